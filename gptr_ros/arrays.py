@@ -1,0 +1,20 @@
+"""Array types. Those that name a rank are C-contiguous and give compiled kernels their signature."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+Floats1 = Annotated[Floats, "float64[::1]"]
+Floats2 = Annotated[Floats, "float64[:, ::1]"]
+Floats3 = Annotated[Floats, "float64[:, :, ::1]"]
+Floats4 = Annotated[Floats, "float64[:, :, :, ::1]"]
+Ints1 = Annotated[Ints, "int64[::1]"]
+Ints2 = Annotated[Ints, "int64[:, ::1]"]
+Bools1 = Annotated[Bools, "boolean[::1]"]
+
+NS_PER_S = 1_000_000_000

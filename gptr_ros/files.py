@@ -1,0 +1,71 @@
+"""Two ways of using the disk that several folders need: atomic replacement, and a scratch log."""
+
+import math
+import os
+import tempfile
+import weakref
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside `path` and then move into place, so that a reader never sees half a file."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class _Segment:
+    """An unnamed file that lasts as long as a record points into it."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.size = 0
+        weakref.finalize(self, self.file.close)
+
+
+class Record(NamedTuple):
+    segment: _Segment
+    offset: int
+    layout: tuple[tuple[np.dtype[Any], tuple[int, ...]], ...]
+
+    def read(self) -> list[NDArray[Any]]:
+        arrays, offset = [], self.offset
+        for dtype, shape in self.layout:
+            data = os.pread(self.segment.file.fileno(), dtype.itemsize * math.prod(shape), offset)
+            arrays.append(np.frombuffer(data, dtype).reshape(shape).copy())
+            offset += len(data)
+        return arrays
+
+
+class Spool:
+    """Records of arrays, kept on disk so that memory does not grow with the length of a run.
+
+    A record never changes, so another thread may read a copy of `records` while more are appended.
+    """
+
+    _SEGMENT_BYTES = 64 << 20
+
+    def __init__(self, limit: int | None = None) -> None:
+        """With a `limit`, only that many of the newest records are kept."""
+        self.records: deque[Record] = deque(maxlen=limit)
+        self._segment = _Segment()
+
+    def append(self, arrays: Sequence[NDArray[Any]]) -> None:
+        if self._segment.size > self._SEGMENT_BYTES:
+            self._segment = _Segment()
+        segment, offset = self._segment, self._segment.size
+        segment.size += segment.file.write(b"".join(array.tobytes() for array in arrays))
+        segment.file.flush()
+        self.records.append(Record(segment, offset, tuple((a.dtype, a.shape) for a in arrays)))

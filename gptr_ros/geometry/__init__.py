@@ -1,0 +1,1 @@
+"""SO(3) and SE(3) with their derivatives."""

@@ -1,0 +1,1 @@
+"""The third-order Gaussian process: knots, interpolation, motion prior, covariance and files."""

@@ -1,0 +1,91 @@
+"""The layout of a state, and what can be done to states without knowing the group.
+
+A state is an 8×3 array: the rotation world_R_body in its first three rows, then position, angular
+velocity, velocity, angular acceleration and acceleration. Angular rates are in the body frame and
+linear ones in the world frame. A pose is the first four rows.
+
+An error or a step is an 18-vector in the same order. It turns the rotation on the right,
+R Exp(δθ), and adds to the rest.
+"""
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Floats2, Floats3
+from gptr_ros.compiled import kernel
+from gptr_ros.geometry import rigid, so3
+from gptr_ros.geometry.small import IDENTITY, blend, get, get_block, product, put_block, transpose
+
+ROTATION = slice(0, 3)
+POSITION, OMEGA, VELOCITY, ALPHA, ACCELERATION = 3, 4, 5, 6, 7
+D_ROTATION, D_POSITION, D_OMEGA, D_VELOCITY, D_ALPHA, D_ACCELERATION = (
+    slice(i, i + 3) for i in range(0, 18, 3)
+)
+
+
+def at_rest(count: int) -> Floats:
+    states = np.zeros((count, 8, 3))
+    states[:, ROTATION] = np.eye(3)
+    return states
+
+
+def pose_of(state: Floats) -> Floats:
+    """world_T_body"""
+    return rigid.transform(state[ROTATION], state[POSITION])
+
+
+@kernel
+def retract(states: Floats3, steps: Floats2) -> Floats3:
+    """states ⊞ steps"""
+    moved = states.copy()
+    for n in range(len(states)):
+        r = product(get_block(states[n], 0, 0), so3.exp(get(steps, n, 0)))
+        # One Newton step keeps rounding from piling up over millions of updates.
+        put_block(moved[n], 0, 0, product(r, blend(1.5, IDENTITY, -0.5, product(transpose(r), r))))
+        for i in range(3, 18):
+            moved[n, 2 + i // 3, i % 3] += steps[n, i]
+    return moved
+
+
+def difference(states: Floats, references: Floats) -> Floats:
+    """states ⊟ references"""
+    turn = np.swapaxes(references[:, ROTATION], 1, 2) @ states[:, ROTATION]
+    rest = (states - references)[:, POSITION:].reshape(len(states), -1)
+    return np.hstack([rigid.vector_from_rotation(turn), rest])
+
+
+def change_world(states: Floats, new_T_old: Floats) -> tuple[Floats, Floats]:
+    """The states in another world frame, and the 18×18 Jacobian that they share."""
+    rotation, linear = new_T_old[:3, :3], [POSITION, VELOCITY, ACCELERATION]
+    moved = states.copy()
+    moved[:, ROTATION] = rotation @ states[:, ROTATION]
+    moved[:, linear] = states[:, linear] @ rotation.T
+    moved[:, POSITION] += new_T_old[:3, 3]
+    jacobian = np.eye(18)
+    for block in D_POSITION, D_VELOCITY, D_ACCELERATION:
+        jacobian[block, block] = rotation
+    return moved, jacobian
+
+
+def change_body(states: Floats, old_T_new: Floats) -> tuple[Floats, Floats]:
+    """The states of another frame on the same rigid body, and their Jacobians (N, 18, 18)."""
+    mount, arm = old_T_new[:3, :3], old_T_new[:3, 3]
+    rotation, spin, arm_hat = states[:, ROTATION], rigid.hat(states[:, OMEGA]), rigid.hat(arm)
+    swing = spin @ arm
+    pull = states[:, ALPHA] @ arm_hat + np.einsum("nij,nj->ni", spin, swing)
+
+    moved = states.copy()
+    moved[:, ROTATION] = rotation @ mount
+    moved[:, [OMEGA, ALPHA]] = states[:, [OMEGA, ALPHA]] @ mount
+    jacobians = np.tile(np.eye(18), (len(states), 1, 1))
+    for block in D_ROTATION, D_OMEGA, D_ALPHA:
+        jacobians[:, block, block] = mount.T
+    for row, block, offset in (
+        (POSITION, D_POSITION, arm),
+        (VELOCITY, D_VELOCITY, swing),
+        (ACCELERATION, D_ACCELERATION, pull),
+    ):
+        moved[:, row] += (rotation @ offset[..., None])[..., 0]
+        jacobians[:, block, D_ROTATION] = -rotation @ rigid.hat(offset)
+    jacobians[:, D_VELOCITY, D_OMEGA] = jacobians[:, D_ACCELERATION, D_ALPHA] = -rotation @ arm_hat
+    jacobians[:, D_ACCELERATION, D_OMEGA] = -rotation @ (rigid.hat(swing) + spin @ arm_hat)
+    return moved, jacobians
