@@ -1,0 +1,1 @@
+"""Normal equations, Levenberg–Marquardt, robust losses and marginalization. Knows no sensor."""

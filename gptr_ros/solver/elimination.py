@@ -1,0 +1,155 @@
+"""Block Cholesky along the chain of knots, in time linear in its length.
+
+Knots are eliminated oldest first. One pass yields everything: after k knots, the form that is left
+is their marginal prior; substituting backwards gives the step and the covariances; and the same
+substitution, run later from a newer estimate, smooths knots that have left the window.
+
+Cholesky's rounding does not depend on the scale of the variables, so the Δt⁻⁵ of the motion prior
+needs no equilibration.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
+from gptr_ros.compiled import helper, kernel
+
+
+@dataclass(frozen=True)
+class Covariances:
+    knots: Floats
+    cross: Floats  # between each knot and the next
+    first: Floats  # the first knot and the parameters, jointly
+
+    @property
+    def parameters(self) -> Floats:
+        size = self.knots.shape[1]
+        return self.first[size:, size:]
+
+
+@dataclass(frozen=True)
+class Conditionals:
+    """Knot k, given z = (knot k + 1, parameters), is gains[k] @ [z; 1] with covariance spreads[k]."""
+
+    gains: Floats
+    spreads: Floats
+
+    def means(self, last: Floats) -> Floats:
+        """Every knot's step, from that of the last knot and the parameters."""
+        return _substitute_means(self.gains, last)
+
+    def covariances(self, last: Floats) -> Covariances:
+        return Covariances(*_substitute_covariances(self.gains, self.spreads, last))
+
+
+class Elimination:
+    """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave."""
+
+    def __init__(self, blocks: Floats, prior: Floats, damping: Floats) -> None:
+        self.fronts, gains, spreads, self._last_covariance = _eliminate(blocks, prior, damping)
+        self.conditionals = Conditionals(gains, spreads)
+        gradient = self.fronts[-1, :-1, -1]
+        last = -self._last_covariance @ gradient
+        self.knot_steps, self.value_step = self.conditionals.means(last), last[gains.shape[1] :]
+        # What the step should take off the cost; NaN if the system is not positive definite.
+        self.decrease = -float(self.fronts[-1, -1, -1] + gradient @ last) / 2
+
+    @cached_property
+    def covariances(self) -> Covariances:
+        return self.conditionals.covariances(self._last_covariance)
+
+
+@helper
+def _inverse_factor(matrix: Floats, size: int, damping: Floats) -> Floats:
+    """L⁻¹, where L Lᵀ is the damped leading block of the matrix."""
+    lower, inverse = np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= lower[i, k] * lower[j, k]
+            lower[i, j] = total * inverse[j, j] if j < i else np.sqrt(total + damping[i])
+        inverse[i, i] = pivot = 1.0 / lower[i, i]
+        for j in range(i):
+            entry = lower[i, j] * pivot
+            for c in range(j + 1):
+                inverse[i, c] -= entry * inverse[j, c]
+    return inverse
+
+
+@kernel
+def _eliminate(
+    blocks: Floats3, prior: Floats2, damping: Floats1
+) -> tuple[Floats3, Floats3, Floats3, Floats2]:
+    count, front = len(blocks), len(prior)
+    size = blocks.shape[1] - front
+    fronts, gains = np.empty((count + 1, front, front)), np.empty((count, size, front))
+    spreads, pivot, coupling = (
+        np.empty((count, size, size)),
+        np.empty((size, size)),
+        np.empty((size, front)),
+    )
+    for i in range(front):
+        for j in range(front):
+            fronts[0, i, j] = prior[i, j]
+    for k in range(count):
+        for i in range(size):
+            for j in range(size):
+                pivot[i, j] = blocks[k, i, j] + fronts[k, i, j]
+                coupling[i, j] = -blocks[k, i, size + j]
+            for j in range(size, front):
+                coupling[i, j] = -blocks[k, i, size + j] - fronts[k, i, j]
+        inverse = _inverse_factor(pivot, size, damping)
+        whitened = np.dot(inverse, coupling)
+        np.dot(inverse.T, whitened, gains[k])
+        np.dot(inverse.T, inverse, spreads[k])
+        explained = np.dot(whitened.T, whitened)
+        for i in range(front):
+            for j in range(i + 1):
+                carried = fronts[k, i, j] if j >= size else 0.0
+                fronts[k + 1, i, j] = fronts[k + 1, j, i] = (
+                    blocks[k, size + i, size + j] + carried - explained[i, j]
+                )
+    inverse = _inverse_factor(fronts[count], front - 1, damping)
+    return fronts, gains, spreads, np.dot(inverse.T, inverse)
+
+
+@kernel
+def _substitute_means(gains: Floats3, last: Floats1) -> Floats2:
+    count, size, front = gains.shape
+    steps = np.empty((count + 1, size))
+    for i in range(size):
+        steps[count, i] = last[i]
+    for k in range(count - 1, -1, -1):
+        for i in range(size):
+            total = gains[k, i, front - 1]
+            for j in range(front - 1):
+                total += gains[k, i, j] * (steps[k + 1, j] if j < size else last[j])
+            steps[k, i] = total
+    return steps
+
+
+@kernel
+def _substitute_covariances(
+    gains: Floats3, spreads: Floats3, last: Floats2
+) -> tuple[Floats3, Floats3, Floats2]:
+    count, size, front = gains.shape
+    knots, cross = np.empty((count + 1, size, size)), np.empty((count, size, size))
+    joint = np.zeros((front, front))  # the constant one has no variance
+    for i in range(front - 1):
+        for j in range(front - 1):
+            joint[i, j] = last[i, j]
+            if i < size and j < size:
+                knots[count, i, j] = last[i, j]
+    for k in range(count - 1, -1, -1):
+        shared = np.dot(gains[k], joint)
+        own = np.dot(shared, gains[k].T)
+        for i in range(size):
+            for j in range(size):
+                cross[k, i, j] = shared[i, j]
+                joint[i, j] = knots[k, i, j] = 0.5 * (own[i, j] + own[j, i]) + spreads[k, i, j]
+            for j in range(size, front):
+                joint[i, j] = joint[j, i] = shared[i, j]
+    return knots, cross, joint[:-1, :-1].copy()

@@ -1,0 +1,95 @@
+"""Levenberg–Marquardt. A batch problem and each step of the sliding window are one call to `solve`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import EstimationError
+from gptr_ros.solver.elimination import Covariances, Elimination
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.normal_equations import NormalEquations, linearize
+from gptr_ros.solver.problem import Problem
+
+# Damping by the Hessian's diagonal, which the motion prior dominates, would freeze every smooth
+# motion. Steps are measured against physical sizes instead: 1 rad and 1 m, and their change in 0.1 s.
+_KNOT_METRIC = np.repeat([1.0, 1e-2, 1e-4], 6)
+_LEAST_DAMPING = 1e-6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The estimate, and the undamped factorization at `linearized`, which is at most a step away."""
+
+    problem: Problem
+    linearized: Problem
+    elimination: Elimination
+    cost: float
+    iterations: int
+
+    @property
+    def covariances(self) -> Covariances:
+        return self.elimination.covariances
+
+    def covariance(self, parameter: Parameter) -> Floats:
+        if place := self.problem.places.get(parameter):
+            return self.covariances.parameters[place, place]
+        return np.diag(parameter.sigma**2)
+
+    def state_covariances(self, times: Floats, track: int = 0) -> Floats:
+        own = slice(18 * track, 18 * track + 18)
+        knots, cross = self.covariances.knots[:, own, own], self.covariances.cross[:, own, own]
+        return self.problem.curves[track].covariances(times, knots, cross)
+
+
+def solve(
+    problem: Problem, factors: Sequence[Factor], iterations: int = 50, tolerance: float = 1e-4
+) -> Solution:
+    """Stops at a step that promises less than `tolerance`, in units of χ²/2, and takes it on trust.
+
+    Steps are Gauss–Newton's until one fails.
+    """
+    metric = np.concatenate(
+        [*[_KNOT_METRIC] * len(problem.curves), *[p.sigma**-2 for p in problem.places]]
+    )
+    system, damping = linearize(problem, factors), 0.0
+    for iteration in range(1, iterations + 1):
+        step = Elimination(system.blocks, system.prior, damping * metric)
+        if not math.isfinite(step.decrease):
+            damping = max(100 * damping, _LEAST_DAMPING)
+            continue
+        candidate = system.problem.retract(step.knot_steps, step.value_step)
+        if step.decrease < tolerance:
+            undamped = _undamped(system, metric) if damping else step
+            return Solution(
+                candidate, system.problem, undamped, system.cost - step.decrease, iteration
+            )
+        trial = linearize(candidate, factors)
+        if trial.cost < system.cost:
+            system, damping = trial, damping / 5
+        else:
+            damping = max(4 * damping, _curvature(step, metric))
+    return Solution(
+        system.problem, system.problem, _undamped(system, metric), system.cost, iterations
+    )
+
+
+def _curvature(step: Elimination, metric: Floats) -> float:
+    """The damping that would about halve this step."""
+    size = step.knot_steps.shape[1]
+    length = (step.knot_steps**2 @ metric[:size]).sum() + step.value_step**2 @ metric[size:]
+    return float(2 * step.decrease / length)
+
+
+def _undamped(system: NormalEquations, metric: Floats) -> Elimination:
+    """Damps only as much as rounding demands, where a direction is all but unknown."""
+    for damping in 0.0, _LEAST_DAMPING, 1e-4, 1e-2:
+        elimination = Elimination(system.blocks, system.prior, damping * metric)
+        if math.isfinite(elimination.decrease):
+            return elimination
+    raise EstimationError(
+        "The measurements no longer determine the motion. "
+        "Look for a long gap or absurd values in the input, or raise trajectory.knot_spacing."
+    )

@@ -1,0 +1,108 @@
+"""The Gaussian prior on a problem's first knot and its parameters: all that the past has left."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
+from gptr_ros.compiled import kernel
+from gptr_ros.geometry.small import (
+    add,
+    blend,
+    cross,
+    get,
+    get_block,
+    hat,
+    product,
+    put,
+    put_block,
+    scale,
+    sub,
+    transpose,
+    transposed_times,
+)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The cost ½ [e; 1]ᵀ A [e; 1], in the error e from a fixed knot and fixed parameter values.
+
+    `knot` holds one state for each track.
+    """
+
+    knot: Floats
+    values: Floats
+    quadratic: Floats
+
+    def error(self, knot: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """[e; 1], and its Jacobian by a step of the knot and the values."""
+        return _error(knot, self.knot, values - self.values)
+
+    def linearize(self, knot: Floats, values: Floats) -> tuple[Floats, float]:
+        """The same form in a step from here, and the cost here."""
+        error, jacobian = self.error(knot, values)
+        jacobian[:, -1] = error
+        quadratic = jacobian.T @ self.quadratic @ jacobian
+        cost, quadratic[-1, -1] = quadratic[-1, -1] / 2, 0.0
+        return quadratic, float(cost)
+
+    def with_parameter(self, value: Floats, sigma: Floats) -> "Prior":
+        places = [len(self.quadratic) - 1] * len(value)
+        quadratic = np.insert(np.insert(self.quadratic, places, 0, axis=0), places, 0, axis=1)
+        new = places[0] + np.arange(len(value))
+        quadratic[new, new] = sigma**-2
+        return Prior(self.knot, np.concatenate([self.values, value]), quadratic)
+
+    def diffuse(self, noise: Floats) -> tuple["Prior", Floats, Floats]:
+        """Add `noise @ w` to the error, with w white. Also returns how to undo it.
+
+        Given the new error e′, the old one is gain @ [e′; 1] with the returned covariance.
+        """
+        spread = np.vstack([noise, np.zeros(noise.shape[1])])
+        pull = spread.T @ self.quadratic
+        covariance = spread @ np.linalg.solve(np.eye(len(pull)) + pull @ spread, spread.T)
+        gain = np.eye(len(spread)) - covariance @ self.quadratic
+        quadratic = self.quadratic @ gain
+        return (
+            Prior(self.knot, self.values, (quadratic + quadratic.T) / 2),
+            gain[:-1],
+            covariance[:-1, :-1],
+        )
+
+
+@kernel
+def _error(knot: Floats3, reference: Floats3, value_error: Floats1) -> tuple[Floats1, Floats2]:
+    """knot ⊟ reference to first order, bent so that the prior cannot invent a heading.
+
+    Turning the world about its vertical moves this error along one fixed direction, however far
+    the knot has moved from the reference. If the past knew nothing along that direction, the prior
+    never will. To that end the world-side turn D = R R̄ᵀ is split into a tilt, read from Dᵀz, and a
+    yaw; and velocity and acceleration are compared after turning them back by D.
+    """
+    size = 18 * len(knot)
+    error, jacobian = np.ones((1, size + len(value_error) + 1)), np.eye(size + len(value_error) + 1)
+    for i in range(len(value_error)):
+        error[0, size + i] = value_error[i]
+    for track in range(len(knot)):
+        state, old, at = knot[track], reference[track], 18 * track
+        old_r = get_block(old, 0, 0)
+        d = product(get_block(state, 0, 0), transpose(old_r))
+        up = d[2]
+        turn = (up[1], -up[0], math.atan2(d[1][0] - d[0][1], d[0][0] + d[1][1]))
+        yaw_gradient = scale(1.0 / (1.0 + up[2]), add(up, (0.0, 0.0, 1.0)))
+        turn_jacobian = product((hat(up)[1], scale(-1.0, hat(up)[0]), yaw_gradient), old_r)
+        put(error, 0, at, transposed_times(old_r, turn))
+        put_block(jacobian, at, at, product(transpose(old_r), turn_jacobian))
+        for row in range(3, 8):
+            i, new, was = at + 3 * (row - 2), get(state, row, 0), get(old, row, 0)
+            if row == 5 or row == 7:
+                back = transposed_times(d, new)
+                new = add(back, cross(turn, was))
+                by_turn = blend(
+                    1.0, product(hat(back), old_r), -1.0, product(hat(was), turn_jacobian)
+                )
+                put_block(jacobian, i, at, by_turn)
+                put_block(jacobian, i, i, transpose(d))
+            put(error, 0, i, sub(new, was))
+    return error[0], jacobian

@@ -1,0 +1,98 @@
+"""The unknowns: one or more trajectories on a shared grid of knots, and a border of parameters."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.solver.factor import Evaluation, Factor, Parameter
+from gptr_ros.solver.prior import Prior
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An estimate with its prior. Every change makes a new one, so trying a step costs nothing."""
+
+    curves: tuple[Curve, ...]
+    prior: Prior
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+    places: dict[Parameter, slice] = field(default_factory=dict)
+
+    @classmethod
+    def starting_from(
+        cls, curves: Sequence[Curve], sigma: Floats, parameters: Iterable[Parameter] = ()
+    ) -> "Problem":
+        """`sigma` holds the 18 uncertainties of each curve's first knot."""
+        information = np.append(np.tile(sigma**-2.0, len(curves)), 0.0)
+        prior = Prior(
+            np.array([curve.knots[0] for curve in curves]), np.zeros(0), np.diag(information)
+        )
+        return cls(tuple(curves), prior).with_parameters(parameters)
+
+    @property
+    def curve(self) -> Curve:
+        """The first track."""
+        return self.curves[0]
+
+    @property
+    def knots(self) -> Floats:
+        """Indexed by knot, then track."""
+        return np.stack([curve.knots for curve in self.curves], axis=1)
+
+    def value(self, parameter: Parameter) -> Floats:
+        place = self.places.get(parameter)
+        return parameter.initial if place is None else self.values[place]
+
+    def evaluate(self, factor: Factor) -> tuple[list[Floats], Evaluation]:
+        """The states that a factor reads, and what it makes of them."""
+        curves = [self.curves[track] for track in factor.tracks]
+        states = [
+            c.states(factor.times) if factor.needs_rates else c.poses(factor.times) for c in curves
+        ]
+        return states, factor.evaluate(*states, *map(self.value, factor.parameters))
+
+    def residuals(self, factor: Factor) -> Floats:
+        return self.evaluate(factor)[1][0]
+
+    def with_parameters(self, parameters: Iterable[Parameter]) -> "Problem":
+        """Append those that are free and new to the border. This works at any time."""
+        prior, values, places = self.prior, self.values, dict(self.places)
+        for parameter in parameters:
+            if parameter.free and parameter not in places:
+                places[parameter] = slice(len(values), len(values) + len(parameter.initial))
+                prior = prior.with_parameter(parameter.initial, parameter.sigma)
+                values = np.concatenate([values, parameter.initial])
+        return Problem(self.curves, prior, values, places)
+
+    def restarted(self, curves: Sequence[Curve]) -> "Problem":
+        """Another first guess, which the prior now centres on. For before anything is marginalized."""
+        prior = replace(self.prior, knot=np.array([curve.knots[0] for curve in curves]))
+        return replace(self, curves=tuple(curves), prior=prior)
+
+    def with_value(self, parameter: Parameter, value: Floats) -> "Problem":
+        values = self.values.copy()
+        values[self.places.get(parameter, slice(0))] = value if parameter in self.places else []
+        return replace(self, values=values)
+
+    def extended(self, end: float) -> "Problem":
+        """Propagate new knots until one lies at or after `end`."""
+        dt = self.curve.model.dt
+        count = math.ceil((end - self.curve.end) / dt - 1e-9)
+        if count <= 0:
+            return self
+        times = self.curve.end + dt * np.arange(1, count + 1)
+        curves = [c.with_knots(np.concatenate([c.knots, c.states(times)])) for c in self.curves]
+        return replace(self, curves=tuple(curves))
+
+    def retract(self, knot_steps: Floats, value_step: Floats) -> "Problem":
+        curves = [
+            c.with_knots(
+                state.retract(c.knots, np.ascontiguousarray(knot_steps[:, 18 * i : 18 * i + 18]))
+            )
+            for i, c in enumerate(self.curves)
+        ]
+        return replace(self, curves=tuple(curves), values=self.values + value_step)
