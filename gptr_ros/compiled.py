@@ -1,4 +1,4 @@
-"""The two decorators that put Numba behind the hot loops, and the cache that they compile into."""
+"""The decorators that put Numba behind the hot loops, and the cache that they compile into."""
 
 import functools
 import hashlib
@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -19,22 +20,28 @@ log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# NaN keeps its meaning: the flags allow fused and reciprocal arithmetic, nothing more.
-_OPTIONS = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
+# NaN keeps its meaning: the flags allow fused multiply-adds, and little else.
+_OPTIONS = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
 _modules_with_helpers: set[str] = set()
 
+# glibc hands large temporaries back to the system and faults them in again, which costs more than
+# the arithmetic on them. Freeing one large block teaches it to keep blocks up to that size.
+np.empty(16 << 20, np.uint8)
 
-def helper(function: F) -> F:
-    """A function that kernels call, compiled for whichever types they pass. It stays plain Python."""
+
+def helper(function: F, forceinline: bool = False) -> F:
+    """A function that kernels call, compiled for whichever types they pass. It stays plain Python.
+
+    It may not allocate. In return it counts no references, which would cost more than its work.
+    """
     _modules_with_helpers.add(function.__module__)
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(_nrt=False, forceinline=forceinline, **_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """A helper that is always merged into its caller."""
-    _modules_with_helpers.add(function.__module__)
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return helper(function, forceinline=True)
 
 
 def kernel(function: F) -> F:

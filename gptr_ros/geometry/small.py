@@ -5,6 +5,8 @@ Entries are real or complex; see `so3` for what complex ones mean.
 
 from typing import Any
 
+import numpy as np
+
 from gptr_ros.arrays import Floats
 from gptr_ros.compiled import inline
 
@@ -92,13 +94,21 @@ def inverse(m: Mat) -> Mat:
 
 
 @inline
+def _indices(row: int, column: int) -> tuple[Any, Any, Any, Any]:
+    """Unsigned, which spares each access the test for a negative index."""
+    return np.uintp(row), np.uintp(column), np.uintp(column + 1), np.uintp(column + 2)
+
+
+@inline
 def get(array: Floats, row: int, column: int) -> Vec:
-    return array[row, column], array[row, column + 1], array[row, column + 2]
+    i, x, y, z = _indices(row, column)
+    return array[i, x], array[i, y], array[i, z]
 
 
 @inline
 def put(array: Floats, row: int, column: int, a: Vec) -> None:
-    array[row, column], array[row, column + 1], array[row, column + 2] = a
+    i, x, y, z = _indices(row, column)
+    array[i, x], array[i, y], array[i, z] = a
 
 
 @inline

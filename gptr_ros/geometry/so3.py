@@ -33,10 +33,10 @@ def real_part(a: Vec) -> Vec:
 
 @inline
 def dual_part(a: Vec) -> Vec:
-    return a[0].imag / EPSILON, a[1].imag / EPSILON, a[2].imag / EPSILON
+    return scale(1 / EPSILON, (a[0].imag, a[1].imag, a[2].imag))
 
 
-@helper
+@inline
 def series(theta: Vec) -> Series:
     """E₁ … E₇, where Eₙ(s) = Σ (−s)ᵏ/(2k + n)! and s = θ·θ.
 
@@ -45,13 +45,23 @@ def series(theta: Vec) -> Series:
     dEₙ/ds = (n Eₙ₊₂ − Eₙ₊₁)/2, so no derivative needs a formula of its own.
     """
     s = dot(theta, theta)
+    return _downwards(s, 5) if s.real < 0.1 else _large_series(s)
+
+
+@inline
+def _downwards(s: Scalar, terms: int) -> Series:
+    e6 = e7 = 0.0 * s
+    for k in range(len(_TAILS) - terms, len(_TAILS)):
+        e6, e7 = _TAILS[k, 0] - s * e6, _TAILS[k, 1] - s * e7
+    e4, e5 = 1 / 24 - s * e6, 1 / 120 - s * e7
+    e2, e3 = 1 / 2 - s * e4, 1 / 6 - s * e5
+    return 1.0 - s * e3, e2, e3, e4, e5, e6, e7
+
+
+@helper
+def _large_series(s: Scalar) -> Series:
     if s.real < 4.0:
-        e6 = e7 = 0.0 * s
-        for k in range(len(_TAILS)):
-            e6, e7 = _TAILS[k, 0] - s * e6, _TAILS[k, 1] - s * e7
-        e4, e5 = 1 / 24 - s * e6, 1 / 120 - s * e7
-        e2, e3 = 1 / 2 - s * e4, 1 / 6 - s * e5
-        return 1.0 - s * e3, e2, e3, e4, e5, e6, e7
+        return _downwards(s, len(_TAILS))
     u, r = np.sqrt(s), 1.0 / s
     e1, e2 = np.sin(u) * u * r, (1.0 - np.cos(u)) * r
     e3, e4 = (1.0 - e1) * r, (1 / 2 - e2) * r

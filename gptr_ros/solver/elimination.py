@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
-from gptr_ros.compiled import helper, kernel
+from gptr_ros.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Elimination:
         return self.conditionals.covariances(self._last_covariance)
 
 
-@helper
-def _inverse_factor(matrix: Floats, size: int, damping: Floats) -> Floats:
+@kernel
+def _inverse_factor(matrix: Floats2, size: int, damping: Floats1) -> Floats2:
     """L⁻¹, where L Lᵀ is the damped leading block of the matrix."""
     lower, inverse = np.zeros((size, size)), np.zeros((size, size))
     for i in range(size):

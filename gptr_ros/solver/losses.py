@@ -38,5 +38,5 @@ class Cauchy:
     scale: float
 
     def __call__(self, squares: Floats) -> tuple[Floats, Floats]:
-        ratios = squares / self.scale**2
-        return self.scale**2 * np.log1p(ratios), 1 / (1 + ratios)
+        ratios = 1 + squares * self.scale**-2
+        return self.scale**2 * np.log(ratios), 1 / ratios

@@ -14,7 +14,8 @@ from gptr_ros.compiled import kernel
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
 
-_ROWS_AT_ONCE = 1024  # few enough to stay in the cache between chaining and summing
+_ROWS_AT_ONCE = 1536  # few enough to stay in the cache between chaining and summing
+_ROWS_IN_A_PRODUCT = 128  # BLAS is fastest while a product skips its packing step
 
 
 @dataclass(frozen=True)
@@ -90,21 +91,28 @@ def _add_rows(
     """Finish the rows, weigh them, and add each interval's rowsᵀ rows to its block."""
     count, size, tail = last_columns.shape
     width, first = len(columns), 0
+    gram, part = np.zeros((width, width)), np.empty((width, width))
     for n in range(count):
         root = np.sqrt(weights[n])
         for m in range(size):
+            row = np.uintp(n * size + m)
             for c in range(tail):
-                rows[n * size + m, width - tail + c] = last_columns[n, m, c]
+                rows[row, width - tail + c] = last_columns[n, m, c]
             if root != 1.0:
                 for c in range(width):
-                    rows[n * size + m, c] *= root
-        if n + 1 == count or intervals[n + 1] != intervals[n]:
-            run = rows[first * size : (n + 1) * size]
-            gram, block = np.dot(run.T, run), blocks[intervals[n]]
+                    rows[row, c] *= root
+        closing = n + 1 == count or intervals[n + 1] != intervals[n]
+        if closing or (n + 1 - first) * size >= _ROWS_IN_A_PRODUCT:
+            run, first = rows[first * size : (n + 1) * size], n + 1
+            np.dot(run.T, run, part)
             for i in range(width):
                 for j in range(width):
-                    block[columns[i], columns[j]] += gram[i, j]
-            first = n + 1
+                    gram[i, j] += part[i, j]
+        if closing:
+            for i in range(width):
+                for j in range(width):
+                    blocks[intervals[n], columns[i], columns[j]] += gram[i, j]
+            gram.fill(0.0)
 
 
 @kernel

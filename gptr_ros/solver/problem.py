@@ -11,6 +11,7 @@ from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.solver.prior import Prior
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
+from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Problem:
     def extended(self, end: float) -> "Problem":
         """Propagate new knots until one lies at or after `end`."""
         dt = self.curve.model.dt
-        count = math.ceil((end - self.curve.end) / dt - 1e-9)
+        count = math.ceil((end - ON_A_KNOT - self.curve.end) / dt)
         if count <= 0:
             return self
         times = self.curve.end + dt * np.arange(1, count + 1)

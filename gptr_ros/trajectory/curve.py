@@ -58,8 +58,7 @@ class Curve:
 
     def intervals(self, at: Floats) -> Ints:
         """The knot at which each time's interval begins: the last one only for times beyond it."""
-        s, last = (at - self.start) / self.model.dt, len(self.knots) - 1
-        return np.where(s > last + 1e-9, last, np.clip(s.astype(np.int64), 0, max(last - 1, 0)))
+        return interpolation.intervals_at(at - self.start, self.model.dt, len(self.knots) - 1)
 
     def chain(
         self, at: Floats, states: Floats, by_state: Floats, rows: Floats, column: int = 0

@@ -10,10 +10,12 @@ Times are seconds from the first knot. Past the last knot, ξ̈ stays constant.
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints1
 from gptr_ros.compiled import helper, inline, kernel
-from gptr_ros.geometry.small import Vec, get, get_block, inverse, mix, put, put_block
+from gptr_ros.geometry.small import Vec, add, get, get_block, inverse, mix, put, put_block, scale
 from gptr_ros.trajectory import chart
+
+ON_A_KNOT = 3e-10  # seconds; a time this near to a knot opens its interval, whatever the rounding
 
 Weights = tuple[float, float, float, float, float]
 
@@ -21,9 +23,11 @@ Weights = tuple[float, float, float, float, float]
 @inline
 def _locate(time: float, dt: float, intervals: int) -> tuple[int, float]:
     """The interval and the fraction of it. The last knot itself closes the last interval."""
-    s = time / dt
-    k = intervals if s > intervals + 1e-9 else max(min(int(s), intervals - 1), 0)
-    return k, s - k
+    rate = 1 / dt
+    if (time - ON_A_KNOT) * rate > intervals:
+        return intervals, time * rate - intervals
+    k = max(min(int((time + ON_A_KNOT) * rate), intervals - 1), 0)
+    return k, time * rate - k
 
 
 @inline
@@ -51,10 +55,10 @@ def _weights(s: float, dt: float, order: int, beyond: bool) -> Weights:
 
 @inline
 def _blend(variables: Floats, k: int, w: Weights, column: int) -> Vec:
-    total = (0.0, 0.0, 0.0)
-    for j in range(5):
-        total = mix(1.0, total, w[j], get(variables, 6 * k + 1 + j, column))
-    return total
+    row = 6 * k
+    near = mix(w[0], get(variables, row + 1, column), w[1], get(variables, row + 2, column))
+    far = mix(w[3], get(variables, row + 4, column), w[4], get(variables, row + 5, column))
+    return add(near, mix(w[2], get(variables, row + 3, column), 1.0, far))
 
 
 @helper
@@ -69,6 +73,14 @@ def _coordinates(variables: Floats, dt: float, time: float, weights: Floats, loc
         put(local, order, 0, _blend(variables, k, w, 0))
         put(local, order, 3, _blend(variables, k, w, 3))
     return k
+
+
+@kernel
+def intervals_at(times: Floats1, dt: float, intervals: int) -> Ints1:
+    found = np.empty(len(times), np.int64)
+    for n in range(len(times)):
+        found[n] = _locate(times[n], dt, intervals)[0]
+    return found
 
 
 @kernel
@@ -127,11 +139,11 @@ def chain_poses(
         r = get_block(pose_rows, 4 * n, 0)
         for i in range(n * size, (n + 1) * size):
             g = chart.pose_gradient(r, theta, rho, get(gradients, i, 0), get(gradients, i, 3), se3)
-            row = rows[i, column:]
-            for c in range(3):
-                row[c], row[3 + c] = g[0][c], g[1][c]
-                for j in range(5):
-                    row[6 + 6 * j + c], row[9 + 6 * j + c] = w[j] * g[2][c], w[j] * g[3][c]
+            put(rows, i, column, g[0])
+            put(rows, i, column + 3, g[1])
+            for j, weight in enumerate(w):
+                put(rows, i, column + 6 + 6 * j, scale(weight, g[2]))
+                put(rows, i, column + 9 + 6 * j, scale(weight, g[3]))
 
 
 @kernel

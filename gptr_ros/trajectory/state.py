@@ -66,6 +66,20 @@ def change_world(states: Floats, new_T_old: Floats) -> tuple[Floats, Floats]:
     return moved, jacobian
 
 
+def by_world_motion(states: Floats) -> Floats:
+    """(N, 18, 6): how states move when the whole world turns about its origin, and shifts."""
+    jacobians = np.zeros((len(states), 18, 6))
+    jacobians[:, D_ROTATION, :3] = np.swapaxes(states[:, ROTATION], 1, 2)
+    jacobians[:, D_POSITION, 3:] = np.eye(3)
+    for row, block in (
+        (POSITION, D_POSITION),
+        (VELOCITY, D_VELOCITY),
+        (ACCELERATION, D_ACCELERATION),
+    ):
+        jacobians[:, block, :3] = -rigid.hat(states[:, row])
+    return jacobians
+
+
 def change_body(states: Floats, old_T_new: Floats) -> tuple[Floats, Floats]:
     """The states of another frame on the same rigid body, and their Jacobians (N, 18, 18)."""
     mount, arm = old_T_new[:3, :3], old_T_new[:3, 3]

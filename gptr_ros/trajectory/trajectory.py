@@ -11,7 +11,7 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.trajectory import archive, state
-from gptr_ros.trajectory.curve import Curve
+from gptr_ros.trajectory.curve import Curve, sandwich
 from gptr_ros.trajectory.motion_model import Group, Kinematics, MotionModel
 
 _CHUNK = 2048  # covariances are interpolated this many at a time, to bound memory
@@ -57,10 +57,13 @@ class Trajectory:
         linear_jerk: float = 1.0,
         covariances: ArrayLike | None = None,
         cross_covariances: ArrayLike | None = None,
+        drift_covariances: ArrayLike | None = None,
         end_ns: int | None = None,
     ) -> None:
         """`covariances` (K, 18, 18) and `cross_covariances` (K − 1, 18, 18), from each knot to the
-        next, default to zero. `end_ns` is where the measurements end, by default the last knot.
+        next, default to zero. So do `drift_covariances` (K, 6, 6): the uncertainty, at each knot, of a
+        turn about the origin and a shift of the whole neighbourhood, as odometry accumulates it.
+        `end_ns` is where the measurements end, by default the last knot.
         """
         if group not in get_args(Group) or kinematics not in get_args(Kinematics):
             raise InputError(
@@ -74,6 +77,7 @@ class Trajectory:
         count = len(self._curve.knots)
         self._covariances = _blocks(covariances, count, "covariances")
         self._cross_covariances = _blocks(cross_covariances, count - 1, "cross_covariances")
+        self._drift_covariances = _blocks(drift_covariances, count, "drift_covariances", 6)
         self.start_ns = int(start_ns)
         self.end_ns = int(self.knot_times_ns[-1] if end_ns is None else end_ns)
 
@@ -97,6 +101,8 @@ class Trajectory:
             result[part] = self._curve.covariances(
                 times[part], self._covariances, self._cross_covariances
             )
+            drift = self._drift_covariances[self._curve.intervals(times[part])]
+            result[part] += sandwich(state.by_world_motion(self._curve.states(times[part])), drift)
         return result
 
     def jacobians(self, times_ns: ArrayLike) -> tuple[Ints, Floats]:
@@ -124,6 +130,7 @@ class Trajectory:
             linear_jerk=model.linear_jerk,
             covariances=self._covariances,
             cross_covariances=self._cross_covariances,
+            drift_covariances=self._drift_covariances,
         )
 
     @classmethod
@@ -168,8 +175,10 @@ def _pack(states: States) -> Floats:
     )
 
 
-def _blocks(values: ArrayLike | None, count: int, name: str) -> Floats:
-    blocks = np.zeros((count, 18, 18)) if values is None else np.asarray(values, dtype=float)
-    if blocks.shape != (count, 18, 18):
-        raise InputError(f"`{name}` must have the shape ({count}, 18, 18), not {blocks.shape}.")
+def _blocks(values: ArrayLike | None, count: int, name: str, size: int = 18) -> Floats:
+    blocks = np.zeros((count, size, size)) if values is None else np.asarray(values, dtype=float)
+    if blocks.shape != (count, size, size):
+        raise InputError(
+            f"`{name}` must have the shape ({count}, {size}, {size}), not {blocks.shape}."
+        )
     return blocks

@@ -1,0 +1,199 @@
+"""The commands and their options."""
+
+import logging
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+import gptr_ros
+from gptr_ros.cli.console import reporting
+from gptr_ros.errors import InputError
+
+log = logging.getLogger(__name__)
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(gptr_ros.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def gptr(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate a robot's motion as one continuous-time trajectory."""
+
+
+def _prepare() -> None:
+    from gptr_ros.cli.warmup import warm_up
+
+    warm_up()
+
+
+@app.command()
+def run(
+    inputs: Annotated[
+        list[Path], Argument(metavar="INPUT...", help="Bags or folders of scans, merged by time.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    config: Annotated[
+        str | None, Option(metavar="FILE|PRESET", help="Settings to start from.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
+    ] = None,
+    ignore: Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")] = None,
+    initial_pose: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]X,Y,Z,ROLL,PITCH,YAW",
+            help="The body's or a sensor's first pose in the world (m, °).",
+        ),
+    ] = None,
+    ground_truth: Annotated[
+        str | None, Option(metavar="FILE|TOPIC", help="Poses to measure the error against.")
+    ] = None,
+    no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
+) -> None:
+    """Estimate a trajectory from a recording."""
+    from gptr_ros.io.config import load_settings
+
+    settings = load_settings(config, assignments or ())
+    if missing := [path for path in inputs if not path.exists()]:
+        raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
+    _prepare()
+    from gptr_ros.cli import run as command
+
+    command.run(
+        command.Request(
+            inputs, out, settings, ignore or (), initial_pose or (), ground_truth, not no_report
+        )
+    )
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "out/demo"
+    ),
+) -> None:
+    """Simulate a hand-held LiDAR, run it, and write the report."""
+    _prepare()
+    from gptr_ros.cli import run as command
+    from gptr_ros.io.config import load_settings
+    from gptr_ros.simulation.scenarios import TRUTH_TOPIC, hall
+
+    with tempfile.TemporaryDirectory() as scratch:
+        log.info("Simulating 15 s of a Livox Mid-360 swung by hand through a hall.")
+        bag = Path(scratch, "simulated_hall")
+        hall(duration=15).write(bag)
+        command.run(command.Request([bag], out, load_settings("mid360"), ground_truth=TRUTH_TOPIC))
+
+
+@app.command()
+def warmup() -> None:
+    """Compile and cache every kernel."""
+    began = time.perf_counter()
+    from gptr_ros.cli.warmup import warm_up
+    from gptr_ros.compiled import cache_folder
+
+    warm_up(always=True)
+    log.info("The kernels are ready in %s (%.0f s).", cache_folder(), time.perf_counter() - began)
+
+
+@app.command()
+def export(
+    trajectory: Annotated[Path, Argument(metavar="TRAJECTORY.npz", help="From `gptr run`.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write.  [default: standard output]")
+    ] = None,
+    layout: Annotated[
+        Literal["tum", "euroc", "csv"] | None,
+        Option("--format", help="[default: csv for a .csv file, else tum]"),
+    ] = None,
+    rate: Annotated[
+        float, Option(metavar="HZ", min=1e-3, max=1e5, help="States a second.")
+    ] = 100.0,
+    times: Annotated[
+        Path | None, Option(metavar="FILE", help="Take the times from this file's first column.")
+    ] = None,
+    covariance: Annotated[
+        bool, Option("--covariance", help="Write CSV with the whole covariance, beside each σ.")
+    ] = False,
+) -> None:
+    """Write states and covariances at a rate, or at given times."""
+    _prepare()
+    from gptr_ros.files import replacing
+    from gptr_ros.io.export import export, read_times
+    from gptr_ros.io.outputs import sample_times
+
+    layout = layout or ("csv" if covariance or (out and out.suffix.lower() == ".csv") else "tum")
+    if covariance and layout != "csv":
+        raise InputError(f"The {layout} format has no place for a covariance. Use --format csv.")
+    loaded = gptr_ros.Trajectory.load(trajectory)
+    times_ns = read_times(times, loaded) if times else sample_times(loaded, round(1e9 / rate))
+    if out is None:
+        return export(loaded, times_ns, layout, covariance, sys.stdout.buffer)
+    with replacing(out) as file:
+        return export(loaded, times_ns, layout, covariance, file)
+
+
+@app.command()
+def simulate(
+    scenario: Annotated[
+        Literal["hall", "vehicle"],
+        Argument(help="A hand-held Mid-360 indoors, or a car in a town."),
+    ],
+    out: Annotated[
+        Path, Option(metavar="BAG", help="A .bag for ROS 1; a .mcap, a .db3 or a folder for ROS 2.")
+    ],
+    seed: Annotated[int, Option(min=0, help="Draws the scene, the motion and the noise.")] = 0,
+    duration: Annotated[float | None, Option(metavar="SECONDS", min=0.1, max=36_000)] = None,
+    layout: Annotated[
+        Literal["livox", "livox-custom", "ouster", "velodyne", "hesai", "robosense"] | None,
+        Option(help="The driver to imitate.  [default: livox in the hall, ouster on the vehicle]"),
+    ] = None,
+    start: Annotated[
+        Literal["rest", "moving"] | None,
+        Option(help="[default: rest in the hall, moving on the vehicle]"),
+    ] = None,
+    imu: Annotated[bool, Option(help="Record an IMU.")] = True,
+) -> None:
+    """Write a simulated recording with its ground truth."""
+    _prepare()
+    from gptr_ros.simulation import scenarios
+
+    given = {"duration": duration, "layout": layout, "moving": start and start == "moving"}
+    getattr(scenarios, scenario)(
+        seed, imu=imu, **{k: v for k, v in given.items() if v is not None}
+    ).write(out)
+    log.info(
+        "Wrote %s. Its truth is on %s and in %s.",
+        out,
+        scenarios.TRUTH_TOPIC,
+        scenarios.truth_path(out),
+    )
+
+
+def main() -> None:
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # the matrices are small; threads would only spin
+    with reporting():
+        app(prog_name="gptr")

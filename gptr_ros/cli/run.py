@@ -1,0 +1,169 @@
+"""`gptr run`: a recording in, a folder of results out."""
+
+import itertools
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.cli.console import polite_interrupt, progress_bar
+from gptr_ros.cli.run_inputs import choose_topics, initial_body_pose, read_truth
+from gptr_ros.errors import GptrError
+from gptr_ros.estimation.estimator import Estimator, Update
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io import outputs
+from gptr_ros.io.playback import play, static_frames
+from gptr_ros.io.poses import Poses, read_poses
+from gptr_ros.io.recording import Recording
+from gptr_ros.io.rig import Rig
+from gptr_ros.report.accuracy import compare_poses, compare_trajectory
+from gptr_ros.report.journal import Journal
+from gptr_ros.report.summary import summarize
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    inputs: Sequence[Path]
+    out: Path
+    settings: Settings
+    ignored: Sequence[str] = ()
+    initial_poses: Sequence[str] = ()
+    ground_truth: str | None = None
+    report: bool = True
+
+
+def run(request: Request) -> None:
+    """Whatever ends the run early, the estimate up to there is written before the error is raised."""
+    with Recording(request.inputs) as recording, polite_interrupt() as interrupted:
+        job, failure = _Job(request, recording), None
+        total = sum(stream.topic.count_hint for stream in job.rig.streams[:1])
+        try:
+            with progress_bar("Estimating", total) as show:
+                for update in job.updates():
+                    job.note(update)
+                    show(job.rig.streams[0].counts["messages"])
+                    if interrupted.is_set():
+                        break
+        except GptrError as error:
+            failure = error
+        if job.journal.times_ns:
+            job.write(
+                f"failed: {failure}"
+                if failure
+                else "interrupted"
+                if interrupted.is_set()
+                else "done"
+            )
+    if failure:
+        raise failure
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+class _Job:
+    def __init__(self, request: Request, recording: Recording) -> None:
+        self._request, self._began = request, time.perf_counter()
+        self.rig = Rig(
+            choose_topics(recording, request.settings, request.ignored), request.settings
+        )
+        self._truth = read_truth(recording, request.ground_truth)
+        self._batches = play(recording, self.rig.streams)
+        self._batches = itertools.chain(list(itertools.islice(self._batches, 1)), self._batches)
+        self.rig.require_data()  # by now each stream has been read up to its first usable message
+
+        self._map, self.journal = outputs.MapLog(), Journal()
+        self._sensors = self.rig.sensors(static_frames(recording).lookup, self._map.add)
+        pose = initial_body_pose(request.initial_poses, list(self._sensors.values()))
+        self._estimator = Estimator(list(self._sensors.values()), request.settings, pose)
+        for line in self.rig.describe():
+            log.info("%s", line)
+        self._streamed_ns = 0
+
+    def updates(self) -> Iterator[Update]:
+        for _, stream, batch in self._batches:
+            self._estimator.add(self._sensors[stream], batch)
+            yield from self._estimator.updates()
+        yield from self._estimator.updates(finishing=True)
+
+    def note(self, update: Update) -> None:
+        """Stream both pose files. The final trajectory replaces this one, which outlasts a kill."""
+        out, problem = self._request.out, update.solution.problem
+        if not self.journal.times_ns:
+            outputs.prepare_folder(out)
+            self._streamed_ns = self._estimator.schedule.nanoseconds(problem.curve.start)
+        self.journal.note(update)
+        times = np.arange(self._streamed_ns, update.time_ns, outputs.PERIOD_NS, dtype=np.int64)
+        self._streamed_ns += len(times) * outputs.PERIOD_NS
+        times = np.append(times, update.time_ns)
+        poses = outputs.poses_of(
+            times, self._estimator.body.states(problem, self._estimator.schedule.seconds(times))
+        )
+        outputs.append_poses(out / "trajectory.tum", Poses(*(column[:-1] for column in poses)))
+        outputs.append_poses(out / "online.tum", Poses(*(column[-1:] for column in poses)))
+
+    def write(self, status: str) -> None:
+        request, snapshot = self._request, self._estimator.close()
+        trajectory, world_T_online = snapshot.result()
+        outputs.write_trajectory(request.out, trajectory)
+        if len(self._map):
+            self._map.write(request.out / "map.ply", world_T_online)
+
+        summary: dict[str, Any] = {"status": status, "inputs": list(map(str, request.inputs))}
+        summary |= summarize(self.rig, self._sensors, request.settings, snapshot, trajectory)
+        summary["timing"] = self._timing(summary["trajectory"]["duration_s"])
+        comparison = compare_trajectory(trajectory, self._truth) if self._truth else None
+        if self._truth and comparison:
+            summary["error"] = {"final": comparison.summary()}
+            if len(self.journal.times_ns) > 2 and (
+                online := compare_poses(read_poses(request.out / "online.tum"), self._truth)
+            ):
+                summary["error"]["online"] = online.summary()
+        elif self._truth:
+            log.warning(
+                "The ground truth does not cover the trajectory's times. Is it on the same clock?"
+            )
+        outputs.write_summary(request.out, summary)
+        if request.report:
+            from gptr_ros.report.run_report import write_report
+
+            points, sensors = self._map.sample(3_000_000, world_T_online), self._estimator.sensors
+            write_report(
+                request.out / "report.html",
+                summary,
+                trajectory,
+                sensors,
+                self.journal,
+                points,
+                comparison,
+            )
+        _say(summary, request)
+
+    def _timing(self, duration: float) -> dict[str, float]:
+        wall, updates = time.perf_counter() - self._began, np.array(self.journal.seconds)
+        return {
+            "wall_s": wall,
+            "real_time_factor": duration / wall,
+            "updates": len(updates),
+            "first_update_s": updates[0],
+            "median_update_s": float(np.median(updates)),
+        }
+
+
+def _say(summary: dict[str, Any], request: Request) -> None:
+    span, timing = summary["trajectory"], summary["timing"]
+    log.info(
+        "Estimated %.1f m over %.1f s in %.1f s: %.1f× real time.",
+        *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
+    )
+    for name, error in summary.get("error", {}).items():
+        aligned, unaligned = error["position_rmse_aligned_m"], error["position_rmse_unaligned_m"]
+        log.info(
+            "Position RMSE, %s: %.4f m after alignment, %.4f m without.", name, aligned, unaligned
+        )
+    log.info("Wrote %s.", request.out / "report.html" if request.report else request.out)

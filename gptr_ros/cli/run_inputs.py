@@ -1,0 +1,96 @@
+"""What `gptr run` makes of its options, given the recording."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import InputError
+from gptr_ros.estimation.body import InitialPose
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.geometry import rigid
+from gptr_ros.io.poses import Poses, decode_poses, read_poses
+from gptr_ros.io.recording import Recording
+from gptr_ros.io.rig import Choice, choose
+from gptr_ros.sensors.sensor import Sensor
+
+
+def _listing(recording: Recording) -> str:
+    topics = [f"{t.name} ({t.type.replace('/msg/', '/')})" for t in recording.topics.values()]
+    return ", ".join(topics[:12]) + ", …" * (len(topics) > 12) or "no topics"
+
+
+def _topic_name(recording: Recording, name: str) -> str | None:
+    return next(
+        (topic for topic in recording.topics if topic.lstrip("/") == name.lstrip("/")), None
+    )
+
+
+def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[str]) -> Choice:
+    for name in ignored:
+        if not _topic_name(recording, name):
+            raise InputError(
+                f"--ignore {name}: there is no such topic. The input has {_listing(recording)}."
+            )
+    choice = choose(
+        (topic for topic in recording.topics.values() if topic.count_hint), settings, ignored
+    )
+    if choice.missing:
+        raise InputError(f"{choice.missing[0]}, but the input has only {_listing(recording)}.")
+    if not choice.locates:
+        packets = [
+            t.name
+            for t in recording.topics.values()
+            if any(w in t.type for w in ("Packet", "VelodyneScan", "UdpFrame"))
+        ]
+        if packets:
+            raise InputError(
+                f"{packets[0]} holds raw packets. Play them through the LiDAR's driver and record its clouds."
+            )
+        reasons = "".join(
+            f" {topic} is left out: {reason}." for topic, reason in choice.left_out.items()
+        )
+        raise InputError(
+            f"Nothing here can locate the robot; that takes a point cloud. The input has {_listing(recording)}.{reasons}"
+        )
+    return choice
+
+
+def read_truth(recording: Recording, source: str | None) -> Poses | None:
+    if source is None:
+        return None
+    if name := _topic_name(recording, source):
+        return decode_poses(map(itemgetter(1), recording.messages(name)), recording.topics[name])
+    if not Path(source).is_file():
+        raise InputError(
+            f"--ground-truth {source} is neither a file nor a topic. The input has {_listing(recording)}."
+        )
+    return read_poses(Path(source))
+
+
+def initial_body_pose(options: Sequence[str], sensors: Sequence[Sensor]) -> InitialPose | None:
+    if len(options) > 1:
+        raise InputError("The sensors here are one rigid body, so give --initial-pose once.")
+    if not options:
+        return None
+    name, _, numbers = options[0].rpartition("=")
+    named = [sensor for sensor in sensors if sensor.name == name]
+    if name and not named:
+        raise InputError(
+            f"--initial-pose names {name!r}, but the sensors are {', '.join(s.name for s in sensors)}."
+        )
+    return InitialPose(_parse_pose(numbers), named[0] if named else None)
+
+
+def _parse_pose(text: str) -> Floats:
+    try:
+        values = np.array(text.split(","), dtype=float)
+    except ValueError:
+        values = np.zeros(0)
+    if len(values) != 6 or not np.isfinite(values).all():
+        raise InputError(
+            f"--initial-pose needs X,Y,Z,ROLL,PITCH,YAW in metres and degrees, not {text!r}."
+        )
+    return rigid.transform_from_xyz_rpy(values)

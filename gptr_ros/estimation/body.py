@@ -1,0 +1,81 @@
+"""From the track that the solver estimates to the body and the world that the user is told of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.imu import ImuSensor
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+
+
+class InitialPose(NamedTuple):
+    """The first pose in the world of one sensor, or else of the body."""
+
+    pose: Floats
+    sensor: Sensor | None = None
+
+
+class Body:
+    """The IMU where there is one, else the track itself."""
+
+    def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
+        self.imu = next((sensor for sensor in sensors if isinstance(sensor, ImuSensor)), None)
+        self._initial = initial or InitialPose(np.eye(4))
+
+    def track_T_body(self, problem: Problem) -> Floats:
+        return rigid.invert(self.imu.imu_T_track(problem)) if self.imu else np.eye(4)
+
+    def states(self, problem: Problem, times: Floats) -> Floats:
+        states = problem.curve.states(times)
+        return state.change_body(states, self.track_T_body(problem))[0] if self.imu else states
+
+    def world_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
+        """The world that puts the start at the initial pose. With an IMU, gravity sets the tilt."""
+        wanted, found = self._initial.pose, state.pose_of(first_knot)
+        if self._initial.sensor in (None, self.imu):
+            found = found @ self.track_T_body(problem)
+        if not self.imu:
+            return wanted @ rigid.invert(found)
+        level = rigid.level(self.imu.up(problem))
+        rotation = (
+            rigid.rotation_from_vector(
+                [0, 0, _heading(wanted[:3, :3]) - _heading(level @ found[:3, :3])]
+            )
+            @ level
+        )
+        return rigid.transform(rotation, wanted[:3, 3] - rotation @ found[:3, 3])
+
+    def frame_errors(self, solution: Solution) -> Floats:
+        """Independent 1σ errors of the parameters that place the body and the world, one a row."""
+        places, size = solution.problem.places, len(solution.problem.values)
+        chosen = self.imu.parameters[2:] if self.imu else ()
+        rows = np.array(
+            [i for p in chosen if p in places for i in range(size)[places[p]]], dtype=np.int64
+        )
+        errors = np.zeros((len(rows), size))
+        errors[:, rows] = np.linalg.cholesky(solution.covariances.parameters[np.ix_(rows, rows)]).T
+        return errors
+
+    def place(self, problem: Problem) -> Problem:
+        """Move a first estimate into that world."""
+        world_T_solved = self.world_T_solved(problem, problem.curve.knots[0])
+        problem = problem.restarted(
+            [c.with_knots(state.change_world(c.knots, world_T_solved)[0]) for c in problem.curves]
+        )
+        return (
+            problem.with_value(self.imu.parameters.gravity_tilt, np.zeros(2))
+            if self.imu
+            else problem
+        )
+
+
+def _heading(rotation: Floats) -> float:
+    """Of the x axis or, where that stands nearly upright, of the y axis less a quarter turn."""
+    x, y = rotation[:, 0], rotation[:, 1]
+    return float(np.arctan2(x[1], x[0]) if abs(x[2]) < 0.98 else np.arctan2(-y[0], y[1]))

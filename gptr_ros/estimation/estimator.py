@@ -1,0 +1,120 @@
+"""One estimator for every mix of sensors, from a file or live."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gptr_ros.errors import EstimationError
+from gptr_ros.estimation.body import Body, InitialPose
+from gptr_ros.estimation.result import Snapshot
+from gptr_ros.estimation.schedule import Schedule
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.estimation.window import Window
+from gptr_ros.files import Spool
+from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+from gptr_ros.trajectory.motion_model import MotionModel
+
+# What is known of the first state before any measurement, in the order of its 18 errors.
+_START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
+
+
+class Update(NamedTuple):
+    """One step of the window: where its measurements end, its solution, and how long it took."""
+
+    time_ns: int
+    solution: Solution
+    seconds: float
+
+
+class Estimator:
+    def __init__(
+        self,
+        sensors: Sequence[Sensor],
+        settings: Settings,
+        initial_pose: InitialPose | None = None,
+        history: int | None = None,
+    ) -> None:
+        """`history` limits how many updates the smoother remembers."""
+        self.sensors, self.settings = sensors, settings
+        self.body = Body(sensors, initial_pose)
+        self.schedule = Schedule(sensors, settings.window)
+        self.window: Window | None = None
+        self._history = history
+        self._threads = ThreadpoolController()
+
+    def add(self, sensor: Sensor, measurements: Measurements) -> None:
+        """Measurements may come in any order. Those older than the window are counted as late."""
+        for source, batch in self.schedule.admit(sensor, measurements):
+            times = self.schedule.seconds(batch.times_ns)
+            late = (
+                int(np.count_nonzero(times < self.window.problem.curve.start)) if self.window else 0
+            )
+            source.counts.update(received=len(times), late=late)
+            if late < len(times):
+                source.add(times, batch)
+
+    def updates(self, finishing: bool = False) -> Iterator[Update]:
+        """Run the updates that are due. When `finishing`, wait for nothing and use all that is left."""
+        while (end := self.schedule.next_end(finishing)) is not None:
+            began = time.perf_counter()
+            # The matrices are small: a second BLAS thread would only spin.
+            with self._threads.limit(limits=1):
+                self.window = self.window or self._start(end)
+                solution = self.window.step(end)
+            self.schedule.solved_until = end
+            yield Update(self.schedule.nanoseconds(end), solution, time.perf_counter() - began)
+
+    def close(self) -> Snapshot:
+        """Retire what is still in the window, so that the sensors' counts and maps are complete."""
+        snapshot = self.snapshot()
+        for sensor in self.sensors:
+            sensor.retire(snapshot.solution, self.schedule.solved_until or 0.0)
+        return snapshot
+
+    def snapshot(self) -> Snapshot:
+        """The estimate so far, from which the final result is made."""
+        window, solution = self.window, self.window and self.window.solution
+        if not (window and solution):
+            raise EstimationError("There is no estimate yet: too few measurements have arrived.")
+        history = list(window.history.records)
+        if window.problem is not solution.problem:
+            history.pop()  # the solution still holds the knots that left after it
+        end_ns = self.schedule.nanoseconds(
+            min(self.schedule.newest, self.schedule.solved_until or 0.0)
+        )
+        return Snapshot(
+            solution, history, window.drift, self.body, self.schedule.nanoseconds(0), end_ns
+        )
+
+    def _start(self, end: float) -> Window:
+        """Each sensor improves the guess in turn, those that only feel the motion first."""
+        chosen = self.settings.trajectory
+        model = MotionModel(
+            chosen.knot_spacing,
+            chosen.group,
+            chosen.kinematics,
+            chosen.angular_jerk,
+            chosen.linear_jerk,
+        )
+        curve = Curve(model, self.schedule.first, state.at_rest(1))
+        parameters = [parameter for sensor in self.sensors for parameter in sensor.parameters]
+        problem = Problem.starting_from([curve], _START_SIGMA, parameters).extended(
+            max(end, curve.start + model.dt)
+        )
+        factors: list[Factor] = []
+        for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
+            problem = sensor.start(problem, end, factors)
+            factors += sensor.factors(curve.start, end)
+        problem = self.body.place(problem)
+        for sensor in self.sensors:
+            sensor.begin(problem, end)
+        return Window(problem, self.sensors, self.settings.window.lag, Spool(self._history))

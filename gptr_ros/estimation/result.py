@@ -1,0 +1,91 @@
+"""The final estimate: every knot smoothed, in the body's frame, under the final mount and gravity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.estimation.body import Body
+from gptr_ros.files import Record
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.marginalization import Departure, smooth
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import sandwich
+from gptr_ros.trajectory.trajectory import Trajectory, unpack
+
+
+class Result(NamedTuple):
+    trajectory: Trajectory
+    world_T_online: Floats
+    """The last word on gravity and the mount moves the world a little from where updates had it."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a result is made from. None of it changes, so the estimator may carry on meanwhile."""
+
+    solution: Solution
+    history: Sequence[Record]
+    drift: Floats
+    body: Body
+    origin_ns: int
+    end_ns: int
+
+    def result(self, anchor: bool = True) -> Result:
+        """With `anchor`, the world is placed anew so that the first pose is the initial pose."""
+        problem, model = self.solution.problem, self.solution.problem.curve.model
+        counts = [record.layout[0][1][0] - 1 for record in self.history]
+        drifts = [self.drift]
+
+        def recall(record: Record) -> Departure:
+            *departure, drift = record.read()
+            drifts.append(drift)
+            return Departure(*departure)
+
+        smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts))
+        track, covariances = smoothed.knots[:, 0], smoothed.covariances[:, :18, :18]
+        drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0)
+
+        def placed(problem: Problem) -> tuple[Floats, Floats, Floats]:
+            world_T_online = self.body.world_T_solved(problem, track[0]) if anchor else np.eye(4)
+            in_world, by_world = state.change_world(track, world_T_online)
+            knots, by_body = state.change_body(in_world, self.body.track_T_body(problem))
+            return knots, by_body @ by_world, world_T_online
+
+        knots, by_track, world_T_online = placed(problem)
+        # The mount's and gravity's errors are shared by all knots. Differences give their effect.
+        shared = np.zeros((len(knots), 18, 0))
+        for step in self.body.frame_errors(self.solution):
+            nudged = placed(problem.retract(np.zeros((len(problem.curve.knots), 18)), 1e-3 * step))[
+                0
+            ]
+            shared = np.dstack([shared, 1e3 * state.difference(nudged, knots)])
+
+        if anchor:  # the first pose defines the world, so its error is everyone's
+            drift = drift + sandwich(
+                np.linalg.inv(state.by_world_motion(track[:1])[0, :6]), covariances[0, :6, :6]
+            )
+        drift_in_world = np.linalg.solve(
+            state.by_world_motion(knots[:1])[0, :6],
+            (by_track[0] @ state.by_world_motion(track[:1])[0])[:6],
+        )
+        trajectory = Trajectory(
+            unpack(knots),
+            self.origin_ns + round((problem.curve.start - sum(counts) * model.dt) * 1e9),
+            model.dt,
+            group=model.group,
+            kinematics=model.kinematics,
+            angular_jerk=model.angular_jerk,
+            linear_jerk=model.linear_jerk,
+            covariances=sandwich(by_track, covariances) + shared @ shared.transpose(0, 2, 1),
+            cross_covariances=by_track[:-1]
+            @ smoothed.cross_covariances[:, :18, :18]
+            @ by_track[1:].transpose(0, 2, 1)
+            + shared[:-1] @ shared[1:].transpose(0, 2, 1),
+            drift_covariances=sandwich(drift_in_world, drift),
+            end_ns=self.end_ns,
+        )
+        return Result(trajectory, world_T_online)

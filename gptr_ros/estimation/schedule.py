@@ -1,0 +1,106 @@
+"""The estimator's clock: which measurements to believe, and when there are enough for an update."""
+
+import math
+from collections.abc import Sequence
+
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.errors import EstimationError
+from gptr_ros.estimation.settings import WindowSettings
+from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.sensor import Sensor
+
+LEAP = 1.0  # seconds; a stamp this far past all others is believed only if the next one agrees
+_LONGEST_LEAD = 1.0  # seconds of dead reckoning before the first sensor that locates
+_LONGEST_STEP = 0.5
+_JUST_AFTER = 1e-7
+
+
+class Schedule:
+    def __init__(self, sensors: Sequence[Sensor], settings: WindowSettings) -> None:
+        self._sensors, self._settings = sensors, settings
+        self.origin_ns: int | None = None
+        self._oldest: dict[Sensor, float] = {}
+        self._newest: dict[Sensor, float] = {}
+        self._held: tuple[Sensor, Measurements] | None = None
+        self.solved_until: float | None = None
+
+    def seconds(self, times_ns: Ints) -> Floats:
+        return (times_ns - (self.origin_ns or 0)) / NS_PER_S
+
+    def nanoseconds(self, time: float) -> int:
+        return (self.origin_ns or 0) + round(time * NS_PER_S)
+
+    @property
+    def newest(self) -> float:
+        return max(self._newest.values(), default=-math.inf)
+
+    @property
+    def first(self) -> float:
+        """Where the trajectory begins; infinite until a sensor that locates has spoken."""
+        return max(
+            min(self._oldest.values(), default=math.inf), self._first_located - _LONGEST_LEAD
+        )
+
+    @property
+    def _first_located(self) -> float:
+        return min(
+            (time for sensor, time in self._oldest.items() if sensor.locates), default=math.inf
+        )
+
+    def admit(
+        self, sensor: Sensor, measurements: Measurements
+    ) -> list[tuple[Sensor, Measurements]]:
+        """What may be used now: these measurements, nothing, or held ones that these confirm."""
+        if self.origin_ns is None:
+            self.origin_ns = int(measurements.times_ns.min())
+        admitted, held, self._held = [(sensor, measurements)], self._held, None
+        leap = (
+            float(self.seconds(measurements.times_ns.min())) - self.newest if self._newest else 0.0
+        )
+        if (
+            leap > LEAP
+            and held
+            and abs(measurements.times_ns[0] - held[1].times_ns[-1]) < 5 * NS_PER_S
+        ):
+            if leap > self._settings.longest_gap and self.solved_until is not None:
+                raise EstimationError(
+                    f"The stamps leap {leap:.1f} s ahead at {sensor.name}. "
+                    "Run the two parts separately, or raise window.longest_gap."
+                )
+            admitted.insert(0, held)
+        else:
+            if held:
+                held[0].counts["misdated"] += len(held[1].times_ns)
+            if leap > LEAP:
+                self._held, admitted = (sensor, measurements), []
+        for source, batch in admitted:
+            times_ns = batch.times_ns
+            self._oldest[source] = min(
+                self._oldest.get(source, math.inf), float(self.seconds(times_ns.min()))
+            )
+            self._newest[source] = max(
+                self._newest.get(source, -math.inf), float(self.seconds(times_ns.max()))
+            )
+        return admitted
+
+    def next_end(self, finishing: bool) -> float | None:
+        """Where the next update should end, if one is due. It waits for every sensor that keeps up."""
+        settings, waiting = (
+            self._settings,
+            [self._newest.get(sensor, self.first) for sensor in self._sensors],
+        )
+        horizon = (
+            self.newest
+            if finishing
+            else min(
+                (t for t in waiting if t >= self.newest - settings.patience), default=-math.inf
+            )
+        )
+        horizon += _JUST_AFTER
+        if self.solved_until is None:
+            due = self._first_located + settings.start_duration
+            ready = math.isfinite(due) and (finishing or horizon >= due)
+            return min(horizon, due + _LONGEST_STEP) if ready else None
+        if horizon - self.solved_until >= (_JUST_AFTER if finishing else settings.update_period):
+            return min(horizon, self.solved_until + max(_LONGEST_STEP, settings.update_period))
+        return None

@@ -1,0 +1,40 @@
+"""The whole schema of settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gptr_ros.sensors.settings import ImuSettings, LidarSettings, Positive, Section
+
+
+class TrajectorySettings(Section):
+    group: Literal["so3xr3", "se3"] = "so3xr3"
+    """Whether rotation and translation move apart, as by hand or in flight, or as one screw."""
+    kinematics: Literal["exact", "approximate"] = "exact"
+    """The closed form of the angular acceleration, or its first-order expansion."""
+    knot_spacing: Annotated[float, Field(ge=0.002, le=1)] = 0.05
+    """Time between knots (s)."""
+    angular_jerk: Positive = 30.0
+    """Noise density of the angular jerk (rad/s³/√Hz)."""
+    linear_jerk: Positive = 30.0
+    """Noise density of the jerk (m/s³/√Hz)."""
+
+
+class WindowSettings(Section):
+    lag: Annotated[float, Field(gt=0, le=30)] = 0.1
+    """How much of the past stays in the window after an update (s). Measurements this late are still used."""
+    update_period: Annotated[float, Field(gt=0, le=10)] = 0.08
+    """The least sensor time between updates (s)."""
+    patience: Annotated[float, Field(ge=0, le=30)] = 0.3
+    """How long an update waits for a sensor that has fallen behind the others (s)."""
+    start_duration: Annotated[float, Field(gt=0, le=30)] = 0.45
+    """How much data the first estimate is made from (s)."""
+    longest_gap: Positive = 30.0
+    """A silence of all sensors that is longer than this is taken for a wrong stamp (s)."""
+
+
+class Settings(Section):
+    trajectory: TrajectorySettings = TrajectorySettings()
+    window: WindowSettings = WindowSettings()
+    lidar: LidarSettings = LidarSettings()
+    imu: ImuSettings = ImuSettings()

@@ -1,0 +1,70 @@
+"""The sliding window. It knows sensors only by their interface, and time only as float seconds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import EstimationError
+from gptr_ros.files import Spool
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.marginalization import marginalize
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+import os
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+_MOST_ROUNDS = 8
+_ABSURD_SPEED = 400.0
+
+
+class Window:
+    def __init__(
+        self, problem: Problem, sensors: Sequence[Sensor], lag: float, history: Spool
+    ) -> None:
+        self.problem, self.sensors, self.history = problem, sensors, history
+        self._lag = lag
+        self.solution: Solution | None = None
+
+    @property
+    def drift(self) -> Floats:
+        """The covariance of the turn and shift of the frame that the solver takes for the world."""
+        return sum((sensor.drift for sensor in self.sensors), np.zeros((6, 6)))
+
+    def step(self, end: float) -> Solution:
+        """Take in every measurement before `end`, and slide."""
+        solution = self._solve(self.problem.extended(end), end)
+        for done in range(_MOST_ROUNDS):
+            settled = [
+                sensor.associate(solution, end, first_round=done == 0) for sensor in self.sensors
+            ]
+            solution = self._solve(solution.problem, end)
+            self.rounds = done + 1
+            if all(settled):
+                break
+        if not np.abs(solution.problem.knots[..., state.VELOCITY, :]).max() < _ABSURD_SPEED:
+            raise EstimationError(
+                f"The estimate diverged {end:.1f} s into the data. "
+                "Check the sensors' units, clocks and mounts, and look for a gap just before."
+            )
+
+        self.solution, self.problem, curve = solution, solution.problem, solution.problem.curve
+        leaving = min(
+            math.floor((end - self._lag - curve.start) / curve.model.dt + 0.1), len(curve.knots) - 2
+        )
+        if leaving > 0:
+            for sensor in self.sensors:
+                sensor.retire(solution, float(curve.knot_times[leaving]))
+            self.problem, departure = marginalize(solution, leaving)
+            self.history.append([*departure, self.drift])
+        return solution
+
+    def _solve(self, problem: Problem, end: float) -> Solution:
+        factors = [
+            factor for sensor in self.sensors for factor in sensor.factors(problem.curve.start, end)
+        ]
+        return solve(problem, factors, iterations=8, tolerance=E("TOL", 30.0))

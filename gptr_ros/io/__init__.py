@@ -1,0 +1,1 @@
+"""Message bytes to arrays, recordings, and the files that a run reads and writes."""

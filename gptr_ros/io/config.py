@@ -1,0 +1,125 @@
+"""Settings from presets, ROS 2 parameter files and KEY=VALUE pairs."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+
+from gptr_ros.errors import InputError
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.tables import read_text
+
+_NOT_OURS = ("use_sim_time", "qos_overrides.")  # ROS's own parameters, which may share the file
+
+
+def share_folder() -> Path:
+    """Where config/, launch/ and rviz/ are: the checkout, or `share` under the install's prefix."""
+    package = Path(__file__).parents[1]
+    for folder in (
+        package.resolve().parent,
+        *(prefix / "share" / "gptr_ros" for prefix in package.parents),
+    ):
+        if (folder / "config" / "mid360.yaml").exists():
+            return folder
+    raise InputError("The presets were not installed with the package. Install gptr_ros again.")
+
+
+def presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((share_folder() / "config").glob("*.yaml"))}
+
+
+def schema(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Every setting under its dotted key."""
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from schema(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name, field
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
+    if depth > 8:
+        raise InputError(f"The settings nest too deeply, at {prefix}. A setting has two levels.")
+    flat = {}
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}.", depth + 1))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        return yaml.safe_load(read_text(path))
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place, problem = (
+            f", line {mark.line + 1}" if mark else "",
+            getattr(error, "problem", "unreadable"),
+        )
+        raise InputError(f"{path}{place} is not valid YAML: {problem}.") from error
+
+
+def read_config(config: str) -> dict[str, Any]:
+    """The values in a file or preset, in ROS 2's parameter layout or as plain sections."""
+    path = Path(config) if Path(config).is_file() else presets().get(config.removesuffix(".yaml"))
+    if path is None:
+        raise InputError(
+            f"{config!r} is neither a file nor a preset. The presets are {', '.join(presets())}."
+        )
+    tree = read_yaml(path) or {}
+    if not isinstance(tree, Mapping):
+        raise InputError(f"{path} should hold sections of settings, such as `lidar:`.")
+    values = {
+        key.rpartition("ros__parameters.")[2].lower(): value for key, value in flatten(tree).items()
+    }
+    return {
+        key: value
+        for key, value in values.items()
+        if value is not None and not key.startswith(_NOT_OURS)
+    }
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Values stay text for the schema to convert. A list is `1,2,3` or `[1, 2, 3]`."""
+    values: dict[str, Any] = {}
+    lists = {key for key, field in schema() if isinstance(field.default, tuple)}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(
+                f"--set needs KEY=VALUE, such as trajectory.group=se3, not {assignment!r}."
+            )
+        values[key] = text.strip("[]").replace(",", " ").split() if key in lists else text
+    return values
+
+
+def build_settings(values: Mapping[str, Any]) -> Settings:
+    known, tree = dict(schema()), dict[str, dict[str, Any]]()
+    for key, value in values.items():
+        if key not in known:
+            same_name = [other for other in known if other.endswith(f".{key}")]
+            nearest = (same_name or difflib.get_close_matches(key, known, n=1, cutoff=0))[0]
+            raise InputError(f"Unknown setting {key!r}. Did you mean {nearest}?")
+        section, name = key.split(".")
+        tree.setdefault(section, {})[name] = value
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key, cause = (
+            ".".join(map(str, first["loc"][:2])),
+            first["msg"].removeprefix("Value error, "),
+        )
+        raise InputError(
+            f"{key} cannot be {values.get(key)!r}: {cause[0].lower()}{cause[1:]}."
+        ) from error
+
+
+def load_settings(config: str | None, assignments: Iterable[str] = ()) -> Settings:
+    return build_settings((read_config(config) if config else {}) | parse_assignments(assignments))

@@ -1,0 +1,46 @@
+"""PCD and PLY files."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gptr_ros.errors import InputError
+from gptr_ros.files import replacing
+
+SUFFIXES = (".pcd", ".ply")
+
+
+def read_points(path: Path) -> NDArray[np.void]:
+    """A structured array with every field of the file."""
+    try:
+        if path.suffix.lower() == ".pcd":
+            from pypcd4 import PointCloud
+
+            records = np.atleast_1d(PointCloud.from_path(path).pc_data)
+        else:
+            from plyfile import PlyData
+
+            records = PlyData.read(path)["vertex"].data
+    except Exception as error:  # each parser has its own ways to fail
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(
+            f"{path} is not a readable {path.suffix[1:].upper()} file ({cause}). Export it again."
+        ) from error
+    if not {"x", "y", "z"} <= set(records.dtype.names or ()):
+        raise InputError(f"{path} has no x, y and z fields. Export it with its coordinates.")
+    return np.asarray(records)
+
+
+def write_ply(
+    path: Path, layout: np.dtype[np.void], count: int, parts: Iterable[NDArray[np.void]]
+) -> None:
+    """Stream `count` little-endian vertices, which need never be in memory together."""
+    from plyfile import PlyData, PlyElement
+
+    header = PlyData([PlyElement.describe(np.zeros(0, layout), "vertex")], byte_order="<").header
+    with replacing(path) as file:
+        file.write(header.replace("vertex 0", f"vertex {count}").encode() + b"\n")
+        for part in parts:
+            file.write(part.tobytes())

@@ -1,0 +1,114 @@
+"""Stamped poses: in messages, and in TUM, EuRoC and MCD text files."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.errors import InputError
+from gptr_ros.io import wire
+from gptr_ros.io.tables import Table, read_table
+
+POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
+POSE_TYPES = (
+    POSE_STAMPED,
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TransformStamped",
+    "nav_msgs/msg/Odometry",
+)
+
+
+class Poses(NamedTuple):
+    times_ns: Ints
+    positions: Floats
+    quats_xyzw: Floats
+
+
+def pose_values(message: Any) -> list[float]:
+    """x, y, z and the quaternion xyzw, from any message that wraps a Pose or a Transform."""
+    while hasattr(message, "pose"):
+        message = message.pose
+    if hasattr(message, "transform"):
+        p, q = message.transform.translation, message.transform.rotation
+    else:
+        p, q = message.position, message.orientation
+    return [p.x, p.y, p.z, q.x, q.y, q.z, q.w]
+
+
+def decode_poses(raws: Iterable[bytes], topic: wire.Topic) -> Poses:
+    if topic.type not in POSE_TYPES:
+        raise InputError(
+            f"{topic.name} is a {topic.type}. Name a topic of poses, transforms or odometry."
+        )
+    stamps, rows = [], []
+    for raw in raws:
+        message = wire.deserialize(raw, topic)
+        stamps.append(wire.stamp_of(message))
+        rows.append(pose_values(message))
+    return _tidy(stamps, np.reshape(rows, (-1, 7)), topic.name)
+
+
+def encode_pose(
+    stamp_ns: int, frame: str, position: Floats, quat_xyzw: Floats, composer: wire.Composer
+) -> bytes:
+    parts = (
+        composer.make("geometry_msgs/Point", *position),
+        composer.make("geometry_msgs/Quaternion", *quat_xyzw),
+    )
+    pose = composer.make("geometry_msgs/Pose", *parts)
+    return composer.serialize(
+        composer.make("geometry_msgs/PoseStamped", composer.header(stamp_ns, frame), pose)
+    )
+
+
+def read_poses(path: Path) -> Poses:
+    """TUM (seconds, xyz, xyzw), EuRoC (nanoseconds, xyz, wxyz) or MCD (an index, then as TUM)."""
+    table = read_table(path)
+    first = 1 if table.header[:1] == ["num"] else 0
+    values = table.numbers(range(first + 1, first + 8), "time, x, y, z and a quaternion")
+    stamps, in_ns = parse_times(table, first)
+    named = (
+        table.header[first + 4].split("[")[0].strip()[-1:] if len(table.header) > first + 4 else ""
+    )
+    if named == "w" or (in_ns and named != "x"):
+        values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
+    return _tidy(stamps, values, str(path))
+
+
+def parse_times(table: Table, column: int) -> tuple[list[int], bool]:
+    """Nanoseconds, exactly, and whether the column was in nanoseconds or else in seconds."""
+    largest = np.abs(table.numbers([column], "a time in seconds or nanoseconds")).max()
+    in_ns = largest > 1e11 or "[ns]" in "".join(table.header[column : column + 1])
+    if not largest < (9e18 if in_ns else 9e9):
+        raise InputError(
+            f"{table.path} has a time of {largest:g}. Times are seconds or nanoseconds."
+        )
+    return [int(Decimal(row[column]) * (1 if in_ns else NS_PER_S)) for row in table.rows], bool(
+        in_ns
+    )
+
+
+def _tidy(stamps: list[int], values: Floats, source: str) -> Poses:
+    """In order of time, without repeats or the blanks of a lost marker."""
+    valid = np.isfinite(values).all(axis=1) & values[:, 3:].any(axis=1)
+    times, rows = np.unique(np.array(stamps, dtype=np.int64)[valid], return_index=True)
+    if len(times) < 2:
+        raise InputError(
+            f"{source} holds {len(times)} usable poses. Ground truth needs two or more."
+        )
+    return Poses(times, values[valid][rows, :3], values[valid][rows, 3:])
+
+
+def seconds_text(time_ns: int) -> str:
+    """Exact, as a float would not be."""
+    whole, fraction = divmod(abs(time_ns), NS_PER_S)
+    return f"{'-' * (time_ns < 0)}{whole}.{fraction:09d}"
+
+
+def write_tum(file: IO[bytes], poses: Poses) -> None:
+    line = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
+    rows = zip(poses.times_ns.tolist(), np.hstack(poses[1:]).tolist(), strict=True)
+    file.write("".join(line % (seconds_text(time), *row) for time, row in rows).encode())

@@ -1,0 +1,98 @@
+"""Any number of inputs of any kind, as one set of topics."""
+
+import heapq
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from operator import itemgetter
+from pathlib import Path
+from typing import Self
+
+from gptr_ros.errors import InputError
+from gptr_ros.io.bags import McapFile, Message, Ros1Bag, Ros2Bag, Source
+from gptr_ros.io.scan_folder import ScanFolder, scan_files
+from gptr_ros.io.wire import Topic
+
+
+_KINDS = (
+    "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), or a folder of PCD or PLY scans."
+)
+
+
+class Recording(ExitStack):
+    """Opens on entry. A topic that several inputs share, as a split bag's parts do, is one topic."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        super().__init__()
+        self.paths = paths
+        self.topics: dict[str, Topic] = {}
+        self._parts: dict[str, list[tuple[Path, Source, Topic]]] = {}
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for path in self.paths:
+                source = _open(path, stack)
+                for topic in source.topics:
+                    self._add(path, source, topic)
+            self.push(stack.pop_all())
+        return self
+
+    def messages(self, name: str) -> Iterator[Message]:
+        """One topic's messages, in the order of their recording."""
+        parts = [
+            _guarded(path, source.messages(topic)) for path, source, topic in self._parts[name]
+        ]
+        return parts[0] if len(parts) == 1 else heapq.merge(*parts, key=itemgetter(0))
+
+    def _add(self, path: Path, source: Source, topic: Topic) -> None:
+        known = self.topics.get(topic.name, topic._replace(count_hint=0))
+        if known[:3] != topic[:3]:
+            raise InputError(
+                f"{topic.name} is {known.type} ({known.encoding}) and, in {path}, {topic.type} "
+                f"({topic.encoding}). Run these inputs separately, or convert one of them."
+            )
+        self.topics[topic.name] = known._replace(count_hint=known.count_hint + topic.count_hint)
+        self._parts.setdefault(topic.name, []).append((path, source, topic))
+
+
+def _open(path: Path, stack: ExitStack) -> Source:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. {_KINDS}")
+    try:
+        source = _recognize(path, stack)
+    except InputError:
+        raise
+    except Exception as error:  # the readers raise whatever damaged bytes lead them to
+        raise InputError(f"Cannot read {path}: {_cause(error)}. {_KINDS}") from error
+    if source is None:
+        raise InputError(f"{path} is not a recording. {_KINDS}")
+    return source
+
+
+def _recognize(path: Path, stack: ExitStack) -> Source | None:
+    if path.is_dir():
+        if (path / "metadata.yaml").exists():
+            return Ros2Bag(path, stack)
+        return ScanFolder(path) if scan_files(path) else None
+    if path.name == "metadata.yaml":
+        return Ros2Bag(path.parent, stack)
+    if path.suffix == ".mcap" and McapFile.holds_ros1(path):
+        return McapFile(path)
+    if path.suffix in (".mcap", ".db3"):
+        return Ros2Bag(path, stack)
+    return Ros1Bag(path, stack) if ".bag" in path.suffixes else None
+
+
+def _guarded(path: Path, messages: Iterator[Message]) -> Iterator[Message]:
+    try:
+        yield from messages
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged part of the way through: {_cause(error)}. Copy it again."
+        ) from error
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0].rstrip(".") or type(error).__name__

@@ -1,0 +1,108 @@
+"""The one reader of text files and tables, however an editor or a spreadsheet has saved them."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import InputError
+
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # What matters in these files is ASCII, so a legacy code page can only spoil a comment.
+    text = (
+        data.decode(encoding, errors="replace").replace("\N{MINUS SIGN}", "-").replace("\xa0", " ")
+    )
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text with decimal points, under a header in lower case, which may be empty."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def numbers(self, columns: Sequence[int], meaning: str) -> Floats:
+        """`meaning` says what a row should hold, for the error."""
+        values = np.empty((len(self.rows), len(columns)))
+        for i, row in enumerate(self.rows):
+            try:
+                values[i] = [float(row[column]) for column in columns]
+            except (IndexError, ValueError) as error:
+                shown = " ".join(row)[:80]
+                raise InputError(
+                    f"{self.path}, line {self.lines[i]}: expected {meaning}, not {shown!r}."
+                ) from error
+        return values
+
+
+def read_table(path: Path) -> Table:
+    """Cells are split at semicolons, tabs, commas or spaces. The data starts at the first row that
+    is mostly numbers, the header is the last wide row above it, and `#` opens a comment.
+    """
+    lines = [
+        (n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;"')
+    ]
+    data = [line for _, line in lines if not line.lstrip().startswith("#")]
+    delimiter = _delimiter(data[len(data) // 2]) if data else " "
+    table = Table(path, [], [], [])
+    for number, line in lines:
+        cells = _split(line.lstrip("# "), delimiter)
+        comment = line.lstrip().startswith("#")
+        if not comment and (table.rows or _is_data(cells)):
+            table.rows.append(
+                cells if delimiter == "," else [cell.replace(",", ".") for cell in cells]
+            )
+            table.lines.append(number)
+        elif not table.rows and sum(map(bool, cells)) >= len(table.header):
+            table.header[:] = [cell.lower() for cell in cells]
+    if not table.rows:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+    return table
+
+
+def _delimiter(line: str) -> str:
+    spaced = (
+        re.search(r"[\w.] +[-+\w.]", line)
+        and ", " not in line
+        and line.count(",") <= len(line.split())
+    )
+    return next(
+        (mark for mark in ";\t" if mark in line.strip()), " " if spaced or "," not in line else ","
+    )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)

@@ -1,0 +1,146 @@
+"""The two serializations of ROS messages, ROS 1's and CDR.
+
+rosbags does the general work. Messages that come by the thousand are read as views of their bytes.
+"""
+
+import functools
+import struct
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gptr_ros.arrays import NS_PER_S, Ints
+from gptr_ros.errors import MessageError
+
+if TYPE_CHECKING:
+    from rosbags.typesys.store import Typestore
+
+Encoding = Literal["ros1", "cdr"]
+
+_HEADER = struct.Struct(
+    "<iII"
+)  # seconds, nanoseconds and the frame's length, after four other bytes
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+    encoding: Encoding = "cdr"
+    count_hint: int = 0
+    definition: str = ""  # the .msg text, where a recording carries it
+
+    @property
+    def sensor_name(self) -> str:
+        return self.name.removeprefix("/").replace("/", "_")
+
+
+class Header(NamedTuple):
+    stamp_ns: int
+    frame: str
+    end: int  # where the next field may begin
+
+
+def read_header(raw: bytes, encoding: Encoding) -> Header:
+    """The std_msgs/Header that opens a message."""
+    if len(raw) < 16 or (encoding == "cdr" and raw[1] != 1):
+        raise MessageError("the message is cut short, or is not little-endian CDR")
+    seconds, nanoseconds, length = _HEADER.unpack_from(raw, 4)
+    if 16 + length > len(raw):
+        raise MessageError("the header's frame name runs past the end of the message")
+    frame = raw[16 : 16 + length].rstrip(b"\0").decode(errors="replace").lstrip("/")
+    return Header(seconds * NS_PER_S + nanoseconds, frame, 16 + length)
+
+
+def aligned(offset: int, size: int, encoding: Encoding) -> int:
+    """CDR aligns each value to its size, counted from the end of its four-byte preamble."""
+    return offset + (4 - offset) % size if encoding == "cdr" else offset
+
+
+def read_fixed(
+    raws: Sequence[bytes], encoding: Encoding, body: np.dtype[Any], alignment: int
+) -> tuple[Ints, NDArray[Any]]:
+    """Stamps and bodies of messages that are a header and then fields of fixed size, with no padding."""
+    start = aligned(read_header(raws[0], encoding).end, alignment, encoding)
+    size = len(raws[0])
+    if size < start + body.itemsize:
+        raise MessageError("the message is cut short")
+    layout = np.dtype(
+        {
+            "names": ["header", "body"],
+            "formats": [("<i4", 3), body],
+            "offsets": [4, start],
+            "itemsize": size,
+        }
+    )
+    if set(map(len, raws)) == {size}:
+        records = np.frombuffer(b"".join(raws), layout)
+        header = records["header"].astype(np.int64)
+        if (header[:, 2] == header[0, 2]).all():
+            return header[:, 0] * NS_PER_S + header[:, 1], records["body"]
+    stamps, bodies = zip(
+        *(read_fixed([raw], encoding, body, alignment) for raw in raws), strict=True
+    )
+    return np.concatenate(stamps), np.concatenate(bodies)
+
+
+@functools.cache
+def typestore(encoding: Encoding, name: str = "", definition: str = "") -> "Typestore":
+    """The standard types or, given a definition, that one message's types."""
+    from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+    if definition:
+        store = get_typestore(Stores.EMPTY)
+        idl = definition.startswith("=" * 80 + "\nIDL: ")
+        parts = [part.split("\n", 1)[1] for part in definition.split("=" * 80 + "\nIDL: ")[1:]]
+        for types in (
+            map(get_types_from_idl, parts) if idl else [get_types_from_msg(definition, name)]
+        ):
+            store.register(types)
+        return store
+    store = get_typestore(Stores.ROS2_JAZZY if encoding == "cdr" else Stores.ROS1_NOETIC)
+    if "tf2_msgs/msg/TFMessage" not in store.types:
+        store.register(
+            get_types_from_msg(
+                "geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage"
+            )
+        )
+    return store
+
+
+def deserialize(raw: bytes, topic: Topic) -> Any:
+    store = typestore(topic.encoding)
+    try:
+        if topic.type not in store.types:
+            store = typestore(topic.encoding, topic.type, topic.definition)
+        return (store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1)(
+            raw, topic.type
+        )
+    except Exception as error:  # generated code fails in as many ways as bytes can be wrong
+        raise MessageError(f"the bytes are not a {topic.type} ({error})") from error
+
+
+def stamp_of(message: Any) -> int:
+    return int(message.header.stamp.sec * NS_PER_S + message.header.stamp.nanosec)
+
+
+class Composer:
+    """Builds and serializes standard messages in one encoding."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        self._store = typestore(encoding)
+
+    def make(self, kind: str, *fields: Any) -> Any:
+        """`kind` is like sensor_msgs/Imu."""
+        return self._store.types[kind.replace("/", "/msg/")](*fields)
+
+    def header(self, stamp_ns: int, frame: str) -> Any:
+        sequence = [0] if self.encoding == "ros1" else []
+        stamp = self.make("builtin_interfaces/Time", *divmod(int(stamp_ns), NS_PER_S))
+        return self.make("std_msgs/Header", *sequence, stamp, frame)
+
+    def serialize(self, message: Any) -> bytes:
+        write = self._store.serialize_cdr if self.encoding == "cdr" else self._store.serialize_ros1
+        return bytes(write(message, message.__msgtype__))

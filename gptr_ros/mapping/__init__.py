@@ -1,0 +1,1 @@
+"""The voxel map of planes, and the thinning of points."""

@@ -1,0 +1,165 @@
+"""A bounded map of planes at several scales.
+
+Every point goes into four nested voxels, each twice as wide as the last. A query takes whichever of
+their planes predicts it best: a fine one on a crate, a coarse one on a far wall that few rays reach.
+"""
+
+import math
+
+import numpy as np
+
+from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints, Ints2
+from gptr_ros.compiled import kernel
+from gptr_ros.geometry.small import dot, get, put, sub
+from gptr_ros.mapping import grid, planes
+
+LEVELS = 4
+_KEY, _VOXEL, _SEEN = 0, 1, 2  # columns of the table; _SEEN has a bit for each of 4×4×4 cells
+_WELL_SEEN = 100  # points in a finest voxel; more of them would outweigh the rest of a coarse one
+_SHARED_ERROR = 10.0  # a plane's own error is common to the points that meet it
+
+
+class VoxelMap:
+    def __init__(self, size: float, noise: float, capacity: int) -> None:
+        """`size` is the finest voxel's, `noise` the points' σ, and `capacity` the most voxels held."""
+        self._unit, self._level, self._noise = size, 0, noise
+        self._voxels = np.zeros((capacity, planes.WIDTH))
+        self._table = np.zeros(
+            (1 << 14, 3), np.int64
+        )  # grows, so that a small map stays in the cache
+        self.count = 0
+
+    @property
+    def size(self) -> float:
+        return float(self._unit * 2.0**self._level)
+
+    def follow(self, size: float) -> None:
+        """Move one level towards a better finest size. Three of the four levels carry on."""
+        octaves = math.log2(size / self.size)
+        if abs(octaves) > 0.8:
+            self._level += 1 if octaves > 0 else -1
+
+    def insert(self, points: Floats) -> Bools:
+        """Returns which points are the first in their cell, a quarter of the finest voxel wide."""
+        novel, done = np.zeros(len(points), bool), 0
+        while done < len(points):
+            if self.count + LEVELS > len(self._voxels):
+                self._forget_far_from(np.median(points, axis=0))
+            if self.count + LEVELS > len(self._table) // 2:
+                self._refill(self._rows(), 2 * len(self._table))
+            added, self.count = _insert(
+                self._table,
+                self._voxels,
+                self.count,
+                self.size,
+                self._level,
+                points[done:],
+                novel[done:],
+            )
+            done += added
+        return novel
+
+    def match(self, points: Floats, slack: Floats) -> Floats:
+        """Each point's plane (n, d) over its σ, or zeros. `slack` is the σ of the point's place."""
+        return _match(self._table, self._voxels, self.size, self._level, self._noise, points, slack)
+
+    def centroids(self) -> Floats:
+        """One point for each of the finest voxels."""
+        rows = self._rows()
+        finest = (rows[:, _KEY] >> 57) & 31 == self._level & 31
+        return self._voxels[rows[finest, _VOXEL], planes.MEAN : planes.MEAN + 3]
+
+    def _rows(self) -> Ints:
+        return self._table[self._table[:, _KEY] != grid.EMPTY]
+
+    def _forget_far_from(self, centre: Floats) -> None:
+        """Keep the nearer two thirds."""
+        rows = self._rows()
+        means = self._voxels[rows[:, _VOXEL], planes.MEAN : planes.MEAN + 3]
+        kept = 2 * len(rows) // 3
+        nearest = np.argpartition(np.linalg.norm(means - centre, axis=1), kept)[:kept]
+        self._refill(rows[nearest], len(self._table))
+
+    def _refill(self, rows: Ints, table_size: int) -> None:
+        self._table, self.count = np.zeros((table_size, 3), np.int64), len(rows)
+        _compact(self._table, self._voxels, rows[np.argsort(rows[:, _VOXEL])])
+
+
+@kernel
+def _compact(table: Ints2, voxels: Floats2, rows: Ints2) -> None:
+    """Fill an empty table from rows in the order of their voxels, which move down in place."""
+    for v in range(len(rows)):
+        row = grid.probe(table, rows[v, _KEY])
+        table[row, _KEY], table[row, _VOXEL], table[row, _SEEN] = rows[v, _KEY], v, rows[v, _SEEN]
+        for c in range(planes.WIDTH):
+            voxels[v, c] = voxels[rows[v, _VOXEL], c]
+
+
+@kernel
+def _insert(
+    table: Ints2,
+    voxels: Floats2,
+    count: int,
+    size: float,
+    level: int,
+    points: Floats2,
+    novel: Bools1,
+) -> tuple[int, int]:
+    """Stops when either array is full. Returns the number of points added, and the count of voxels."""
+    for n in range(len(points)):
+        if count + LEVELS > min(len(voxels), len(table) // 2):
+            return n, count
+        point = get(points, n, 0)
+        cell = grid.cell_of(point, 4 / size)
+        for step in range(LEVELS):
+            key = grid.key_of(cell, 2 + step, level + step)
+            row = grid.probe(table, key)
+            if table[row, _KEY] == grid.EMPTY:
+                table[row, _KEY], table[row, _VOXEL] = key, count
+                for c in range(planes.WIDTH):
+                    voxels[count, c] = 0.0
+                count += 1
+            planes.add_point(voxels, table[row, _VOXEL], point)
+            if step == 0:
+                bit = 1 << ((cell[0] & 3) << 4 | (cell[1] & 3) << 2 | cell[2] & 3)
+                novel[n] = table[row, _SEEN] & bit == 0
+                table[row, _SEEN] |= bit
+                if voxels[table[row, _VOXEL], planes.COUNT] > _WELL_SEEN:
+                    break
+    return len(points), count
+
+
+@kernel
+def _match(
+    table: Ints2,
+    voxels: Floats2,
+    size: float,
+    level: int,
+    noise: float,
+    points: Floats2,
+    slack: Floats1,
+) -> Floats2:
+    matched = np.zeros((len(points), 4))
+    for n in range(len(points)):
+        point, best = get(points, n, 0), np.inf
+        cell = grid.cell_of(point, 4 / size)
+        for step in range(LEVELS):
+            row = grid.probe(table, grid.key_of(cell, 2 + step, level + step))
+            if table[row, _KEY] == grid.EMPTY:
+                continue
+            v = table[row, _VOXEL]
+            if voxels[v, planes.COUNT] > 1.05 * voxels[v, planes.FITTED_COUNT]:
+                planes.fit(voxels, v, size * (1 << step), noise)
+            if voxels[v, planes.VARIANCE] >= best:
+                continue
+            mean, normal = get(voxels, v, planes.MEAN), get(voxels, v, planes.NORMAL)
+            offset = sub(point, mean)
+            variance = voxels[v, planes.VARIANCE] * (
+                1 + _SHARED_ERROR * planes.leverage(voxels, v, offset)
+            )
+            total = variance + slack[n] ** 2
+            if variance < best and dot(normal, offset) ** 2 < 25 * total:
+                best, weight = variance, 1 / math.sqrt(total)
+                put(matched, n, 0, (weight * normal[0], weight * normal[1], weight * normal[2]))
+                matched[n, 3] = -weight * dot(normal, mean)
+    return matched

@@ -1,0 +1,1 @@
+"""What a run says about itself: errors, the summary and the plots."""

@@ -1,0 +1,49 @@
+"""One HTML file that opens offline. Every name that it shows is escaped."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from gptr_ros.files import replacing
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; max-width: 1100px; margin: 2em auto; padding: 0 1em }
+h1 { overflow-wrap: anywhere } h2 { margin-top: 1.6em; border-bottom: 1px solid #d9dee3 }
+img { max-width: 100% } table { border-collapse: collapse; margin: 0.8em 0 }
+th, td { text-align: left; vertical-align: top; padding: 0.2em 1.4em 0.2em 0; border-bottom: 1px solid #eef1f4 }
+"""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._parts = [
+            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>',
+            f"<style>{_STYLE}</style><h1>{escape(title)}</h1>",
+        ]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+        lines = ["".join(f"<th>{escape(name)}</th>" for name in header)] if header else []
+        lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+        self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+
+    def figure(self, title: str, figure: Figure) -> None:
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=110)
+        self.heading(title)
+        self._parts.append(
+            f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+        )
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as file:
+            file.write("\n".join([*self._parts, "</html>\n"]).encode(errors="replace"))

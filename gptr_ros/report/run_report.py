@@ -1,0 +1,79 @@
+"""report.html of a run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gptr_ros.arrays import Floats
+from gptr_ros.io.config import flatten
+from gptr_ros.report import plots
+from gptr_ros.report.accuracy import Comparison
+from gptr_ros.report.journal import Journal
+from gptr_ros.report.page import Page
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.trajectory.trajectory import Trajectory
+
+
+def write_report(
+    path: Path,
+    summary: Mapping[str, Any],
+    trajectory: Trajectory,
+    sensors: Sequence[Sensor],
+    journal: Journal,
+    map_points: Floats,
+    comparison: Comparison | None,
+) -> None:
+    page = Page("Trajectory of " + ", ".join(Path(name).name for name in summary["inputs"]))
+    page.table(_headline(summary))
+    page.figure("Path", plots.path_over_map(trajectory, map_points, comparison))
+    if comparison:
+        page.figure(
+            "Error against the truth", plots.errors_over_time(comparison, trajectory.start_ns)
+        )
+    page.figure("States", plots.states_with_sigmas(trajectory))
+    if summary["parameters"]:
+        page.figure("Parameters", plots.parameters_over_time(journal, trajectory.start_ns))
+        rows = [
+            (name, _numbers(p["value"]), _numbers(p["sigma"]), p["unit"])
+            for name, p in summary["parameters"].items()
+        ]
+        page.table(rows, ("parameter", "final value", "σ", "unit"))
+    page.figure("Residuals", plots.residual_histograms(sensors))
+    page.figure("Timing", plots.timing(journal, trajectory.start_ns))
+    page.heading("Sensors")
+    rows = [
+        (s["topic"], s["type"], _pairs(s["found"]), _pairs(s["counts"]))
+        for s in summary["sensors"].values()
+    ]
+    page.table(rows, ("topic", "type", "found", "counts"))
+    for topic, reason in summary["left_out"].items():
+        page.text(f"Left out {topic}: {reason}.")
+    page.heading("Settings")
+    page.table(flatten(summary["settings"]).items())
+    page.write(path)
+
+
+def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    span, timing = summary["trajectory"], summary["timing"]
+    rows = [
+        ("Outcome", summary["status"]),
+        ("Trajectory", f"{span['length_m']:.1f} m in {span['duration_s']:.1f} s"),
+        ("Speed", f"{timing['real_time_factor']:.1f}× real time"),
+    ]
+    for name, error in summary.get("error", {}).items():
+        aligned, unaligned = error["position_rmse_aligned_m"], error["position_rmse_unaligned_m"]
+        rows.append(
+            (f"Position RMSE, {name}", f"{aligned:.4f} m aligned, {unaligned:.4f} m unaligned")
+        )
+    return rows
+
+
+def _numbers(values: Floats) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    shown = {
+        key: f"{value:.3g}" if isinstance(value, float) else value for key, value in values.items()
+    }
+    return "; ".join(f"{key.replace('_', ' ')}: {value}" for key, value in shown.items())

@@ -1,0 +1,1 @@
+"""Measurement arrays, settings and the front end of each sensor."""

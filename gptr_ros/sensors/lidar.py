@@ -1,0 +1,191 @@
+"""The LiDAR's front end: choose points, match them to the map, and add them to it as they retire."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.mapping.grid import thin
+from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.sensors import lidar_start
+from gptr_ros.sensors.measurements import Scan
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.settings import LidarSettings
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import sandwich
+
+MapListener = Callable[[Floats, Floats], None]  # takes world points new to the map, and intensities
+
+_MOST_MAP_POINTS = 35_000  # a denser scan is thinned before anything else
+_DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
+import os
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+
+class LidarSensor(Sensor):
+    """The trajectory is this LiDAR's own, so the map never depends on an estimated mount."""
+
+    def __init__(
+        self, name: str, settings: LidarSettings, on_mapped: MapListener | None = None
+    ) -> None:
+        super().__init__(name)
+        self.map: VoxelMap | None = None
+        self._on_mapped = on_mapped
+        self.effort = 1.0
+        """The share of the point budget to spend. Whoever is short of time lowers it."""
+        self._settings = settings
+        self._chosen, self._dense = Timeline(), Timeline()
+        self._depth = self._spacing = 0.0
+        self._period, self._last_time = 0.1, -np.inf
+
+    @property
+    def voxel_size(self) -> float:
+        return self._settings.voxel_size or float(np.clip(self._depth / E("VD", 14), 0.2, 1.0))
+
+    def add(self, times: Floats, measurements: Scan) -> None:
+        points, intensities = measurements.points, measurements.intensities
+        self._follow_scene(times, points)
+        if len(points) > _MOST_MAP_POINTS:
+            kept = thin(points, self.voxel_size / 4)
+            times, points, intensities = times[kept], points[kept], intensities[kept]
+        self._dense.add(times, points=points, intensities=intensities)
+
+        budget = max(self._budget() * self.effort, 200)
+        for _ in range(4):
+            chosen = thin(points, self._spacing)
+            ratio = len(chosen) / budget
+            self._spacing = max(self._spacing * min(max(ratio**0.5, 0.5), 2), 0.02)
+            if ratio < 1.3:
+                break
+        count = len(chosen)
+        self._chosen.add(
+            times[chosen],
+            points=points[chosen],
+            planes=np.zeros((count, 4)),
+            matched_at=np.zeros((count, 3)),
+            slack=np.full(count, np.inf),
+        )
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        span = self._chosen.between(start, end)
+        matched = np.isfinite(span["slack"]) if len(span) else np.zeros(0, bool)
+        if not matched.any():
+            return []
+        rows = slice(
+            len(matched) - matched[::-1].argmax()
+        )  # the newest scan waits for a prediction
+        return [PointToPlane(span.times[rows], span["points"][rows], span["planes"][rows])]
+
+    def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
+        span = problem.curve.start, end
+        chosen, dense = self._chosen.between(*span), self._dense.between(*span)
+        if not len(chosen):
+            return problem
+        return lidar_start.find_motion(
+            problem, chosen, dense, others, self.voxel_size, self._settings.range_noise
+        )
+
+    def begin(self, problem: Problem, end: float) -> None:
+        self._extend_map(problem, end)
+        if self.map and len(span := self._chosen.between(problem.curve.start, end)):
+            span["slack"][:] = 0.0
+            _match(self.map, span, problem.curve.to_world(span.times, span["points"]))
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        """Each point's σ is widened by its slack: how far it may be from where it belongs.
+
+        That is the prediction's uncertainty at first, and then a share of its last move.
+        """
+        curve = solution.problem.curve
+        span = self._chosen.between(curve.start, end)
+        if self.map is None or not len(span):
+            return True
+        world, slack = curve.to_world(span.times, span["points"]), span["slack"]
+        fresh = np.isinf(slack)
+        moved = _norms(world - span["matched_at"])
+        slack[:] = np.maximum(E("MV", 0.5) * moved, slack / E("AN", 4)) if not first_round else 0.0
+        if fresh.any():
+            variances = np.diagonal(solution.covariances.knots, axis1=1, axis2=2)
+            turn, shift = (
+                np.interp(span.times[fresh], curve.knot_times, variances[:, i : i + 3].max(axis=1))
+                for i in (0, 3)
+            )
+            slack[fresh] = np.minimum(
+                E("SK", 1) * np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
+                2 * self.map.size,
+            )
+        _match(self.map, span, world)
+        return bool(np.mean(slack > self._settings.range_noise) < 0.1)
+
+    def retire(self, solution: Solution, until: float) -> None:
+        problem = solution.problem
+        for factor in self.factors(problem.curve.start, until):
+            residuals = problem.residuals(factor)
+            self.record("point to plane", residuals[residuals != 0])
+        old = self._chosen.take_before(until)
+        used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
+        self.counts.update(used=used, unmatched=len(old) - used)
+
+        # New ground inherits the error of the pose that it was seen from.
+        inherited = _DRIFT_GAIN * self._extend_map(problem, until) * (until - problem.curve.start)
+        by_pose = np.linalg.inv(state.by_world_motion(problem.curve.knots[1:2])[0, :6])
+        self.drift = self.drift + inherited * sandwich(
+            by_pose, solution.covariances.knots[1, :6, :6]
+        )
+
+    def findings(self) -> dict[str, Any]:
+        return (
+            {"voxel_size_m": self.map.size, "points_per_scan": round(self._budget())}
+            if self.map
+            else {}
+        )
+
+    def _extend_map(self, problem: Problem, until: float) -> float:
+        """Returns the share of the points that fell on new ground."""
+        old = self._dense.take_before(until).between(problem.curve.start, until)
+        if not len(old):
+            return 0.0
+        if self.map is None:
+            self.map = VoxelMap(
+                self.voxel_size, self._settings.range_noise, self._settings.map_voxels
+            )
+        self.map.follow(self.voxel_size)
+        world = problem.curve.to_world(old.times, old["points"])
+        novel = self.map.insert(world)
+        if self._on_mapped:
+            self._on_mapped(world[novel], old["intensities"][novel])
+        return float(novel.mean())
+
+    def _follow_scene(self, times: Floats, points: Floats) -> None:
+        """Track the scan period, and the depth of the scene over the last two seconds or so."""
+        depth, newest = (
+            float(np.median(_norms(points[:: len(points) // 500 + 1]))),
+            float(times.max()),
+        )
+        if 0 < newest - self._last_time < 1:
+            self._period += 0.3 * (newest - self._last_time - self._period)
+        self._last_time = max(newest, self._last_time)
+        self._depth += (depth - self._depth) * (min(self._period / 2, 1) if self._depth else 1)
+        self._spacing = self._spacing or self.voxel_size
+
+    def _budget(self) -> float:
+        """Points for one scan. A deep scene has fewer to spare on each surface, and gets more."""
+        per_second = self._settings.points_per_second or E("PB", 1) * np.interp(
+            self._depth, [5, 20], [20_000, 40_000]
+        )
+        return float(per_second * self._period)
+
+
+def _match(voxels: VoxelMap, span: Timeline, world: Floats) -> None:
+    span["planes"][:], span["matched_at"][:] = voxels.match(world, span["slack"]), world
+
+
+def _norms(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))

@@ -1,0 +1,52 @@
+"""Columns of arrays, kept in order of time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gptr_ros.arrays import Floats
+from gptr_ros.trajectory.interpolation import ON_A_KNOT
+
+
+class Timeline:
+    """Rows may arrive in any order. A column is `timeline[name]`, and may be changed in place."""
+
+    def __init__(self) -> None:
+        self.times: Floats = np.zeros(0)
+        self._columns: dict[str, NDArray[Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name]
+
+    def add(self, times: Floats, **columns: NDArray[Any]) -> None:
+        self.times = np.concatenate([self.times, times])
+        for name, column in columns.items():
+            self._columns[name] = np.concatenate([self._columns.get(name, column[:0]), column])
+        if (self.times[1:] < self.times[:-1]).any():
+            order = np.argsort(self.times, kind="stable")
+            self.times = self.times[order]
+            self._columns = {
+                name: column.take(order, axis=0) for name, column in self._columns.items()
+            }
+
+    def between(self, start: float, end: float) -> "Timeline":
+        """A view of the rows with start ≤ time < end."""
+        rows, view = (
+            slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))),
+            Timeline(),
+        )
+        view.times, view._columns = (
+            self.times[rows],
+            {name: c[rows] for name, c in self._columns.items()},
+        )
+        return view
+
+    def take_before(self, time: float) -> "Timeline":
+        """Remove those rows, and return them."""
+        old, kept = self.between(-np.inf, time), self.between(time, np.inf)
+        self.times, self._columns = kept.times, kept._columns
+        return old

@@ -1,0 +1,1 @@
+"""Simulated recordings. Motions and ray casting share no code with the trajectory model."""

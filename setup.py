@@ -1,0 +1,48 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+SHARE = "share/gptr_ros"
+ROS_INTERFACES = ["std", "sensor", "nav", "geometry", "visualization", "diagnostic"]
+
+setup(
+    name="gptr_ros",
+    version="0.1.0",
+    description="Continuous-time motion estimation on a third-order Gaussian process, for ROS 2",
+    license="Apache-2.0",
+    python_requires=">=3.11",
+    packages=find_packages(include=["gptr_ros", "gptr_ros.*"]),
+    package_data={"gptr_ros": ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/gptr_ros"]),
+        (SHARE, ["package.xml"]),
+        (f"{SHARE}/config", glob("config/*.yaml")),
+    ],
+    install_requires=[
+        "matplotlib>=3.6",
+        "mcap>=1.1",
+        "numba>=0.60",
+        "numpy>=1.26",
+        "plyfile>=1.0",
+        "pydantic>=2.7",
+        "pypcd4>=1.1",
+        "pyyaml>=6",
+        "rich>=13",
+        "rosbags>=0.11",
+        "scipy>=1.11",
+        "threadpoolctl>=3.1",
+        "typer>=0.19",
+    ],
+    extras_require={
+        "ros": [
+            "ros-jazzy-rclpy[fastrtps]",
+            "ros-jazzy-std-srvs",
+            *(f"ros-jazzy-{name}-msgs" for name in ROS_INTERFACES),
+        ],
+        "open3d": ["open3d>=0.18"],
+        "batch": ["dask[distributed]"],
+        "dev": ["build", "evo", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
+    },
+    entry_points={"console_scripts": ["gptr = gptr_ros.cli.main:main"]},
+    zip_safe=False,
+)
