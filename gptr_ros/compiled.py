@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN keeps its meaning: the flags allow fused multiply-adds, and little else.
-_OPTIONS = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
 _modules_with_helpers: set[str] = set()
 
@@ -36,7 +36,7 @@ def helper(function: F, forceinline: bool = False) -> F:
     It may not allocate. In return it counts no references, which would cost more than its work.
     """
     _modules_with_helpers.add(function.__module__)
-    return cast(F, register_jitable(_nrt=False, forceinline=forceinline, **_OPTIONS)(function))
+    return register_jitable(_nrt=False, forceinline=forceinline, **_OPTIONS)(function)
 
 
 def inline(function: F) -> F:
@@ -51,14 +51,17 @@ def kernel(function: F) -> F:
     """
     hints = get_type_hints(function, include_extras=True)
     types = [_SCALARS.get(h) or h.__metadata__[0] for name, h in hints.items() if name != "return"]
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / _digest(function.__module__))
+    config: Any = numba.config
+    previous, config.CACHE_DIR = (
+        config.CACHE_DIR,
+        str(cache_folder() / _digest(function.__module__)),
+    )
     try:
         with event.install_listener("numba:compile", _Announcer()):
             compiler = numba.njit(f"({', '.join(types)},)", cache=True, nogil=True, **_OPTIONS)
             return cast(F, compiler(function))
     finally:
-        numba.config.CACHE_DIR = previous
+        config.CACHE_DIR = previous
 
 
 @functools.cache

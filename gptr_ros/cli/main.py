@@ -1,5 +1,7 @@
 """The commands and their options."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -195,5 +197,7 @@ def main() -> None:
     os.environ.setdefault(
         "OPENBLAS_NUM_THREADS", "1"
     )  # the matrices are small; threads would only spin
+    gc.set_threshold(200_000)  # importing makes many objects and little garbage
+    atexit.register(gc.freeze)  # nor is there any point in collecting them on the way out
     with reporting():
         app(prog_name="gptr")

@@ -104,8 +104,8 @@ class _Job:
         poses = outputs.poses_of(
             times, self._estimator.body.states(problem, self._estimator.schedule.seconds(times))
         )
-        outputs.append_poses(out / "trajectory.tum", Poses(*(column[:-1] for column in poses)))
-        outputs.append_poses(out / "online.tum", Poses(*(column[-1:] for column in poses)))
+        outputs.append_poses(out / "trajectory.tum", poses.rows(slice(-1)))
+        outputs.append_poses(out / "online.tum", poses.rows(slice(-1, None)))
 
     def write(self, status: str) -> None:
         request, snapshot = self._request, self._estimator.close()

@@ -26,6 +26,7 @@ class Body:
 
     def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
         self.imu = next((sensor for sensor in sensors if isinstance(sensor, ImuSensor)), None)
+        self.world_is_given = any(sensor.fixes_world for sensor in sensors)
         self._initial = initial or InitialPose(np.eye(4))
 
     def track_T_body(self, problem: Problem) -> Floats:

@@ -107,9 +107,9 @@ class Estimator:
         )
         curve = Curve(model, self.schedule.first, state.at_rest(1))
         parameters = [parameter for sensor in self.sensors for parameter in sensor.parameters]
-        problem = Problem.starting_from([curve], _START_SIGMA, parameters).extended(
-            max(end, curve.start + model.dt)
-        )
+        problem = Problem.starting_from(
+            [curve], _START_SIGMA, parameters, not self.body.world_is_given
+        ).extended(max(end, curve.start + model.dt))
         factors: list[Factor] = []
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
             problem = sensor.start(problem, end, factors)

@@ -14,9 +14,9 @@ class TrajectorySettings(Section):
     """The closed form of the angular acceleration, or its first-order expansion."""
     knot_spacing: Annotated[float, Field(ge=0.002, le=1)] = 0.05
     """Time between knots (s)."""
-    angular_jerk: Positive = 30.0
+    angular_jerk: Positive = 15.0
     """Noise density of the angular jerk (rad/s³/√Hz)."""
-    linear_jerk: Positive = 30.0
+    linear_jerk: Positive = 15.0
     """Noise density of the jerk (m/s³/√Hz)."""
 
 

@@ -9,16 +9,13 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import EstimationError
 from gptr_ros.files import Spool
 from gptr_ros.sensors.sensor import Sensor
-from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 _MOST_ROUNDS = 8
+_TOLERANCE = 30.0  # a step this small, in χ²/2, is as good as linear
 _ABSURD_SPEED = 400.0
 
 
@@ -43,7 +40,6 @@ class Window:
                 sensor.associate(solution, end, first_round=done == 0) for sensor in self.sensors
             ]
             solution = self._solve(solution.problem, end)
-            self.rounds = done + 1
             if all(settled):
                 break
         if not np.abs(solution.problem.knots[..., state.VELOCITY, :]).max() < _ABSURD_SPEED:
@@ -67,4 +63,4 @@ class Window:
         factors = [
             factor for sensor in self.sensors for factor in sensor.factors(problem.curve.start, end)
         ]
-        return solve(problem, factors, iterations=8, tolerance=E("TOL", 30.0))
+        return solve(problem, factors, iterations=8, tolerance=_TOLERANCE)

@@ -27,7 +27,6 @@ from gptr_ros.geometry.small import (
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.solver.losses import Huber
 
-
 GRAVITY = 9.80665
 
 

@@ -52,15 +52,13 @@ def _connect(writer: Any, topic: Topic) -> Any:
     if topic.encoding == "ros1":
         return writer.add_connection(topic.name, topic.type, typestore=store, latching=1)
     never = qos.QosTime(0, 0)
-    latched = qos.Qos(
-        *(
-            qos.QosHistory.KEEP_LAST,
-            1,
-            qos.QosReliability.RELIABLE,
-            qos.QosDurability.TRANSIENT_LOCAL,
-        ),
-        *(never, never, qos.QosLiveliness.AUTOMATIC, never, False),
+    kept = (
+        qos.QosHistory.KEEP_LAST,
+        1,
+        qos.QosReliability.RELIABLE,
+        qos.QosDurability.TRANSIENT_LOCAL,
     )
+    latched = qos.Qos(*kept, never, never, qos.QosLiveliness.AUTOMATIC, never, False)
     return writer.add_connection(
         topic.name, topic.type, typestore=store, offered_qos_profiles=[latched]
     )

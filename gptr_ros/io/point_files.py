@@ -16,7 +16,7 @@ def read_points(path: Path) -> NDArray[np.void]:
     """A structured array with every field of the file."""
     try:
         if path.suffix.lower() == ".pcd":
-            from pypcd4 import PointCloud
+            from pypcd4.pypcd4 import PointCloud
 
             records = np.atleast_1d(PointCloud.from_path(path).pc_data)
         else:

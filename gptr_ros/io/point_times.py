@@ -10,7 +10,6 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints
 from gptr_ros.errors import MessageError
 
-
 FIELDS = (
     "offset_time",
     "t",

@@ -26,6 +26,9 @@ class Poses(NamedTuple):
     positions: Floats
     quats_xyzw: Floats
 
+    def rows(self, rows: slice) -> "Poses":
+        return Poses(self.times_ns[rows], self.positions[rows], self.quats_xyzw[rows])
+
 
 def pose_values(message: Any) -> list[float]:
     """x, y, z and the quaternion xyzw, from any message that wraps a Pose or a Transform."""

@@ -1,7 +1,6 @@
 """Any number of inputs of any kind, as one set of topics."""
 
 import heapq
-
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
@@ -12,7 +11,6 @@ from gptr_ros.errors import InputError
 from gptr_ros.io.bags import McapFile, Message, Ros1Bag, Ros2Bag, Source
 from gptr_ros.io.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.wire import Topic
-
 
 _KINDS = (
     "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), or a folder of PCD or PLY scans."

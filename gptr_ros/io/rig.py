@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from os.path import commonprefix
+from difflib import SequenceMatcher
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
@@ -67,7 +67,7 @@ def choose(topics: Iterable[Topic], settings: Settings, ignored: Collection[str]
         "imu",
         IMU.__eq__,
         settings.imu.topic,
-        lambda topic: -len(commonprefix([topic.name, beside])),
+        lambda topic: -SequenceMatcher(None, topic.name, beside).find_longest_match().size,
     )
     return choice
 

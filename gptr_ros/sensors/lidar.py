@@ -22,11 +22,8 @@ from gptr_ros.trajectory.curve import sandwich
 
 MapListener = Callable[[Floats, Floats], None]  # takes world points new to the map, and intensities
 
-_MOST_MAP_POINTS = 35_000  # a denser scan is thinned before anything else
+_MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
 _DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 
 class LidarSensor(Sensor):
@@ -47,7 +44,7 @@ class LidarSensor(Sensor):
 
     @property
     def voxel_size(self) -> float:
-        return self._settings.voxel_size or float(np.clip(self._depth / E("VD", 14), 0.2, 1.0))
+        return self._settings.voxel_size or float(np.clip(self._depth / 14, 0.2, 1.0))
 
     def add(self, times: Floats, measurements: Scan) -> None:
         points, intensities = measurements.points, measurements.intensities
@@ -110,7 +107,7 @@ class LidarSensor(Sensor):
         world, slack = curve.to_world(span.times, span["points"]), span["slack"]
         fresh = np.isinf(slack)
         moved = _norms(world - span["matched_at"])
-        slack[:] = np.maximum(E("MV", 0.5) * moved, slack / E("AN", 4)) if not first_round else 0.0
+        slack[:] = np.maximum(moved / 2, slack / 4) if not first_round else 0.0
         if fresh.any():
             variances = np.diagonal(solution.covariances.knots, axis1=1, axis2=2)
             turn, shift = (
@@ -118,11 +115,14 @@ class LidarSensor(Sensor):
                 for i in (0, 3)
             )
             slack[fresh] = np.minimum(
-                E("SK", 1) * np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
+                np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
                 2 * self.map.size,
             )
         _match(self.map, span, world)
-        return bool(np.mean(slack > self._settings.range_noise) < 0.1)
+        widened = slack * _norms(span["planes"][:, :3])  # the share of each σ that is slack
+        return bool(
+            np.count_nonzero(widened > 0.7) <= 0.15 * np.count_nonzero(span["planes"][:, 3])
+        )
 
     def retire(self, solution: Solution, until: float) -> None:
         problem = solution.problem
@@ -177,8 +177,8 @@ class LidarSensor(Sensor):
 
     def _budget(self) -> float:
         """Points for one scan. A deep scene has fewer to spare on each surface, and gets more."""
-        per_second = self._settings.points_per_second or E("PB", 1) * np.interp(
-            self._depth, [5, 20], [20_000, 40_000]
+        per_second = self._settings.points_per_second or np.interp(
+            self._depth, [5, 20], [15_000, 25_000]
         )
         return float(per_second * self._period)
 

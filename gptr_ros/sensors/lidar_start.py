@@ -7,7 +7,7 @@ scan, rebuilding the map from the newest estimate at every round.
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -95,15 +95,16 @@ class _Start:
             world = moving(rates).to_world(pair.times, pair["points"])
             return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
 
-        rates = np.zeros(6)
-        if turning:
-            grid = [
-                np.array([*omega, 0, 0, 0])
-                for omega in itertools.product([0, -1.5, 1.5, -3, 3], repeat=3)
-            ]
-            rates = _descend(spread, min(grid, key=spread), np.eye(6)[:3] * 0.75)
-        rates[3:] = self._fast_velocity(moving(rates))
-        return moving(rates)
+        def with_turn(velocity: Floats, spins: Sequence[float]) -> Floats:
+            grid = [np.array([*omega, *velocity]) for omega in itertools.product(spins, repeat=3)]
+            return _descend(spread, min(grid, key=spread), np.eye(6)[:3] * 0.75)
+
+        # A fast turn and a fast drive each hide from the search for the other, so they are rivals.
+        velocity = self._fast_velocity(moving(np.zeros(6)))
+        if not turning:
+            return moving(np.array([0, 0, 0, *velocity]))
+        swung, driven = with_turn(np.zeros(3), (0, -1.5, 1.5, -3, 3)), with_turn(velocity, (0,))
+        return moving(min(swung, driven, key=spread))
 
     def _fast_velocity(self, curve: Curve) -> Floats:
         """At road speed the second scan lies beyond the reach of matching: slide it over the first.

@@ -46,6 +46,9 @@ class Sensor(ABC):
     locates = True
     """Whether it can tell where the body is. The estimator cannot start without one that can."""
 
+    fixes_world = False
+    """Whether it measures in a given world frame. If none does, the world is where the body starts."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.parameters: Sequence[Parameter] = ()

@@ -38,7 +38,9 @@ def marginalize(solution: Solution, count: int) -> tuple[Problem, Departure]:
     knots = linearized.knots[: count + 1]
     walks = np.concatenate([np.zeros(18 * len(problem.curves)), *[p.walk for p in problem.places]])
     noise = np.diag(walks * np.sqrt(count * problem.curve.model.dt))[:, walks > 0]
-    prior, *walk = Prior(knots[-1], linearized.values, elimination.fronts[count]).diffuse(noise)
+    prior, *walk = Prior(
+        knots[-1], linearized.values, elimination.fronts[count], problem.prior.free_heading
+    ).diffuse(noise)
 
     curves = tuple(
         Curve(c.model, float(c.knot_times[count]), c.knots[count:]) for c in problem.curves
@@ -69,7 +71,7 @@ def smooth(solution: Solution, departures: Iterable[Departure], departed: int) -
     size, end = covariances.shape[1], departed
     for old in departures:
         front = size + len(old.values)  # parameters that joined later come last
-        reference = Prior(old.knots[-1], old.values, np.zeros((0, 0)))
+        reference = replace(solution.problem.prior, knot=old.knots[-1], values=old.values)
         error = old.walk_gain @ reference.error(knots[end], values[: len(old.values)])[0]
         joint = sandwich(old.walk_gain[:, :-1], joint[:front, :front]) + old.walk_spread
         conditionals = Conditionals(old.gains, old.spreads)

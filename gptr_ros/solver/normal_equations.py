@@ -13,6 +13,7 @@ from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1
 from gptr_ros.compiled import kernel
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory.curve import Curve
 
 _ROWS_AT_ONCE = 1536  # few enough to stay in the cache between chaining and summing
 _ROWS_IN_A_PRODUCT = 128  # BLAS is fastest while a product skips its packing step
@@ -36,11 +37,11 @@ def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
         if len(factor.times):
             cost += accumulate(problem, factor, blocks)
     for track, curve in enumerate(problem.curves):
-        variables = curve.variables[:-6].reshape(-1, 36)
-        columns = _track_columns(problem, track)
-        cost += _close_track(
-            blocks, columns, curve.model.whitener(), variables, curve.local_by_knots
+        residuals, jacobians = _motion_prior(curve, problem.prior.free_heading)
+        _close_track(
+            blocks, _track_columns(problem, track), residuals, jacobians, curve.local_by_knots
         )
+        cost += float(np.vdot(residuals, residuals)) / 2
     return NormalEquations(problem, blocks, prior, cost)
 
 
@@ -71,6 +72,20 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
             problem.curves[track].chain(times, states[i][part], by_state, rows, 36 * i)
         _add_rows(rows, last_columns[part], weights[part], intervals[part], all_columns, blocks)
     return float(costs.sum()) / 2
+
+
+def _motion_prior(curve: Curve, free_heading: bool) -> tuple[Floats, Floats]:
+    """Each interval's residuals, and their Jacobian by its local variables, in which they are linear."""
+    whitener = curve.model.whitener()
+    residuals = curve.variables[:-6].reshape(-1, 36) @ whitener.T
+    jacobians = np.repeat(whitener[None], len(residuals), axis=0)
+    if free_heading and not curve.model.se3:
+        # The jerk's residual is a world vector. Turning the world leaves its cost alone, yet JᵀJ would
+        # count that as knowing the heading. So it is differentiated as if it turned with the body.
+        up_in_body = curve.knots[:-1, None, 2]
+        jacobians[:, 3::6, :3] = residuals[:, 4::6, None] * up_in_body
+        jacobians[:, 4::6, :3] = -residuals[:, 3::6, None] * up_in_body
+    return residuals, jacobians
 
 
 def _track_columns(problem: Problem, track: int) -> Ints:
@@ -117,25 +132,19 @@ def _add_rows(
 
 @kernel
 def _close_track(
-    blocks: Floats3, columns: Ints1, whitener: Floats2, variables: Floats2, local_by_knots: Floats3
-) -> float:
-    """Add a track's motion prior, which is linear in its local variables, and change to its knots.
-
-    Returns the prior's cost.
-    """
-    size, cost = blocks.shape[1], 0.0
-    information, residuals = np.dot(whitener.T, whitener), np.dot(variables, whitener.T)
-    gradients, change = np.dot(residuals, whitener), np.eye(size)
+    blocks: Floats3, columns: Ints1, residuals: Floats2, jacobians: Floats3, local_by_knots: Floats3
+) -> None:
+    """Add a track's motion prior, and change from its local variables to its knots."""
+    size = blocks.shape[1]
+    change = np.eye(size)
     for k in range(len(blocks)):
-        block = blocks[k]
+        block, information = blocks[k], np.dot(jacobians[k].T, jacobians[k])
         for i in range(36):
-            block[columns[i], size - 1] += gradients[k, i]
-            block[size - 1, columns[i]] += gradients[k, i]
+            for row in range(18):
+                block[columns[i], size - 1] += jacobians[k, row, i] * residuals[k, row]
+            block[size - 1, columns[i]] = block[columns[i], size - 1]
             for j in range(36):
                 block[columns[i], columns[j]] += information[i, j]
                 change[columns[i], columns[j]] = local_by_knots[k, i, j]
         block[size - 1, size - 1] = 0.0
         np.dot(change.T, np.dot(block, change), block)
-        for i in range(18):
-            cost += 0.5 * residuals[k, i] ** 2
-    return cost

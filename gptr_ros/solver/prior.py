@@ -1,7 +1,7 @@
 """The Gaussian prior on a problem's first knot and its parameters: all that the past has left."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,16 +28,18 @@ from gptr_ros.geometry.small import (
 class Prior:
     """The cost ½ [e; 1]ᵀ A [e; 1], in the error e from a fixed knot and fixed parameter values.
 
-    `knot` holds one state for each track.
+    `knot` holds one state for each track. With `free_heading`, the error is bent as `_error` tells:
+    that is for odometry, where turning everything about the vertical changes no measurement.
     """
 
     knot: Floats
     values: Floats
     quadratic: Floats
+    free_heading: bool
 
     def error(self, knot: Floats, values: Floats) -> tuple[Floats, Floats]:
         """[e; 1], and its Jacobian by a step of the knot and the values."""
-        return _error(knot, self.knot, values - self.values)
+        return _error(knot, self.knot, values - self.values, self.free_heading)
 
     def linearize(self, knot: Floats, values: Floats) -> tuple[Floats, float]:
         """The same form in a step from here, and the cost here."""
@@ -52,7 +54,7 @@ class Prior:
         quadratic = np.insert(np.insert(self.quadratic, places, 0, axis=0), places, 0, axis=1)
         new = places[0] + np.arange(len(value))
         quadratic[new, new] = sigma**-2
-        return Prior(self.knot, np.concatenate([self.values, value]), quadratic)
+        return replace(self, values=np.concatenate([self.values, value]), quadratic=quadratic)
 
     def diffuse(self, noise: Floats) -> tuple["Prior", Floats, Floats]:
         """Add `noise @ w` to the error, with w white. Also returns how to undo it.
@@ -65,20 +67,22 @@ class Prior:
         gain = np.eye(len(spread)) - covariance @ self.quadratic
         quadratic = self.quadratic @ gain
         return (
-            Prior(self.knot, self.values, (quadratic + quadratic.T) / 2),
+            replace(self, quadratic=(quadratic + quadratic.T) / 2),
             gain[:-1],
             covariance[:-1, :-1],
         )
 
 
 @kernel
-def _error(knot: Floats3, reference: Floats3, value_error: Floats1) -> tuple[Floats1, Floats2]:
+def _error(
+    knot: Floats3, reference: Floats3, value_error: Floats1, free_heading: bool
+) -> tuple[Floats1, Floats2]:
     """knot ⊟ reference to first order, bent so that the prior cannot invent a heading.
 
-    Turning the world about its vertical moves this error along one fixed direction, however far
-    the knot has moved from the reference. If the past knew nothing along that direction, the prior
-    never will. To that end the world-side turn D = R R̄ᵀ is split into a tilt, read from Dᵀz, and a
-    yaw; and velocity and acceleration are compared after turning them back by D.
+    The world-side turn D = R R̄ᵀ is split into a tilt, read from Dᵀz, and a yaw. With a free
+    heading, velocity and acceleration are compared after turning them back by D. Turning the world
+    about its vertical then moves the error along one fixed direction, however far the knot is from
+    the reference: if the past knew nothing along that direction, the prior never will.
     """
     size = 18 * len(knot)
     error, jacobian = np.ones((1, size + len(value_error) + 1)), np.eye(size + len(value_error) + 1)
@@ -96,7 +100,7 @@ def _error(knot: Floats3, reference: Floats3, value_error: Floats1) -> tuple[Flo
         put_block(jacobian, at, at, product(transpose(old_r), turn_jacobian))
         for row in range(3, 8):
             i, new, was = at + 3 * (row - 2), get(state, row, 0), get(old, row, 0)
-            if row == 5 or row == 7:
+            if free_heading and (row == 5 or row == 7):
                 back = transposed_times(d, new)
                 new = add(back, cross(turn, was))
                 by_turn = blend(

@@ -25,12 +25,19 @@ class Problem:
 
     @classmethod
     def starting_from(
-        cls, curves: Sequence[Curve], sigma: Floats, parameters: Iterable[Parameter] = ()
+        cls,
+        curves: Sequence[Curve],
+        sigma: Floats,
+        parameters: Iterable[Parameter] = (),
+        free_heading: bool = False,
     ) -> "Problem":
         """`sigma` holds the 18 uncertainties of each curve's first knot."""
         information = np.append(np.tile(sigma**-2.0, len(curves)), 0.0)
         prior = Prior(
-            np.array([curve.knots[0] for curve in curves]), np.zeros(0), np.diag(information)
+            np.array([curve.knots[0] for curve in curves]),
+            np.zeros(0),
+            np.diag(information),
+            free_heading,
         )
         return cls(tuple(curves), prior).with_parameters(parameters)
 
