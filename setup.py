@@ -3,6 +3,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 SHARE = "share/gptr_ros"
+NODES = ["lidar_node", "replay_node"]
 ROS_INTERFACES = ["std", "sensor", "nav", "geometry", "visualization", "diagnostic"]
 
 setup(
@@ -16,7 +17,9 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/gptr_ros"]),
         (SHARE, ["package.xml"]),
-        (f"{SHARE}/config", glob("config/*.yaml")),
+        (f"{SHARE}/config", glob("config/*.*")),
+        (f"{SHARE}/launch", glob("launch/*.launch.py")),
+        (f"{SHARE}/rviz", glob("rviz/*.rviz")),
     ],
     install_requires=[
         "matplotlib>=3.6",
@@ -41,8 +44,23 @@ setup(
         ],
         "open3d": ["open3d>=0.18"],
         "batch": ["dask[distributed]"],
-        "dev": ["build", "evo", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
+        "dev": [
+            "build",
+            "evo",
+            "hypothesis",
+            "mypy",
+            "pytest",
+            "ruff",
+            "setuptools>=64",
+            "wheel",
+            "types-PyYAML",
+        ],
     },
-    entry_points={"console_scripts": ["gptr = gptr_ros.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "gptr = gptr_ros.cli.main:main",
+            *(f"{node} = gptr_ros.nodes.main:{node}" for node in NODES),
+        ]
+    },
     zip_safe=False,
 )

@@ -172,7 +172,9 @@ def test_a_built_wheel_compiles_once_runs_the_demo_and_finds_its_presets(tmp_pat
     """In an environment of its own, which borrows only the dependencies from this one."""
     root, prefix = Path(__file__).parents[1], tmp_path / "env"
     subprocess.run(
-        [sys.executable, "-m", "build", "--outdir", tmp_path, root], check=True, capture_output=True
+        [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, root],
+        check=True,
+        capture_output=True,
     )
     venv.create(prefix)
     install = [

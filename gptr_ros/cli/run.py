@@ -17,7 +17,7 @@ from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import outputs
 from gptr_ros.io.playback import play, static_frames
-from gptr_ros.io.poses import Poses, read_poses
+from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory

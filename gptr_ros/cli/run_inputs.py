@@ -53,7 +53,8 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
             f" {topic} is left out: {reason}." for topic, reason in choice.left_out.items()
         )
         raise InputError(
-            f"Nothing here can locate the robot; that takes a point cloud. The input has {_listing(recording)}.{reasons}"
+            f"Nothing here can locate the robot; that takes a point cloud.{reasons} "
+            f"The input has {_listing(recording)}."
         )
     return choice
 

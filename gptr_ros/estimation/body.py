@@ -12,13 +12,15 @@ from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import sandwich
 
 
 class InitialPose(NamedTuple):
-    """The first pose in the world of one sensor, or else of the body."""
+    """The first pose in the world of one sensor or else the body, or of a frame fixed to that."""
 
     pose: Floats
     sensor: Sensor | None = None
+    offset: Floats = np.eye(4)
 
 
 class Body:
@@ -41,6 +43,7 @@ class Body:
         wanted, found = self._initial.pose, state.pose_of(first_knot)
         if self._initial.sensor in (None, self.imu):
             found = found @ self.track_T_body(problem)
+        found = found @ self._initial.offset
         if not self.imu:
             return wanted @ rigid.invert(found)
         level = rigid.level(self.imu.up(problem))
@@ -51,6 +54,17 @@ class Body:
             @ level
         )
         return rigid.transform(rotation, wanted[:3, 3] - rotation @ found[:3, 3])
+
+    def mount_covariance(self, solution: Solution) -> Floats:
+        """Of the body's turn and shift, in its own frame, against the track."""
+        covariance = np.zeros((6, 6))
+        if self.imu:
+            mount, parameters = self.imu.imu_T_track(solution.problem), self.imu.parameters
+            covariance[:3, :3] = sandwich(
+                mount[:3, :3], solution.covariance(parameters.mount_rotation)
+            )
+            covariance[3:, 3:] = solution.covariance(parameters.mount_translation)
+        return covariance
 
     def frame_errors(self, solution: Solution) -> Floats:
         """Independent 1σ errors of the parameters that place the body and the world, one a row."""

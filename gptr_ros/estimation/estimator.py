@@ -31,6 +31,7 @@ class Update(NamedTuple):
     """One step of the window: where its measurements end, its solution, and how long it took."""
 
     time_ns: int
+    end: float
     solution: Solution
     seconds: float
 
@@ -71,7 +72,12 @@ class Estimator:
                 self.window = self.window or self._start(end)
                 solution = self.window.step(end)
             self.schedule.solved_until = end
-            yield Update(self.schedule.nanoseconds(end), solution, time.perf_counter() - began)
+            yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)
+
+    def concerns(self) -> list[str]:
+        """Why the estimate may be less sure than usual."""
+        silent = [f"{sensor.name} is silent" for sensor in self.schedule.silent()]
+        return silent + [sensor.concern for sensor in self.sensors if sensor.concern]
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete."""

@@ -32,7 +32,7 @@ class Schedule:
 
     @property
     def newest(self) -> float:
-        return max(self._newest.values(), default=-math.inf)
+        return max(list(self._newest.values()), default=-math.inf)  # a copy: other threads ask too
 
     @property
     def first(self) -> float:
@@ -46,6 +46,9 @@ class Schedule:
         return min(
             (time for sensor, time in self._oldest.items() if sensor.locates), default=math.inf
         )
+
+    def silent(self) -> list[Sensor]:
+        return [s for s in self._sensors if self._newest.get(s, self.first) < self.newest - LEAP]
 
     def admit(
         self, sensor: Sensor, measurements: Measurements

@@ -27,10 +27,27 @@ class WindowSettings(Section):
     """The least sensor time between updates (s)."""
     patience: Annotated[float, Field(ge=0, le=30)] = 0.3
     """How long an update waits for a sensor that has fallen behind the others (s)."""
-    start_duration: Annotated[float, Field(gt=0, le=30)] = 0.45
+    start_duration: Annotated[float, Field(gt=0, le=30)] = 0.35
     """How much data the first estimate is made from (s)."""
     longest_gap: Positive = 30.0
     """A silence of all sensors that is longer than this is taken for a wrong stamp (s)."""
+
+
+class NodeSettings(Section):
+    base_frame: str = ""
+    """The frame whose odometry is published. Empty takes base_link if TF ties it to the sensors, else their own."""
+    odom_frame: str = ""
+    """Empty is `odom`, under the node's namespace."""
+    map_frame: str = "map"
+    """The frame of the anchors."""
+    publish_tf: bool = True
+    """Broadcast odom → base, and map → odom."""
+    odometry_rate: Annotated[float, Field(ge=1, le=1000)] = 125.0
+    """Odometry messages a second of sensor time."""
+    save_folder: str = "out"
+    """Each call of gptr/save makes a dated folder here."""
+    history: Positive = 1800.0
+    """How much of the past gptr/save can write (s). It is kept in temporary files."""
 
 
 class Settings(Section):
@@ -38,3 +55,4 @@ class Settings(Section):
     window: WindowSettings = WindowSettings()
     lidar: LidarSettings = LidarSettings()
     imu: ImuSettings = ImuSettings()
+    node: NodeSettings = NodeSettings()

@@ -1,5 +1,6 @@
 """Static transforms between named frames."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from gptr_ros.io import wire
 from gptr_ros.io.poses import pose_values
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
+
+Link = tuple[str, str, Floats]  # parent, child and parent_T_child
 
 
 def transform_of(message: Any) -> Floats | None:
@@ -38,24 +41,33 @@ class FrameTree:
         shared = next((frame for frame in above_a if frame in above_b), None)
         return None if shared is None else rigid.invert(above_a[shared]) @ above_b[shared]
 
+    def lineage(self, frame: str) -> list[str]:
+        """The frame itself, its parent, and so on up."""
+        return list(self._ancestors(frame))
+
     def _ancestors(self, frame: str) -> dict[str, Floats]:
         """ancestor_T_frame for the frame itself and all above it. A loop ends the climb."""
-        found = {frame: np.eye(4)}
+        found: dict[str, Floats] = {frame: np.eye(4)}
         while frame in self._parents and self._parents[frame][0] not in found:
             parent, parent_T_child = self._parents[frame]
             found[parent], frame = parent_T_child @ found[frame], parent
         return found
 
 
-def encode_transform(
-    stamp_ns: int, parent: str, child: str, parent_T_child: Floats, composer: wire.Composer
-) -> bytes:
-    translation = composer.make("geometry_msgs/Vector3", *parent_T_child[:3, 3])
-    rotation = composer.make(
-        "geometry_msgs/Quaternion", *rigid.quat_from_rotation(parent_T_child[:3, :3])
-    )
-    transform = composer.make("geometry_msgs/Transform", translation, rotation)
-    item = composer.make(
-        "geometry_msgs/TransformStamped", composer.header(stamp_ns, parent), child, transform
-    )
-    return composer.serialize(composer.make("tf2_msgs/TFMessage", [item]))
+def encode_transforms(stamp_ns: int, links: Iterable[Link], composer: wire.Composer) -> bytes:
+    items = []
+    for parent, child, parent_T_child in links:
+        translation = composer.make("geometry_msgs/Vector3", *parent_T_child[:3, 3])
+        rotation = composer.make(
+            "geometry_msgs/Quaternion", *rigid.quat_from_rotation(parent_T_child[:3, :3])
+        )
+        transform = composer.make("geometry_msgs/Transform", translation, rotation)
+        items.append(
+            composer.make(
+                "geometry_msgs/TransformStamped",
+                composer.header(stamp_ns, parent),
+                child,
+                transform,
+            )
+        )
+    return composer.serialize(composer.make("tf2_msgs/TFMessage", items))

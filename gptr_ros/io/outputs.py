@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
-from gptr_ros.files import Spool, replacing
+from gptr_ros.files import Record, Spool, replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.io.point_files import write_ply
 from gptr_ros.io.poses import Poses, write_tum
@@ -110,7 +110,7 @@ class MapLog:
                 vertices["intensity"] = rows[:, 3]
                 yield vertices
 
-        write_ply(path, layout, len(self), parts())
+        write_ply(path, layout, _count(records), parts())
 
     def sample(self, count: int, world_T_map: Floats) -> Floats:
         step = len(self) // count + 1
@@ -118,4 +118,8 @@ class MapLog:
         return rigid.apply(world_T_map, np.concatenate([np.zeros((0, 3)), *parts]))
 
     def __len__(self) -> int:
-        return sum(record.layout[0][1][0] for record in list(self._spool.records))
+        return _count(list(self._spool.records))
+
+
+def _count(records: list[Record]) -> int:
+    return sum(record.layout[0][1][0] for record in records)

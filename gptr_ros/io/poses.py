@@ -54,17 +54,19 @@ def decode_poses(raws: Iterable[bytes], topic: wire.Topic) -> Poses:
     return _tidy(stamps, np.reshape(rows, (-1, 7)), topic.name)
 
 
-def encode_pose(
-    stamp_ns: int, frame: str, position: Floats, quat_xyzw: Floats, composer: wire.Composer
-) -> bytes:
+def make_pose(position: Floats, quat_xyzw: Floats, composer: wire.Composer) -> Any:
     parts = (
         composer.make("geometry_msgs/Point", *position),
         composer.make("geometry_msgs/Quaternion", *quat_xyzw),
     )
-    pose = composer.make("geometry_msgs/Pose", *parts)
-    return composer.serialize(
-        composer.make("geometry_msgs/PoseStamped", composer.header(stamp_ns, frame), pose)
-    )
+    return composer.make("geometry_msgs/Pose", *parts)
+
+
+def make_stamped_pose(
+    stamp_ns: int, frame: str, position: Floats, quat_xyzw: Floats, composer: wire.Composer
+) -> Any:
+    pose = make_pose(position, quat_xyzw, composer)
+    return composer.make("geometry_msgs/PoseStamped", composer.header(stamp_ns, frame), pose)
 
 
 def read_poses(path: Path) -> Poses:

@@ -1,7 +1,7 @@
 """Choose which topics to use, and build the sensor behind each."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 
 from gptr_ros.arrays import Floats
@@ -19,7 +19,7 @@ from gptr_ros.sensors.sensor import Sensor
 Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
 
 
-@dataclass
+@dataclass(frozen=True)
 class Choice:
     """Topics by their role, and why each other sensor topic is left out."""
 
@@ -36,19 +36,28 @@ class Choice:
     def topics(self) -> list[Topic]:
         return [topic for topic in (self.lidar, self.imu) if topic]
 
+    def filled_from(self, other: "Choice") -> "Choice":
+        return replace(self, lidar=self.lidar or other.lidar, imu=self.imu or other.imu)
 
-def choose(topics: Iterable[Topic], settings: Settings, ignored: Collection[str] = ()) -> Choice:
-    choice, offered = Choice(), sorted(topics)
+
+def choose(
+    topics: Iterable[Topic],
+    settings: Settings,
+    ignored: Collection[str] = (),
+    kinds: Collection[str] = ("lidar", "imu"),
+    preferred: Collection[Topic] = (),
+) -> Choice:
+    offered, left_out, missing = sorted(topics), {}, []
 
     def pick(
-        role: str, fits: Callable[[str], bool], wanted: str, rank: Callable[[Topic], object]
+        role: str, fits: Callable[[str], bool], wanted: str, rank: Callable[[Topic], int]
     ) -> Topic | None:
-        candidates = [topic for topic in offered if fits(topic.type)]
+        candidates = [topic for topic in offered if fits(topic.type) and role in kinds]
         usable = [t for t in candidates if _plain(t.name) not in map(_plain, ignored)]
         named = [t for t in usable if not wanted or _plain(t.name) == _plain(wanted)]
-        best = min(named, key=rank, default=None)  # type: ignore[arg-type]
+        best = min(named, key=lambda topic: (topic not in preferred, rank(topic)), default=None)
         if wanted and not best and _plain(wanted) not in map(_plain, ignored):
-            choice.missing.append(f"{role}.topic is {wanted}")
+            missing.append(f"{role}.topic is {wanted}")
         for topic in candidates:
             if topic != best:
                 other = (
@@ -56,20 +65,18 @@ def choose(topics: Iterable[Topic], settings: Settings, ignored: Collection[str]
                     if wanted
                     else f"one {role} topic is used; {role}.topic picks it"
                 )
-                choice.left_out[topic.name] = other if topic in usable else "ignored"
+                left_out[topic.name] = other if topic in usable else "ignored"
         return best
 
-    choice.lidar = pick(
-        "lidar", is_cloud, settings.lidar.topic, lambda topic: _looks_derived(topic.name)
-    )
-    beside = choice.lidar.name if choice.lidar else ""
-    choice.imu = pick(
+    lidar = pick("lidar", is_cloud, settings.lidar.topic, lambda topic: _looks_derived(topic.name))
+    beside = lidar.name if lidar else ""
+    imu = pick(
         "imu",
         IMU.__eq__,
         settings.imu.topic,
-        lambda topic: -SequenceMatcher(None, topic.name, beside).find_longest_match().size,
+        lambda t: -SequenceMatcher(None, t.name, beside).find_longest_match().size,
     )
-    return choice
+    return Choice(lidar, imu, left_out, missing)
 
 
 def _plain(name: str) -> str:
@@ -96,6 +103,21 @@ class Rig:
     @property
     def streams(self) -> list[Stream]:
         return [stream for stream in (self.lidar, self.imu) if stream]
+
+    @property
+    def body_frame(self) -> str:
+        return (self.imu or self.streams[0]).frame
+
+    def changed_to(self, choice: Choice) -> "Rig":
+        """Streams whose topic stays keep what they have learnt and counted."""
+        rig = Rig(choice, self._settings)
+        rig.lidar = self.lidar if choice.lidar == self.choice.lidar else rig.lidar
+        rig.imu = self.imu if choice.imu == self.choice.imu else rig.imu
+        return rig
+
+    def only(self, streams: Collection[Stream]) -> "Rig":
+        lidar, imu = (s.topic if s and s in streams else None for s in (self.lidar, self.imu))
+        return self.changed_to(Choice(lidar, imu))
 
     def require_data(self) -> None:
         """For a recording whose streams have each been read until a message was usable."""

@@ -27,8 +27,8 @@ class Stream(ABC):
     batch = 1
     """How many messages are worth decoding at once."""
 
-    def __init__(self, topic: wire.Topic) -> None:
-        self.topic, self.frame = topic, ""
+    def __init__(self, topic: wire.Topic, quiet: bool = False) -> None:
+        self.topic, self.frame, self._quiet = topic, "", quiet
         self.counts: Counter[str] = Counter()
         self.last_error = ""
         self.first_ns: int | None = None
@@ -36,12 +36,12 @@ class Stream(ABC):
     def decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         """Runs of measurements without a leap in time. A bad message is counted and skipped."""
         try:
-            self.frame = self.frame or wire.read_header(raws[0], self.topic.encoding).frame
             batches = self._decode(raws)
+            self.frame = self.frame or wire.read_header(raws[0], self.topic.encoding).frame
         except MessageError as error:
             if len(raws) > 1:
                 return [batch for raw in raws for batch in self.decode([raw])]
-            if not self.counts["malformed"]:
+            if not (self.counts["malformed"] or self._quiet):
                 log.warning(
                     "Skipped a message on %s: %s. Any more are only counted.",
                     self.topic.name,

@@ -136,10 +136,12 @@ class Composer:
         """`kind` is like sensor_msgs/Imu."""
         return self._store.types[kind.replace("/", "/msg/")](*fields)
 
+    def time(self, stamp_ns: int) -> Any:
+        return self.make("builtin_interfaces/Time", *divmod(int(stamp_ns), NS_PER_S))
+
     def header(self, stamp_ns: int, frame: str) -> Any:
         sequence = [0] if self.encoding == "ros1" else []
-        stamp = self.make("builtin_interfaces/Time", *divmod(int(stamp_ns), NS_PER_S))
-        return self.make("std_msgs/Header", *sequence, stamp, frame)
+        return self.make("std_msgs/Header", *sequence, self.time(stamp_ns), frame)
 
     def serialize(self, message: Any) -> bytes:
         write = self._store.serialize_cdr if self.encoding == "cdr" else self._store.serialize_ros1

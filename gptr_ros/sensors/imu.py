@@ -1,5 +1,6 @@
 """The IMU's front end: units, noise, and the first attitude."""
 
+import copy
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -63,6 +64,15 @@ class ImuSensor(Sensor):
     def up(self, problem: Problem) -> Floats:
         return -gravity_vector(problem.value(self.parameters.gravity_tilt))[0] / GRAVITY
 
+    def twin(self) -> "ImuSensor":
+        """The same sensor and parameters with an empty buffer, for another thread to fill."""
+        twin = copy.copy(self)
+        twin._samples, twin._fresh_from = Timeline(), np.inf
+        return twin
+
+    def forget_before(self, time: float) -> None:
+        self._samples.take_before(time - _NOISE_SPAN)
+
     def add(self, times: Floats, measurements: ImuSamples) -> None:
         raw = np.hstack([measurements.gyro, measurements.accel])
         self._samples.add(times, raw=raw, samples=np.zeros((len(times), 12)))
@@ -108,7 +118,7 @@ class ImuSensor(Sensor):
             self.record("gyro", residuals[:, :3])
             self.record("accel", residuals[:, 3:])
             self.counts["used"] += len(residuals)
-        self._samples.take_before(until - _NOISE_SPAN)
+        self.forget_before(until)
         self._retired = until
 
     def findings(self) -> dict[str, Any]:
@@ -138,7 +148,7 @@ class ImuSensor(Sensor):
 
     def _noise(self, times: Floats, values: Floats) -> Floats:
         """One sample's σ on each axis, from differences too high in order to hold the motion."""
-        period = max(np.ptp(times) / (len(times) - 1), 1e-4) if len(times) > 1 else 0.005
+        period = max(float(np.ptp(times)) / (len(times) - 1), 1e-4) if len(times) > 1 else 0.005
         floor = np.repeat([self._settings.gyro_noise, self._settings.accel_noise], 3) / np.sqrt(
             period
         )

@@ -35,8 +35,6 @@ class LidarSensor(Sensor):
         super().__init__(name)
         self.map: VoxelMap | None = None
         self._on_mapped = on_mapped
-        self.effort = 1.0
-        """The share of the point budget to spend. Whoever is short of time lowers it."""
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
         self._depth = self._spacing = 0.0
@@ -49,8 +47,9 @@ class LidarSensor(Sensor):
     def add(self, times: Floats, measurements: Scan) -> None:
         points, intensities = measurements.points, measurements.intensities
         self._follow_scene(times, points)
-        if len(points) > _MOST_MAP_POINTS:
-            kept = thin(points, self.voxel_size / 4)
+        self.counts["thinned_scans"] += self.effort < 1
+        if len(points) > _MOST_MAP_POINTS * self.effort:
+            kept = thin(points, self.voxel_size / 4 / self.effort**0.5)
             times, points, intensities = times[kept], points[kept], intensities[kept]
         self._dense.add(times, points=points, intensities=intensities)
 
@@ -132,6 +131,8 @@ class LidarSensor(Sensor):
         old = self._chosen.take_before(until)
         used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
         self.counts.update(used=used, unmatched=len(old) - used)
+        if len(old):
+            self.concern = f"few points of {self.name} match the map" * (used < 0.2 * len(old))
 
         # New ground inherits the error of the pose that it was seen from.
         inherited = _DRIFT_GAIN * self._extend_map(problem, until) * (until - problem.curve.start)

@@ -54,6 +54,10 @@ class Sensor(ABC):
         self.parameters: Sequence[Parameter] = ()
         self.counts: Counter[str] = Counter()
         self.residuals: dict[str, Residuals] = {}
+        self.concern = ""
+        """What is wrong at the moment, if anything, in a few words."""
+        self.effort = 1.0
+        """The share of its usual work to do, if it can do less. Whoever is short of time lowers it."""
         self.drift = np.zeros((6, 6))
         """For a sensor that builds its own map: the covariance of that map's turn and shift."""
 

@@ -26,7 +26,7 @@ class LidarSettings(Section):
     topic: str = ""
     """The cloud topic. Empty finds it by type."""
     mount: XyzRpy = ()
-    """The LiDAR's pose in the IMU's frame: x, y, z (m), roll, pitch, yaw (°). Empty takes it from TF, or else estimates it."""
+    """The LiDAR's x, y, z (m), roll, pitch, yaw (°) in the IMU's frame. Empty takes it from TF, or estimates it."""
     refine_mount: bool = False
     """Estimate the mount even where a setting or TF gives it, starting from that."""
     range_noise: Positive = 0.02

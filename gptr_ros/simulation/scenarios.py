@@ -13,9 +13,9 @@ from gptr_ros.files import replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.io.bag_writer import encoding_for, write_bag
 from gptr_ros.io.clouds import POINT_CLOUD
-from gptr_ros.io.frames import TF_MESSAGE, encode_transform
+from gptr_ros.io.frames import TF_MESSAGE, encode_transforms
 from gptr_ros.io.inertial import IMU, encode_imu
-from gptr_ros.io.poses import POSE_STAMPED, Poses, encode_pose, write_tum
+from gptr_ros.io.poses import POSE_STAMPED, Poses, make_stamped_pose, write_tum
 from gptr_ros.io.wire import Composer, Topic
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import MID360, SCAN_PERIOD, SPINNING_32, ImuModel, LidarModel
@@ -35,6 +35,16 @@ def sample_truth(motion: motions.Motion, duration: float, epoch_ns: int = EPOCH_
     times = np.arange(round(duration * 100) + 1) / 100
     rotations, positions = motion.poses(times)
     return Poses(to_ns(times, epoch_ns), positions, rigid.quat_from_rotation(rotations))
+
+
+def recorded_truth(truth: Poses, name: str, composer: Composer) -> Iterator[Recorded]:
+    topic = Topic(name, POSE_STAMPED, composer.encoding)
+    for stamp_ns, position, quat in zip(*truth, strict=True):
+        yield (
+            int(stamp_ns),
+            topic,
+            composer.serialize(make_stamped_pose(stamp_ns, "world", position, quat, composer)),
+        )
 
 
 def truth_path(bag: Path) -> Path:
@@ -72,12 +82,11 @@ class LidarScenario:
         save(path, self.streams(Composer(encoding_for(path))), self.truth)
 
     def streams(self, composer: Composer) -> list[Iterable[Recorded]]:
-        topic = Topic(TRUTH_TOPIC, POSE_STAMPED, composer.encoding)
-        truth = (
-            (int(t), topic, encode_pose(t, "world", p, q, composer))
-            for t, p, q in zip(*self.truth, strict=True)
-        )
-        return [self.inertial(composer), self.clouds(composer), truth]
+        return [
+            self.inertial(composer),
+            self.clouds(composer),
+            recorded_truth(self.truth, TRUTH_TOPIC, composer),
+        ]
 
     def clouds(self, composer: Composer) -> Iterator[Recorded]:
         """Each is recorded when its last point has been measured."""
@@ -105,13 +114,8 @@ class LidarScenario:
             return
         layout = self.layout
         if layout.imu_frame != layout.frame:
-            mount = encode_transform(
-                EPOCH_NS,
-                layout.imu_frame,
-                layout.frame,
-                rigid.transform(np.eye(3), layout.imu_t_lidar),
-                composer,
-            )
+            link = layout.imu_frame, layout.frame, rigid.transform(np.eye(3), layout.imu_t_lidar)
+            mount = encode_transforms(EPOCH_NS, [link], composer)
             yield EPOCH_NS, Topic("/tf_static", TF_MESSAGE, composer.encoding), mount
         topic = Topic(layout.imu_topic, IMU, composer.encoding)
         times, gyro, accel = self.imu.record(

@@ -48,17 +48,17 @@ class Elimination:
     """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave."""
 
     def __init__(self, blocks: Floats, prior: Floats, damping: Floats) -> None:
-        self.fronts, gains, spreads, self._last_covariance = _eliminate(blocks, prior, damping)
+        self.fronts, gains, spreads, self.last_covariance = _eliminate(blocks, prior, damping)
         self.conditionals = Conditionals(gains, spreads)
         gradient = self.fronts[-1, :-1, -1]
-        last = -self._last_covariance @ gradient
+        last = -self.last_covariance @ gradient
         self.knot_steps, self.value_step = self.conditionals.means(last), last[gains.shape[1] :]
         # What the step should take off the cost; NaN if the system is not positive definite.
         self.decrease = -float(self.fronts[-1, -1, -1] + gradient @ last) / 2
 
     @cached_property
     def covariances(self) -> Covariances:
-        return self.conditionals.covariances(self._last_covariance)
+        return self.conditionals.covariances(self.last_covariance)
 
 
 @kernel

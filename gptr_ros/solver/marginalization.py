@@ -54,6 +54,21 @@ def marginalize(solution: Solution, count: int) -> tuple[Problem, Departure]:
     )
 
 
+def posterior_at(solution: Solution, knot: int) -> Problem:
+    """One knot and the parameters alone, with all that the solution knows of them as their prior."""
+    problem, elimination = solution.problem, solution.elimination
+    later = Conditionals(
+        elimination.conditionals.gains[knot:], elimination.conditionals.spreads[knot:]
+    )
+    information = np.linalg.inv(later.covariances(elimination.last_covariance).first)
+    quadratic = np.pad((information + information.T) / 2, (0, 1))
+    curves = tuple(
+        Curve(c.model, float(c.knot_times[knot]), c.knots[knot : knot + 1]) for c in problem.curves
+    )
+    prior = Prior(problem.knots[knot], problem.values, quadratic, problem.prior.free_heading)
+    return replace(problem, curves=curves, prior=prior)
+
+
 def smooth(solution: Solution, departures: Iterable[Departure], departed: int) -> Smoothed:
     """Every knot given every measurement, by back-substitution through all that left before.
 

@@ -80,6 +80,20 @@ def by_world_motion(states: Floats) -> Floats:
     return jacobians
 
 
+def by_body_motion(states: Floats, body_T_frame: Floats) -> Floats:
+    """(N, 18, 6): how a frame's pose and rates move when the body turns and shifts under it.
+
+    The accelerations' rows are left at zero.
+    """
+    mount, arm = body_T_frame[:3, :3], body_T_frame[:3, 3]
+    turn, shift = mount.T @ np.eye(3, 6), mount.T @ np.hstack([-rigid.hat(arm), np.eye(3)])
+    rotation, spin = states[:, ROTATION], rigid.hat(states[:, OMEGA])
+    jacobians = np.zeros((len(states), 18, 6))
+    jacobians[:, D_ROTATION], jacobians[:, D_POSITION] = turn, rotation @ shift
+    jacobians[:, D_OMEGA], jacobians[:, D_VELOCITY] = spin @ turn, rotation @ spin @ shift
+    return jacobians
+
+
 def change_body(states: Floats, old_T_new: Floats) -> tuple[Floats, Floats]:
     """The states of another frame on the same rigid body, and their Jacobians (N, 18, 18)."""
     mount, arm = old_T_new[:3, :3], old_T_new[:3, 3]

@@ -1,0 +1,83 @@
+"""lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu]
+
+Ten minutes, which take 3 GB of temporary disk, also show how memory grows.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import scratch
+
+sys.path.append(str(Path(__file__).parents[1] / "test"))
+from network import Network, poses_of, twists_of
+
+from gptr_ros.io.wire import stamp_of
+from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.simulation.scenarios import EPOCH_NS, hall
+
+
+def megabytes(process):
+    return int(Path(f"/proc/{process.popen.pid}/statm").read_text().split()[1]) * 4096 / 2**20
+
+
+def main():
+    duration = next((float(word) for word in sys.argv[1:] if word[0].isdigit()), 30.0)
+    scenario = hall(seed=100, duration=duration, imu="--no-imu" not in sys.argv)
+    with scratch() as folder, Network(Path(folder)) as network:
+        scenario.write(Path(folder, "bag"))
+        node = network.node("lidar_node", interfaces=True).wait_for("Waiting for")
+        probe = network.probe(
+            "/gptr/odometry",
+            "/diagnostics",
+            "/clock",
+            *["/gptr/cloud", "/gptr/map", "/gptr/path"] * (duration < 100),
+        )
+        replay, memory = (
+            network.node("replay_node", bag="bag", wait=True, ignore="/ground_truth").wait_for(
+                "Playing"
+            ),
+            [],
+        )
+        while replay.popen.poll() is None:
+            memory.append(megabytes(node))
+            time.sleep(1)
+        counts, timed = probe.diagnostics(), probe.timed("/gptr/odometry")
+        began = time.monotonic()
+        node.interrupt()
+        leaving = time.monotonic() - began
+        # When the bag's clock read zero, from the tick that arrived soonest.
+        zero = min(
+            arrival - (tick.clock.sec - EPOCH_NS // 10**9 + tick.clock.nanosec / 1e9)
+            for arrival, tick in probe.timed("/clock")
+        )
+
+    arrivals, odometry = (
+        np.array([arrival for arrival, _ in timed]) - zero,
+        [message for _, message in timed],
+    )
+    times = np.array([stamp_of(message) - EPOCH_NS for message in odometry]) / 1e9
+    true_speeds = np.linalg.norm(
+        (scenario.motion if scenario.imu else scenario.lidar_motion).rates(times)[1], axis=1
+    )
+    speed_errors = np.linalg.norm(twists_of(odometry)[:, :3], axis=1) - true_speeds
+    received = [counts.get(f"/livox/{name} messages", 0) for name in ("lidar", "imu")]
+    print(
+        f"Position RMSE, aligned   {compare_poses(poses_of(odometry), scenario.truth).rmse(aligned=True):.4f} m"
+    )
+    print(f"Speed RMSE               {np.sqrt(np.mean(speed_errors**2)):.3f} m/s")
+    print(f"Rate                     {len(times) / np.ptp(times):.0f} Hz")
+    print(f"Age, median and 99%      {np.percentile(arrivals - times, [50, 99]).round(3) * 1e3} ms")
+    print(f"After the first scan     {arrivals[0] - 0.1:.2f} s")
+    print(
+        f"Scans and IMU received   {received}, dropped {counts['dropped scans']:.0f}, thinned {counts['/livox/lidar thinned scans']:.0f}"
+    )
+    print(
+        f"Memory, 1 min and end    {memory[min(60, len(memory) - 1)]:.0f} and {memory[-1]:.0f} MB"
+    )
+    print(f"Leaving on Ctrl-C        {leaving:.2f} s")
+
+
+if __name__ == "__main__":
+    main()

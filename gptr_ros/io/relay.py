@@ -1,0 +1,43 @@
+"""How a recorded topic can be published in ROS 2: as it is, converted, or as a standard type."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gptr_ros.errors import MessageError
+from gptr_ros.io import wire
+from gptr_ros.io.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
+from gptr_ros.io.inertial import IMU
+
+
+class Relay(NamedTuple):
+    type: str
+    convert: Callable[[bytes], bytes]
+    is_sensor: bool
+
+
+def relay_for(topic: wire.Topic, installed: Callable[[str], bool]) -> Relay | None:
+    is_sensor, composer = is_cloud(topic.type) or topic.type == IMU, wire.Composer("cdr")
+    if topic.encoding == "cdr" and installed(topic.type):
+        return Relay(topic.type, lambda raw: raw, is_sensor)
+    if is_cloud(topic.type) and topic.type != POINT_CLOUD:
+        return Relay(
+            POINT_CLOUD, lambda raw: encode_cloud(decode_cloud(raw, topic), composer), True
+        )
+    if installed(topic.type) and _same_in_both(topic.type):
+        return Relay(topic.type, lambda raw: _to_cdr(raw, topic.type), is_sensor)
+    return None
+
+
+def _same_in_both(kind: str) -> bool:
+    """Whether a standard type has the same fields in ROS 1 and 2, but for their case and Header.seq."""
+    old, new = (wire.typestore(encoding).fielddefs.get(kind) for encoding in ("ros1", "cdr"))
+    return bool(
+        old and new and [layout for _, layout in old[1]] == [layout for _, layout in new[1]]
+    )
+
+
+def _to_cdr(raw: bytes, kind: str) -> bytes:
+    try:
+        return bytes(wire.typestore("cdr").ros1_to_cdr(raw, kind))
+    except Exception as error:  # generated code fails in as many ways as bytes can be wrong
+        raise MessageError(f"the bytes are not a {kind} ({error})") from error

@@ -1,0 +1,84 @@
+"""/diagnostics: whether the node is tracking or what it waits for, with rates, latency and drops."""
+
+import logging
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from gptr_ros.nodes.inputs import Inputs
+from gptr_ros.nodes.odometry import OdometryPublisher
+from gptr_ros.nodes.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_SILENCE = 1.0  # seconds
+
+
+class Diagnostics:
+    def __init__(
+        self, node: Any, inputs: Inputs, worker: Worker, odometry: OdometryPublisher, needs: str
+    ) -> None:
+        """`needs` names the kind of topic that the node cannot start without."""
+        self._node, self._inputs, self._worker, self._odometry, self._needs = (
+            node,
+            inputs,
+            worker,
+            odometry,
+            needs,
+        )
+        self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 10)
+        self._before: dict[str, tuple[float, int]] = {}
+        self._said = ""
+
+    def publish(self) -> None:
+        worker, session = self._worker, self._worker.session
+        values: dict[str, object] = {
+            "odometry rate (Hz)": self._rate("odometry", self._odometry.count),
+            "odometry latency (ms)": round(1e3 * self._odometry.latency, 1),
+            "update time (ms)": round(1e3 * worker.update_seconds, 1),
+            "share of points used": round(worker.effort, 2),
+            "dropped scans": worker.counts["dropped_scans"],
+            "resets": worker.counts["resets"],
+        }
+        for stream in worker.rig.streams:
+            name, inlet = stream.topic.name, self._inputs.inlets.get(stream.topic.name)
+            counts = {"malformed": 0, "lost": inlet.lost if inlet else 0, **stream.counts}
+            counts |= (
+                session.sensors[stream].counts if session and stream in session.sensors else {}
+            )
+            values[f"{name} rate (Hz)"] = self._rate(name, stream.counts["messages"])
+            values |= {f"{name} {key.replace('_', ' ')}": count for key, count in counts.items()}
+
+        healthy, message = self._state()
+        if message != self._said:
+            self._said = message
+            log.info("%s.", message[0].upper() + message[1:])
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",
+            message=message,
+            hardware_id="gptr",
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)
+
+    def _state(self) -> tuple[bool, str]:
+        session, choice = self._worker.session, self._inputs.choice
+        if not choice.locates:
+            return False, f"waiting for {self._needs}"
+        if not (session and session.forecast) or time.monotonic() - session.last_update > _SILENCE:
+            return False, "waiting for usable messages on " + " and ".join(
+                topic.name for topic in choice.topics
+            )
+        concerns = session.estimator.concerns() + ["overloaded, so points are thinned"] * (
+            self._worker.effort < 1
+        )
+        return not concerns, "; ".join(["tracking", *concerns])
+
+    def _rate(self, name: str, count: int) -> float:
+        now = time.monotonic()
+        (then, before), self._before[name] = self._before.get(name, (0.0, count)), (now, count)
+        return round(max(count - before, 0) / (now - then), 1)

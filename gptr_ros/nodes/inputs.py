@@ -1,0 +1,103 @@
+"""Find the sensors' topics by type, whenever they appear, and subscribe with matching QoS."""
+
+import logging
+from collections.abc import Collection
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.rewind import Arrival
+from gptr_ros.io.rig import Choice, choose
+from gptr_ros.io.wire import Topic
+from gptr_ros.nodes.wiring import Inlet, message_class
+
+log = logging.getLogger(__name__)
+
+_REMAPPABLE = {
+    "lidar": "points",
+    "imu": "imu",
+}  # remapping one of these names picks that role's topic
+_CLOUD_DEPTH, _DEPTH = 30, 5000
+
+
+class Inputs:
+    def __init__(self, node: Any, settings: Settings, kinds: Collection[str]) -> None:
+        self._node, self._kinds, self._said = node, kinds, set[str]()
+        self.inlets: dict[str, Inlet] = {}
+        self.choice = Choice()
+        self._settings, self._named = settings, set[str]()
+        for role in kinds:
+            section, plain = getattr(settings, role), _REMAPPABLE[role]
+            remapped = node.resolve_topic_name(plain) != node.resolve_topic_name(
+                plain, only_expand=True
+            )
+            if section.topic or remapped:
+                name = node.resolve_topic_name(section.topic or plain)
+                self._named.add(name)
+                self._settings = self._settings.model_copy(
+                    update={role: section.model_copy(update={"topic": name})}
+                )
+
+    def drain(self) -> list[Arrival]:
+        return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
+
+    def discover(self) -> None:
+        """A topic in use stays in use for as long as it has a publisher."""
+        offered = self._offered()
+        choice = choose(offered, self._settings, kinds=self._kinds, preferred=self.choice.topics)
+        for topic in choice.topics:
+            if message_class(topic.type) is None:
+                self._say(
+                    logging.ERROR,
+                    f"Cannot read {topic.name}: {topic.type} is not installed. Source its workspace.",
+                )
+                return
+        for name, reason in choice.left_out.items():
+            self._say(logging.INFO, f"Left out {name}: {reason}.")
+        for topic in choice.topics:
+            self._subscribe(topic, is_cloud=topic == choice.lidar)
+        # A sensor that has only gone quiet may return, so it is dropped only for a successor.
+        self.choice = choice.filled_from(self.choice)
+        for name in self.inlets.keys() - {topic.name for topic in self.choice.topics}:
+            self._unsubscribe(name)
+
+    def _offered(self) -> list[Topic]:
+        """Topics with a publisher. In a namespace, other robots' topics are not ours to take."""
+        node, prefix = self._node, self._node.get_namespace().rstrip("/") + "/"
+        return [
+            Topic(name, types[0])
+            for name, types in node.get_topic_names_and_types()
+            if (name in self._named or (name.startswith(prefix) and "/gptr/" not in name))
+            and node.count_publishers(name) > sum(p.topic_name == name for p in node.publishers)
+        ]
+
+    def _subscribe(self, topic: Topic, is_cloud: bool) -> None:
+        offers = [
+            info.qos_profile.reliability
+            for info in self._node.get_publishers_info_by_topic(topic.name)
+        ]
+        reliable = ReliabilityPolicy.BEST_EFFORT not in offers
+        reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        known = self.inlets.get(topic.name)
+        if not offers or (known and (known.topic, known.qos.reliability) == (topic, reliability)):
+            return
+        if known:
+            self._unsubscribe(topic.name)
+        qos = QoSProfile(depth=_CLOUD_DEPTH if is_cloud else _DEPTH, reliability=reliability)
+        self.inlets = self.inlets | {topic.name: Inlet(self._node, topic, qos)}
+        log.info(
+            "Subscribed to %s (%s, %s).",
+            topic.name,
+            topic.type,
+            "reliable" if reliable else "best effort",
+        )
+
+    def _unsubscribe(self, name: str) -> None:
+        self._node.destroy_subscription(self.inlets[name].subscription)
+        self.inlets = {other: inlet for other, inlet in self.inlets.items() if other != name}
+
+    def _say(self, level: int, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.log(level, "%s", text)

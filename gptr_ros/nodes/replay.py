@@ -1,0 +1,197 @@
+"""Play any input of the command line into ROS 2, with no conversion step and no vendor's package."""
+
+import heapq
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.utilities import remove_ros_args
+from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
+
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.errors import InputError, MessageError
+from gptr_ros.io.recording import Recording
+from gptr_ros.io.relay import Relay, relay_for
+from gptr_ros.io.wire import Composer
+from gptr_ros.nodes.parameters import declare
+from gptr_ros.nodes.wiring import message_class
+from gptr_ros.sensors.settings import NotNegative, Positive, Section
+
+log = logging.getLogger(__name__)
+
+_CLOCK_PERIOD = 0.008
+_GLOBAL = ("/tf", "/tf_static")
+_NEVER = ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
+
+
+class ReplaySettings(Section):
+    bag: str = ""
+    """What to play: bags or folders of scans, between commas. They may also be the node's arguments."""
+    rate: Positive = 1.0
+    """Speed, as a multiple of real time."""
+    start: NotNegative = 0.0
+    """Seconds to skip at the beginning."""
+    paused: bool = False
+    """Wait for ~/resume before playing."""
+    loop: bool = False
+    """Begin again at the end."""
+    clock: bool = True
+    """Publish /clock."""
+    wait: bool = False
+    """Play only once a sensor's topic has a subscriber."""
+    best_effort: bool = False
+    """Publish with best-effort reliability, as some drivers do."""
+    ignore: str = ""
+    """Topics to leave out, between commas."""
+
+
+def _declare_settings(node: Any) -> ReplaySettings:
+    fields = ReplaySettings.model_fields
+    values = {
+        name: declare(node, name, field.default, field.description or "")
+        for name, field in fields.items()
+    }
+    try:
+        return ReplaySettings(
+            **{k: ",".join(v) if isinstance(v, list) else v for k, v in values.items()}
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"The parameter {first['loc'][0]} cannot be {first['input']!r}: {first['msg']}."
+        ) from error
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+class Replay:
+    def __init__(self, node: Any) -> None:
+        self._node, self._settings = node, _declare_settings(node)
+        self._paths = [
+            Path(name).expanduser()
+            for name in _split(self._settings.bag) + remove_ros_args(sys.argv)[1:]
+        ]
+        if not self._paths:
+            raise InputError(
+                "Nothing to play. Name a bag: replay_node BAG, or --ros-args -p bag:=BAG."
+            )
+        self._paused, self._composer = self._settings.paused, Composer("cdr")
+        self._clock = node.create_publisher(Clock, "/clock", 10) if self._settings.clock else None
+        self._outlets: dict[str, tuple[Relay, Any]] = {}
+        node.create_service(Trigger, "~/pause", lambda _, response: self._pause(True, response))
+        node.create_service(Trigger, "~/resume", lambda _, response: self._pause(False, response))
+
+    def loops(self) -> list[Callable[[threading.Event], None]]:
+        return [self._run]
+
+    def _pause(self, paused: bool, response: Any) -> Any:
+        self._paused, response.success = paused, True
+        return response
+
+    def _run(self, stop: threading.Event) -> None:
+        with Recording(self._paths) as recording:
+            self._advertise(recording)
+            sensors = [publisher for relay, publisher in self._outlets.values() if relay.is_sensor]
+            while (
+                self._settings.wait
+                and sensors
+                and not any(p.get_subscription_count() for p in sensors)
+            ):
+                if stop.wait(0.05):
+                    return
+            stop.wait(1.0)  # for subscribers to find the other topics
+            log.info(
+                "Playing %s%s.", ", ".join(self._outlets), ", paused until ~/resume" * self._paused
+            )
+            self._play(recording, stop)
+            while self._settings.loop and not stop.is_set():
+                self._play(recording, stop)
+        if not stop.is_set():
+            for _, publisher in self._outlets.values():
+                publisher.wait_for_all_acked(Duration(seconds=1))
+            log.info("Played to the end.")
+
+    def _advertise(self, recording: Recording) -> None:
+        ignored = {"/" + name.lstrip("/") for name in (*_split(self._settings.ignore), *_NEVER)}
+        for topic in recording.topics.values():
+            name = "/" + topic.name.lstrip("/")
+            if name in ignored or not topic.count_hint:
+                continue
+            relay = relay_for(topic, lambda kind: message_class(kind) is not None)
+            if relay is None:
+                log.warning("Left out %s: %s is not installed.", name, topic.type)
+                continue
+            if relay.type != topic.type:
+                log.info("%s goes out as %s.", name, relay.type)
+            qos = QoSProfile(
+                depth=30 if relay.type.endswith(("PointCloud2", "CustomMsg", "Image")) else 2000
+            )
+            if name == "/tf_static":
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            elif self._settings.best_effort and relay.is_sensor:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            relative = name if name in _GLOBAL else name.lstrip("/")
+            self._outlets[topic.name] = (
+                relay,
+                self._node.create_publisher(message_class(relay.type), relative, qos),
+            )
+        if not self._outlets:
+            raise InputError(
+                "No topic of the input can be published here. Source the workspace that has its types."
+            )
+
+    def _play(self, recording: Recording, stop: threading.Event) -> None:
+        def named(name: str) -> Iterator[tuple[int, str, bytes]]:
+            return ((time_ns, name, raw) for time_ns, raw in recording.messages(name))
+
+        now_ns, start_ns, wall, next_tick = None, 0, 0.0, 0.0
+        for time_ns, name, raw in heapq.merge(*map(named, self._outlets), key=itemgetter(0)):
+            if now_ns is None:
+                now_ns = start_ns = time_ns + round(self._settings.start * NS_PER_S)
+                wall = time.monotonic()
+            if time_ns < start_ns and not name.endswith("tf_static"):
+                continue
+            relay, publisher = self._outlets[name]
+            try:
+                raw = relay.convert(raw)
+            except MessageError as error:
+                log.warning("Skipped a message on %s: %s.", name, error)
+                continue
+            while not stop.is_set():
+                before, wall = wall, time.monotonic()
+                now_ns += (
+                    0 if self._paused else round((wall - before) * self._settings.rate * NS_PER_S)
+                )
+                if self._clock and wall >= next_tick:
+                    next_tick = wall + _CLOCK_PERIOD
+                    self._clock.publish(
+                        self._composer.serialize(
+                            self._composer.make("rosgraph_msgs/Clock", self._composer.time(now_ns))
+                        )
+                    )
+                if now_ns >= time_ns and not self._paused:
+                    publisher.publish(raw)
+                    break
+                time.sleep(
+                    min(
+                        max((time_ns - now_ns) / NS_PER_S / self._settings.rate, 0.001),
+                        _CLOCK_PERIOD / 2,
+                    )
+                )
+            else:
+                return
+        if now_ns is None or time_ns < start_ns:
+            raise InputError(
+                f"The input is shorter than start, {self._settings.start} s. Lower that."
+            )

@@ -1,0 +1,91 @@
+"""One unbroken estimate, from a start or a reset. A single thread works on it."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.estimation.body import InitialPose
+from gptr_ros.estimation.estimator import Estimator, Update
+from gptr_ros.estimation.forecast import Forecast
+from gptr_ros.estimation.result import Snapshot
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io import outputs
+from gptr_ros.io.rig import Rig
+from gptr_ros.io.streams import Stream
+from gptr_ros.nodes.frames import Frames, resolve
+from gptr_ros.nodes.tf import NoTf
+from gptr_ros.report.summary import summarize
+from gptr_ros.sensors.measurements import Measurements
+
+log = logging.getLogger(__name__)
+
+Batch = tuple[Stream, Measurements]
+
+
+class Session:
+    def __init__(self, rig: Rig, settings: Settings, namespace: str, tf: NoTf) -> None:
+        """The rig's streams have each decoded a message, so their frames are known."""
+        self.rig, self._settings, self._namespace, self._tf = rig, settings, namespace, tf
+        history = math.ceil(settings.node.history / settings.window.update_period)
+        self._map = outputs.MapLog(history)
+        self.sensors = rig.sensors(tf.lookup, self._map.add)
+        self.frames = self._frames()
+        start = InitialPose(np.eye(4), offset=self.frames.body_T_base)
+        self.estimator = Estimator(list(self.sensors.values()), settings, start, history)
+        self.forecast: Forecast | None = None
+        self.last_update = time.monotonic()
+        for line in rig.describe():
+            log.info("%s", line)
+        if settings.node.base_frame not in ("", self.frames.base):
+            log.warning(
+                "TF does not tie %s to the sensors yet. Publish their mounts.",
+                settings.node.base_frame,
+            )
+        log.info("Odometry is of %s in %s.", self.frames.base, self.frames.world)
+
+    def feed(self, batches: Sequence[Batch]) -> Iterator[Update]:
+        estimator = self.estimator
+        for stream, batch in batches:
+            estimator.add(self.sensors[stream], batch)
+            for update in estimator.updates():
+                assert estimator.window
+                self.forecast = Forecast(
+                    update.solution, update.end, estimator.body, estimator.window.drift
+                )
+                self.last_update = time.monotonic()
+                yield update
+
+    def look_for_base(self) -> None:
+        """TF may tell of the base frame only after the start."""
+        if (frames := self._frames()).base != self.frames.base:
+            log.info("TF now ties %s to the sensors, so odometry is of that frame.", frames.base)
+            self.frames = frames
+
+    def cloud_frame(self, update: Update) -> tuple[str, Floats]:
+        """The LiDAR's frame if TF can place it under the base, else the base; and lidar_T_frame."""
+        lidar, frames = self.rig.lidar.frame if self.rig.lidar else "", self.frames
+        is_its_own = not self.rig.imu or lidar != self.rig.imu.frame
+        if is_its_own and self._tf.lookup(frames.base, lidar) is not None:
+            return lidar, np.eye(4)
+        return frames.base, self.estimator.body.track_T_body(
+            update.solution.problem
+        ) @ frames.body_T_base
+
+    def save(self, snapshot: Snapshot, folder: Path) -> None:
+        """In the frame of the published odometry. Safe while the estimator carries on."""
+        trajectory, world_T_online = snapshot.result(anchor=False)
+        outputs.prepare_folder(folder)
+        outputs.write_trajectory(folder, trajectory)
+        if len(self._map):
+            self._map.write(folder / "map.ply", world_T_online)
+        outputs.write_summary(
+            folder, summarize(self.rig, self.sensors, self._settings, snapshot, trajectory)
+        )
+
+    def _frames(self) -> Frames:
+        return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)

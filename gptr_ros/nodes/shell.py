@@ -1,0 +1,105 @@
+"""The shell that every estimating node shares.
+
+Three threads keep out of each other's way. This one's loop drains the subscriptions and publishes
+odometry; the worker decodes and solves; ROS's executor serves timers, services and TF.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Collection
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from std_srvs.srv import Trigger
+
+from gptr_ros.errors import EstimationError, GptrError
+from gptr_ros.io.rewind import Arrival, RewindWatch
+from gptr_ros.io.rig import Rig
+from gptr_ros.nodes import tf
+from gptr_ros.nodes.diagnostics import Diagnostics
+from gptr_ros.nodes.inputs import Inputs
+from gptr_ros.nodes.odometry import OdometryPublisher
+from gptr_ros.nodes.parameters import declare_settings
+from gptr_ros.nodes.session import Session
+from gptr_ros.nodes.views import Views
+from gptr_ros.nodes.worker import Worker
+
+_POLL, _DISCOVERY = 0.003, 0.05  # seconds between looks at the queues, and at the graph
+_TF_UPDATES = 50  # mounts on /tf, unlike those on /tf_static, must appear within this many updates
+
+
+class Shell:
+    def __init__(self, node: Any, kinds: Collection[str]) -> None:
+        self._node, self._settings = node, declare_settings(node)
+        self._tf = tf.connect(node)
+        self._inputs, self._rewind = Inputs(node, self._settings, kinds), RewindWatch()
+        self._worker = Worker(self._settings, Views(node), self._new_session)
+        self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
+        self._diagnostics = Diagnostics(
+            node, self._inputs, self._worker, self._odometry, "a point cloud topic"
+        )
+        node.create_service(Trigger, "gptr/reset", self._reset)
+        node.create_service(Trigger, "gptr/save", self._save)
+        # A steady clock: simulated time may not have begun, or may stand still.
+        node.create_timer(0.5, self._housekeeping, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def loops(self) -> list[Callable[[threading.Event], None]]:
+        return [self._listen, self._worker.run]
+
+    def _listen(self, stop: threading.Event) -> None:
+        next_look = 0.0
+        while not stop.wait(_POLL):
+            if time.monotonic() > next_look:
+                before = self._inputs.choice.topics
+                self._inputs.discover()
+                if self._inputs.choice.topics != before:
+                    self._worker.put(self._inputs.choice)
+                next_look = time.monotonic() + _DISCOVERY * (10 if self._worker.session else 1)
+            arrivals: list[Arrival] = []
+            for arrival in self._inputs.drain():
+                rewound, passed = self._rewind.check(arrival)
+                if rewound:
+                    self._worker.put("the stamps have gone back in time")
+                    arrivals.clear()
+                arrivals += passed
+            if arrivals:
+                self._worker.put(*arrivals)
+                self._odometry.hear(
+                    [raw for topic, raw in arrivals if topic == self._inputs.choice.imu]
+                )
+            self._odometry.publish(self._worker.session)
+
+    def _new_session(self, rig: Rig) -> Session:
+        return Session(rig, self._settings, self._node.get_namespace(), self._tf)
+
+    def _housekeeping(self) -> None:
+        if session := self._worker.session:
+            session.look_for_base()
+        if self._worker.counts["updates"] > _TF_UPDATES:
+            self._tf.stop_listening()
+        self._diagnostics.publish()
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._worker.reset("gptr/reset was called")
+        response.success, response.message = True, "Starting anew from the next measurements."
+        return response
+
+    def _save(self, _: Any, response: Any) -> Any:
+        folder = (
+            Path(self._settings.node.save_folder).expanduser().resolve()
+            / f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
+        )
+        try:
+            with self._worker.lock:
+                if not (session := self._worker.session):
+                    raise EstimationError(
+                        "There is no estimate yet: too few measurements have arrived."
+                    )
+                snapshot = session.estimator.snapshot()
+            session.save(snapshot, folder)
+            response.success, response.message = True, str(folder)
+        except (GptrError, OSError) as error:
+            response.success, response.message = False, str(error)
+        return response

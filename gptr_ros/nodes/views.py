@@ -1,0 +1,143 @@
+"""The outputs that are for looking at. Each is built only while someone listens."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from nav_msgs.msg import Path
+from numpy.lib.recfunctions import unstructured_to_structured
+from rclpy.time import Time
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import Marker, MarkerArray
+
+from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.errors import MessageError
+from gptr_ros.estimation.estimator import Update
+from gptr_ros.geometry import rigid
+from gptr_ros.io.clouds import Cloud, decode_cloud, encode_cloud
+from gptr_ros.io.poses import make_stamped_pose
+from gptr_ros.io.undistortion import undistort
+from gptr_ros.io.wire import Composer
+from gptr_ros.nodes.session import Session
+from gptr_ros.sensors.lidar import LidarSensor
+from gptr_ros.trajectory import state
+
+_PATH_POSES, _PATH_STEP = 1000, 0.05  # the most poses, and the least metres between them
+_NEARLY_NS = NS_PER_S // 50  # a scan's last few points may be placed by propagation
+
+
+class Views:
+    def __init__(self, node: Any) -> None:
+        self._cloud = node.create_publisher(PointCloud2, "gptr/cloud", 5)
+        self._map = node.create_publisher(PointCloud2, "gptr/map", 1)
+        self._path = node.create_publisher(Path, "gptr/path", 1)
+        self._markers = node.create_publisher(MarkerArray, "gptr/markers", 1)
+        self._composer = Composer("cdr")
+        self._scans: deque[tuple[int, bytes]] = deque(maxlen=20)
+        self._poses: deque[tuple[Floats, Any]] = deque(maxlen=_PATH_POSES)
+        self._shown: dict[Any, float] = {}
+
+    def clear(self) -> None:
+        for memory in self._scans, self._poses, self._shown:
+            memory.clear()
+
+    def queue_clouds(self, raws: Sequence[bytes], end_ns: int) -> None:
+        if self._cloud.get_subscription_count():
+            self._scans.extend((end_ns, raw) for raw in raws)
+
+    def show(self, session: Session, update: Update) -> None:
+        while self._scans and self._scans[0][0] <= update.time_ns + _NEARLY_NS:
+            self._show_cloud(session, update, self._scans.popleft()[1])
+        self._extend_path(session, update)
+        for publisher, period, build in (
+            (self._path, 0.45, self._build_path),
+            (self._map, 0.95, self._build_map),
+            (self._markers, 0.15, self._build_markers),
+        ):
+            if (
+                update.end - self._shown.get(publisher, -math.inf) > period
+                and publisher.get_subscription_count()
+            ):
+                self._shown[publisher] = update.end
+                if (message := build(session, update)) is not None:
+                    publisher.publish(message)
+
+    def _show_cloud(self, session: Session, update: Update, raw: bytes) -> None:
+        stream, curve = session.rig.lidar, update.solution.problem.curve
+        assert stream
+        try:
+            cloud = undistort(
+                decode_cloud(raw, stream.topic),
+                stream,
+                curve,
+                session.estimator.schedule,
+                *session.cloud_frame(update),
+            )
+        except MessageError:
+            return  # its stream has counted it
+        if cloud:
+            self._cloud.publish(encode_cloud(cloud, self._composer))
+
+    def _extend_path(self, session: Session, update: Update) -> None:
+        """The path is made of the oldest pose in each window, which has been smoothed the most."""
+        problem, frames = update.solution.problem, session.frames
+        pose = (
+            state.pose_of(problem.curve.knots[0])
+            @ session.estimator.body.track_T_body(problem)
+            @ frames.body_T_base
+        )
+        if not self._poses or np.linalg.norm(pose[:3, 3] - self._poses[-1][0]) > _PATH_STEP:
+            stamp_ns, quat = (
+                session.estimator.schedule.nanoseconds(problem.curve.start),
+                rigid.quat_from_rotation(pose[:3, :3]),
+            )
+            self._poses.append(
+                (
+                    pose[:3, 3],
+                    make_stamped_pose(stamp_ns, frames.world, pose[:3, 3], quat, self._composer),
+                )
+            )
+
+    def _build_path(self, session: Session, update: Update) -> bytes:
+        header = self._composer.header(update.time_ns, session.frames.world)
+        return self._composer.serialize(
+            self._composer.make("nav_msgs/Path", header, [pose for _, pose in self._poses])
+        )
+
+    def _build_map(self, session: Session, update: Update) -> bytes | None:
+        for sensor in session.sensors.values():
+            if isinstance(sensor, LidarSensor) and sensor.map:
+                records = unstructured_to_structured(
+                    sensor.map.centroids().astype(np.float32), names=list("xyz")
+                )
+                return encode_cloud(
+                    Cloud(update.time_ns, session.frames.world, records), self._composer
+                )
+        return None
+
+    def _build_markers(self, session: Session, update: Update) -> MarkerArray:
+        def marker(
+            kind: str, shape: int, size: float, rgb: tuple[float, float, float], **fields: Any
+        ) -> Marker:
+            made = Marker(ns=kind, type=shape, **fields)
+            made.header.frame_id, made.header.stamp = (
+                session.frames.world,
+                Time(nanoseconds=update.time_ns).to_msg(),
+            )
+            made.scale.x = made.scale.y = made.scale.z = size
+            made.color.r, made.color.g, made.color.b, made.color.a = *rgb, 1.0
+            return made
+
+        knots = update.solution.problem.curve.knots[:, state.POSITION]
+        return MarkerArray(
+            markers=[
+                marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
+            ]
+        )
+
+
+def _points(rows: Floats) -> list[Point]:
+    return [Point(x=x, y=y, z=z) for x, y, z in rows.tolist()]

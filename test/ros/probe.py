@@ -1,0 +1,71 @@
+"""A listener and a caller in a process of its own: probe.py LOG TOPIC...
+
+It appends each message to LOG as it arrives, and answers each JSON request on its input with a line.
+"""
+
+import json
+import select
+import struct
+import sys
+import time
+
+import rclpy
+from rcl_interfaces.srv import DescribeParameters, ListParameters
+from rclpy.qos import QoSProfile
+from std_srvs.srv import Trigger
+
+from gptr_ros.io.wire import Topic
+from gptr_ros.nodes.wiring import Inlet
+
+
+def call(node, kind, name, **fields):
+    client = node.create_client(kind, name)
+    assert client.wait_for_service(30), name
+    time.sleep(0.2)  # for the server to find the way back
+    future = client.call_async(kind.Request(**fields))
+    rclpy.spin_until_future_complete(node, future, timeout_sec=60)
+    return future.result()
+
+
+def answer(node, verb, name):
+    if verb == "trigger":
+        response = call(node, Trigger, name)
+        return [response.success, response.message]
+    if verb == "parameters":
+        names = call(node, ListParameters, f"{name}/list_parameters").result.names
+        return {
+            d.name: d.description
+            for d in call(
+                node, DescribeParameters, f"{name}/describe_parameters", names=names
+            ).descriptors
+        }
+    offers = node.get_publishers_info_by_topic(name)
+    return [
+        [offer.topic_type, offer.qos_profile.reliability.name, offer.qos_profile.durability.name]
+        for offer in offers
+    ]
+
+
+def main():
+    rclpy.init()
+    node, wanted, inlets = rclpy.create_node("probe"), set(sys.argv[2:]), []
+    with open(sys.argv[1], "ab", buffering=0) as log:
+        while True:
+            for name, types in node.get_topic_names_and_types() if wanted else ():
+                if name in wanted:
+                    wanted.remove(name)
+                    inlets.append(Inlet(node, Topic(name, types[0]), QoSProfile(depth=1000)))
+            for inlet in inlets:
+                for raw in inlet.drain():
+                    label = f"{inlet.topic.name} {inlet.topic.type}".encode()
+                    log.write(
+                        struct.pack("<dII", time.monotonic(), len(label), len(raw)) + label + raw
+                    )
+            if select.select([sys.stdin], [], [], 0.002)[0]:
+                if not (line := sys.stdin.readline()):
+                    return
+                print(json.dumps(answer(node, *json.loads(line))), flush=True)
+
+
+if __name__ == "__main__":
+    main()
