@@ -2,12 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format benchmark
+# The environment has ROS 2 from wheels, which must not mix with a sourced installation.
+unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
+
+.PHONY: demo ros-demo test lint format benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
 
-test: lint
+ros-demo: $(VENV)/.ros
+	scripts/ros_demo.sh $(BIN)
+
+test: lint $(VENV)/.interfaces
 	$(BIN)/gptr warmup
 	$(BIN)/pytest
 
@@ -20,9 +26,10 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-benchmark: $(VENV)/.dev
+benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
+	$(BIN)/python benchmarks/live.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -31,6 +38,16 @@ $(VENV)/.base: setup.py | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+$(VENV)/.ros: setup.py | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[ros]"
+	@touch $@
+
 $(VENV)/.dev: setup.py | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev,ros]"
+	@touch $@
+
+$(VENV)/.interfaces: test/ros/requirements.txt test/ros/build_interfaces.py | $(VENV)/.dev
+	$(BIN)/pip install --quiet --requirement test/ros/requirements.txt
+	$(BIN)/python test/ros/build_interfaces.py > $(VENV)/interfaces.log 2>&1 \
+		|| { cat $(VENV)/interfaces.log; false; }
 	@touch $@

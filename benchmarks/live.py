@@ -70,8 +70,9 @@ def main():
     print(f"Rate                     {len(times) / np.ptp(times):.0f} Hz")
     print(f"Age, median and 99%      {np.percentile(arrivals - times, [50, 99]).round(3) * 1e3} ms")
     print(f"After the first scan     {arrivals[0] - 0.1:.2f} s")
+    print(f"Scans and IMU received   {received}")
     print(
-        f"Scans and IMU received   {received}, dropped {counts['dropped scans']:.0f}, thinned {counts['/livox/lidar thinned scans']:.0f}"
+        f"Scans dropped, thinned   {counts['dropped scans']}, {counts['/livox/lidar thinned scans']}"
     )
     print(
         f"Memory, 1 min and end    {memory[min(60, len(memory) - 1)]:.0f} and {memory[-1]:.0f} MB"

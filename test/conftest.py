@@ -37,3 +37,11 @@ def hall_bag(tmp_path_factory):
     path = tmp_path_factory.mktemp("hall") / "hall"
     hall(seed=1, duration=6, moving=True).write(path)
     return path
+
+
+@pytest.fixture
+def network(tmp_path):
+    from network import Network
+
+    with Network(tmp_path) as network:
+        yield network

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from gptr_ros.io import wire
 from gptr_ros.io.poses import Poses, pose_values
@@ -172,3 +173,19 @@ def twists_of(odometry):
             for m in odometry
         ]
     )
+
+
+def check_layout(name, probe, topics):
+    """An RViz layout shows exactly these topics, with their real types, QoS and frame."""
+    manager = yaml.safe_load((ROOT / "rviz" / name).read_text())["Visualization Manager"]
+    assert manager["Global Options"]["Fixed Frame"] == probe["/gptr/odometry"][-1].header.frame_id
+    displays = {
+        display["Topic"]["Value"]: display for display in manager["Displays"] if "Topic" in display
+    }
+    assert set(displays) == set(topics)
+    for topic, display in displays.items():
+        ((kind, *offered),) = probe.ask("publishers", topic)
+        assert kind.rpartition("/")[2] == display["Class"].rpartition("/")[2]
+        assert offered == [
+            display["Topic"][f"{policy} Policy"].upper() for policy in ("Reliability", "Durability")
+        ]

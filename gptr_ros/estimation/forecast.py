@@ -43,7 +43,7 @@ class Forecast:
     def states(self, times: Floats, body_T_frame: Floats) -> tuple[Floats, Floats]:
         """The states of a frame on the body, and their covariances with drift and mount included."""
         track = self._solution.problem.curve.states(times)
-        spread = self._solution.state_covariances(times) + sandwich(
+        spread: Floats = self._solution.state_covariances(times) + sandwich(
             state.by_world_motion(track), self._drift
         )
         states, jacobians = state.change_body(track, self._track_T_body @ body_T_frame)

@@ -12,7 +12,7 @@ from gptr_ros.nodes.worker import Worker
 
 log = logging.getLogger(__name__)
 
-_SILENCE = 1.0  # seconds
+_SILENCE, _LINE_PERIOD = 1.0, 5.0  # seconds
 
 
 class Diagnostics:
@@ -29,7 +29,7 @@ class Diagnostics:
         )
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 10)
         self._before: dict[str, tuple[float, int]] = {}
-        self._said = ""
+        self._said, self._next_line = "", 0.0
 
     def publish(self) -> None:
         worker, session = self._worker, self._worker.session
@@ -54,6 +54,13 @@ class Diagnostics:
         if message != self._said:
             self._said = message
             log.info("%s.", message[0].upper() + message[1:])
+        if healthy and time.monotonic() > self._next_line:
+            self._next_line, position = time.monotonic() + _LINE_PERIOD, self._odometry.position
+            log.info(
+                "At (%.2f, %.2f, %.2f) m; odometry at %.0f Hz.",
+                *position,
+                values["odometry rate (Hz)"],
+            )
         status = DiagnosticStatus(
             level=DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",

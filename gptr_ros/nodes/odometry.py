@@ -17,6 +17,7 @@ from gptr_ros.io.streams import ImuStream
 from gptr_ros.io.wire import Composer, Topic
 from gptr_ros.nodes.session import Session
 from gptr_ros.nodes.tf import NoTf
+from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.trajectory import state
 
 _LONGEST_COAST = 0.3  # seconds past the newest measurement, by the motion prior alone
@@ -37,7 +38,11 @@ class _Present:
     def hear(self, raws: list[bytes], forecast: Forecast) -> None:
         for samples in self._stream.decode(raws) if raws and self.imu else ():
             times = self.session.estimator.schedule.seconds(samples.times_ns)
-            if self.imu and forecast.start - 1 < times.max() < forecast.start + _LONGEST_FORECAST:
+            if (
+                self.imu
+                and isinstance(samples, ImuSamples)
+                and forecast.start - 1 < times.max() < forecast.start + _LONGEST_FORECAST
+            ):
                 self.imu.add(times, samples)
                 self.imu_time = max(self.imu_time, float(times.max()))
 
@@ -59,7 +64,7 @@ class OdometryPublisher:
         self._raws: deque[bytes] = deque(maxlen=2000)
         self._present: _Present | None = None
         self._last_ns: int | None = None
-        self.count, self.latency = 0, 0.0
+        self.count, self.latency, self.position = 0, 0.0, (0.0, 0.0, 0.0)
 
     def hear(self, imu_messages: list[bytes]) -> None:
         self._raws.extend(imu_messages)
@@ -73,8 +78,11 @@ class OdometryPublisher:
         present, schedule = self._present, session.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
         now_ns = schedule.nanoseconds(present.time(self._clock.now().nanoseconds / NS_PER_S))
-        if not len(stamps := self._due(now_ns)):
-            return
+        catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(
+            forecast.start + _LONGEST_COAST
+        )
+        if catching_up or not len(stamps := self._due(now_ns)):
+            return  # a first estimate knows too little of gravity to be carried far
         if present.imu:
             try:
                 forecast.advance(present.imu, present.imu_time)
@@ -108,4 +116,4 @@ class OdometryPublisher:
         for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):
             self._publisher.publish(message)
             self._tf.broadcast(stamp_ns, [(frames.odom, frames.base, state.pose_of(base))])
-        self.count += len(messages)
+        self.count, self.position = self.count + len(messages), tuple(states[-1, state.POSITION])

@@ -61,8 +61,8 @@ def _declare_settings(node: Any) -> ReplaySettings:
         for name, field in fields.items()
     }
     try:
-        return ReplaySettings(
-            **{k: ",".join(v) if isinstance(v, list) else v for k, v in values.items()}
+        return ReplaySettings.model_validate(
+            {k: ",".join(v) if isinstance(v, list) else v for k, v in values.items()}
         )
     except ValidationError as error:
         first = error.errors()[0]

@@ -1,9 +1,7 @@
 """The thread that decodes and solves. Whatever it does, messages keep being queued."""
 
-import itertools
 import logging
 import threading
-import time
 from collections import Counter, deque
 from collections.abc import Callable
 from operator import itemgetter
@@ -18,6 +16,10 @@ from gptr_ros.nodes.views import Views
 
 log = logging.getLogger(__name__)
 
+_Item = Arrival | Choice | str  # a message, a new choice of topics, or a reason to reset
+
+_NAP = 0.01  # seconds; small messages are cheaper by the dozen
+_MOST_AT_ONCE = 100
 _MOST_QUEUED_SCANS = 10
 _LEAST_EFFORT = 0.1
 _GATHER_NS = NS_PER_S // 4  # of data, during which other sensors and TF can turn up
@@ -28,10 +30,8 @@ class Worker:
         self, settings: Settings, views: Views, new_session: Callable[[Rig], Session]
     ) -> None:
         self._settings, self._views, self._new_session = settings, views, new_session
-        self._queue: deque[Arrival | Choice | str] = (
-            deque()
-        )  # a message, a new choice, or why to reset
-        self._wake = threading.Event()
+        self._queue: deque[_Item] = deque()
+        self._pile = 0
         self.lock = threading.Lock()
         """Held while the session changes."""
         self.session: Session | None = None
@@ -40,9 +40,8 @@ class Worker:
         self.effort, self.update_seconds = 1.0, 0.0
         self._gathered: list[Batch] = []
 
-    def put(self, *items: Arrival | Choice | str) -> None:
+    def put(self, *items: _Item) -> None:
         self._queue.extend(items)
-        self._wake.set()
 
     def reset(self, reason: str) -> None:
         """At once, from any thread."""
@@ -50,44 +49,50 @@ class Worker:
             self._reset(reason)
 
     def run(self, stop: threading.Event) -> None:
+        backlog: deque[_Item] = deque()
         while not stop.is_set():
-            self._wake.wait(0.1)
-            self._wake.clear()
-            items = self._shed([self._queue.popleft() for _ in range(len(self._queue))])
-            for key, group in itertools.groupby(
-                items, lambda item: item[0] if isinstance(item, tuple) else item
-            ):
-                if stop.is_set():
-                    return
+            if not backlog:
+                stop.wait(_NAP)
+            backlog.extend([self._queue.popleft() for _ in range(len(self._queue))])
+            if backlog and self._is_scan(backlog[0]):
+                self._shed(backlog)
+            if backlog:
                 with self.lock:
-                    if isinstance(key, Choice):
-                        self._adopt(key)
-                    elif isinstance(key, str):
-                        self._reset(key)
-                    else:
-                        self._process(
-                            key.name, [item[1] for item in group if isinstance(item, tuple)]
-                        )
-            time.sleep(0.01)  # small messages are cheaper by the dozen
+                    self._take_next(backlog)
 
-    def _shed(self, items: list[Arrival | Choice | str]) -> list[Arrival | Choice | str]:
-        """When scans pile up, thin their points; only if that is not enough, drop the oldest."""
-        scans = [
-            i
-            for i, item in enumerate(items)
-            if isinstance(item, tuple) and item[0] == self.rig.choice.lidar
-        ]
-        if not (
-            scans and self.session and self.counts["updates"] > 10
-        ):  # the start always leaves a pile
-            return items
-        dropped = set(scans[:-_MOST_QUEUED_SCANS]) if self.effort == _LEAST_EFFORT else set()
-        self.counts["dropped_scans"] += len(dropped)
-        change = 0.5 ** (len(scans) - 2) if len(scans) > 2 else 1.03 if len(scans) == 1 else 1.0
-        self.effort = min(max(self.effort * change, _LEAST_EFFORT), 1.0)
-        for sensor in self.session.sensors.values():
+    def _take_next(self, backlog: deque[_Item]) -> None:
+        """One scan, or the small messages up to the next scan."""
+        item = backlog.popleft()
+        if isinstance(item, Choice):
+            return self._adopt(item)
+        if isinstance(item, str):
+            return self._reset(item)
+        groups = {item[0]: [item[1]]}
+        while not self._is_scan(item) and backlog and isinstance(following := backlog[0], tuple):
+            if self._is_scan(following) or len(groups[item[0]]) > _MOST_AT_ONCE:
+                break
+            groups.setdefault(following[0], []).append(following[1])
+            backlog.popleft()
+        for topic, raws in groups.items():
+            self._process(topic.name, raws)
+
+    def _is_scan(self, item: _Item) -> bool:
+        return isinstance(item, tuple) and item[0] == self.rig.choice.lidar
+
+    def _shed(self, backlog: deque[_Item]) -> None:
+        """While the pile of scans grows, thin their points; if that is not enough, drop the oldest."""
+        before, self._pile = self._pile, sum(map(self._is_scan, backlog))
+        if self._pile > _MOST_QUEUED_SCANS and self.effort == _LEAST_EFFORT:
+            backlog.popleft()
+            self.counts["dropped_scans"] += 1
+        elif self._pile == 1:
+            self.effort = min(1.02 * self.effort, 1.0)
+        elif self._pile > max(before, 2) and self.counts["updates"] > 2:  # the start leaves a pile
+            self.effort = max(self.effort * 0.7 ** (self._pile - before), _LEAST_EFFORT)
+        elif self._pile > _MOST_QUEUED_SCANS:
+            self.effort = max(self.effort * 0.7, _LEAST_EFFORT)
+        for sensor in self.session.sensors.values() if self.session else ():
             sensor.effort = self.effort
-        return [item for i, item in enumerate(items) if i not in dropped]
 
     def _adopt(self, choice: Choice) -> None:
         self.rig = self.rig.changed_to(choice)
@@ -112,11 +117,13 @@ class Worker:
             self._views.queue_clouds(raws, max(int(batch.times_ns.max()) for _, batch in batches))
         if not self.session:
             batches = self._gather(batches)
+        if not (session := self.session):
+            return
         try:
-            for update in self.session.feed(batches) if self.session else ():
+            for update in session.feed(batches):
                 self.counts["updates"] += 1
                 self.update_seconds = update.seconds
-                self._views.show(self.session, update)
+                self._views.show(session, update)
         except EstimationError as error:
             self._reset(str(error))
 
