@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +46,13 @@ class Process:
     def finish(self):
         assert self.popen.wait(PATIENCE) == 0, self.output
 
+    def stop(self):
+        """Politely first, so that it frees its shared memory."""
+        self.popen.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.popen.wait(5)
+        self.popen.kill()
+
     def interrupt(self):
         self.popen.send_signal(signal.SIGINT)
         self.finish()
@@ -72,12 +79,12 @@ class Network(ExitStack):
         isolated = holder.stdout.readline() == b"up\n"  # not everyone may unshare
         self._enter = ["nsenter", "-n", "-t", str(holder.pid)] if isolated else []
 
-    def start(self, *command, interfaces=False, environment=(), **options):
+    def start(self, *command, interfaces=False, **options):
         variables = os.environ | {
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "ROS_DOMAIN_ID": str(20 + os.getpid() % 70),
         }
-        variables |= {"ROS_LOG_DIR": str(self.folder), **dict(environment)}
+        variables |= {"ROS_LOG_DIR": str(self.folder)}
         if interfaces:
             assert INTERFACES.is_dir(), "run `make test`, which builds the interface packages"
             added = {
@@ -96,10 +103,10 @@ class Network(ExitStack):
             **options,
         )
         self.enter_context(process.popen)
-        self.callback(process.popen.kill)
+        self.callback(process.stop)
         return process
 
-    def node(self, executable, *arguments, interfaces=False, environment=(), **parameters):
+    def node(self, executable, *arguments, interfaces=False, **parameters):
         """A parameter's `__` stands for its dot."""
         settings = [
             part
@@ -107,7 +114,7 @@ class Network(ExitStack):
             for part in ("-p", f"{key.replace('__', '.')}:={value}")
         ]
         command = Path(sys.executable).with_name(executable), "--ros-args", *arguments, *settings
-        return self.start(*command, interfaces=interfaces, environment=environment)
+        return self.start(*command, interfaces=interfaces)
 
     def probe(self, *topics, interfaces=False):
         log = self.folder / f"messages{self._count}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from network import ROOT, check_layout, poses_of, twists_of, wait_until
+from network import check_layout, poses_of, twists_of, wait_until
 from support import assert_close
 
 from gptr_ros import Trajectory
@@ -121,18 +121,13 @@ def test_a_ros1_bag_of_a_vendors_type_best_effort_without_an_imu_in_a_namespace(
     """Another robot plays in the root namespace meanwhile."""
     scenario = hall(seed=3, duration=5, layout="livox-custom", imu=False)
     scenario.write(network.folder / "old.bag")
-    roomy, mine = (
-        {"FASTRTPS_DEFAULT_PROFILES_FILE": str(ROOT / "config" / "fastdds.xml")},
-        ("-r", "__ns:=/one"),
-    )
+    mine = "-r", "__ns:=/one"
     network.node("replay_node", bag=hall_bag, paused=True, clock=False).wait_for("Playing")
     node, probe = (
-        network.node("lidar_node", *mine, environment=roomy),
+        network.node("lidar_node", *mine),
         network.probe("/one/gptr/odometry"),
     )
-    network.node(
-        "replay_node", *mine, bag="old.bag", wait=True, best_effort=True, environment=roomy
-    ).finish()
+    network.node("replay_node", *mine, bag="old.bag", wait=True, best_effort=True).finish()
     assert node.output.count("Subscribed") == 1
     assert "/one/livox/lidar (sensor_msgs/msg/PointCloud2, best effort)" in node.output
     odometry = probe["/one/gptr/odometry"]

@@ -9,14 +9,16 @@ from support import assert_close, assert_consistent, differences, random_states
 
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.forecast import Forecast
-from gptr_ros.estimation.settings import Settings
+from gptr_ros.estimation.settings import NodeSettings, Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.frames import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.io.odometry import pose_and_twist
 from gptr_ros.io.playback import play
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rewind import RewindWatch
 from gptr_ros.io.rig import Rig, choose
-from gptr_ros.io.wire import Composer, Topic
+from gptr_ros.io.wire import Composer, Topic, deserialize
+from gptr_ros.nodes.frames import resolve
 from gptr_ros.simulation.scenarios import hall
 from gptr_ros.trajectory import state
 
@@ -98,3 +100,25 @@ def test_a_loop_is_a_rewind_but_a_stray_stamp_is_not():
     assert rewinds(steady * 3) == 2
     for stray in [0.0], [10.0, 10.1], [1e6]:
         assert rewinds(steady[:20] + stray + steady[20:]) == 0
+
+
+@pytest.mark.parametrize(
+    ("links", "namespace", "named", "base"),
+    [
+        ({}, "/", "", "imu"),
+        ({}, "/r1", "", "r1/imu"),
+        ({"lidar": "imu"}, "/r1", "", "imu"),
+        ({"imu": "sensor", "sensor": "odom"}, "/", "", "sensor"),
+        ({"imu": "base_link", "base_link": "odom"}, "/", "", "base_link"),
+        ({"imu": "base_link", "base_link": "base_footprint"}, "/", "", "base_footprint"),
+        ({"imu": "base_link", "arm": "base_link"}, "/", "arm", "arm"),
+        ({"imu": "sensor", "sensor": "imu"}, "/", "absent", "imu"),
+    ],
+)
+def test_the_base_frame_never_gets_two_parents(links, namespace, named, base):
+    tree, composer = FrameTree(), Composer("cdr")
+    raw = encode_transforms(
+        0, [(parent, child, np.eye(4)) for child, parent in links.items()], composer
+    )
+    tree.add(deserialize(raw, Topic("/tf", TF_MESSAGE)))
+    assert resolve(NodeSettings(base_frame=named), namespace, tree, "imu").base == base

@@ -1,7 +1,7 @@
 """Static transforms between named frames."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,12 @@ def transform_of(message: Any) -> Floats | None:
     return None
 
 
+class FrameSource(Protocol):
+    def lookup(self, a: str, b: str) -> Floats | None: ...
+
+    def parents(self) -> dict[str, str]: ...
+
+
 class FrameTree:
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Floats]] = {}
@@ -41,9 +47,8 @@ class FrameTree:
         shared = next((frame for frame in above_a if frame in above_b), None)
         return None if shared is None else rigid.invert(above_a[shared]) @ above_b[shared]
 
-    def lineage(self, frame: str) -> list[str]:
-        """The frame itself, its parent, and so on up."""
-        return list(self._ancestors(frame))
+    def parents(self) -> dict[str, str]:
+        return {child: parent for child, (parent, _) in list(self._parents.items())}
 
     def _ancestors(self, frame: str) -> dict[str, Floats]:
         """ancestor_T_frame for the frame itself and all above it. A loop ends the climb."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import NodeSettings
-from gptr_ros.nodes.tf import NoTf
+from gptr_ros.io.frames import FrameSource
 
 
 @dataclass(frozen=True)
@@ -21,26 +21,25 @@ class Frames:
         return self.map or self.odom
 
 
-def resolve(settings: NodeSettings, namespace: str, tf: NoTf, body_frame: str) -> Frames:
+def resolve(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame: str) -> Frames:
     """Without a base frame, the root of the sensor's own tree stands in: no frame gets two parents."""
     prefix = (namespace.strip("/") + "/").lstrip("/")
     odom = settings.odom_frame or f"{prefix}odom"
-    lineage = tf.lineage(body_frame)
-    fixed = [
-        i
-        for i, frame in enumerate(lineage)
-        if i and frame.rpartition("/")[2] in ("odom", "map", "world")
-    ]
-    root = lineage[min(fixed, default=len(lineage)) - 1]
-    usual = [f"{prefix}base_footprint", "base_footprint", f"{prefix}base_link", "base_link"]
-    wanted = (
-        [settings.base_frame]
-        if settings.base_frame
-        else [frame for frame in usual if frame == root] + usual[2:]
-    )
-    for base in *wanted, root:
-        if base == body_frame and base in wanted:
+    parents, root = tf.parents(), body_frame
+    for _ in parents:
+        if parents.get(root, odom).rpartition("/")[2] in (odom.rpartition("/")[2], "map", "world"):
+            break
+        root = parents[root]
+    usual = [f"{prefix}base_link", "base_link"]
+    for base in settings.base_frame, *[root] * root.endswith("base_footprint"), *usual, root:
+        if base == body_frame and (
+            base == settings.base_frame or base in {*parents, *parents.values()}
+        ):
             return Frames(odom, base, np.eye(4))
-        if base != body_frame and (body_T_base := tf.lookup(body_frame, base)) is not None:
+        if (
+            base not in ("", body_frame)
+            and (body_T_base := tf.lookup(body_frame, base)) is not None
+        ):
             return Frames(odom, base, body_T_base)
+    # TF has never heard of this sensor, and another robot's may have the same name.
     return Frames(odom, prefix + (body_frame.removeprefix(prefix) or "base_link"), np.eye(4))

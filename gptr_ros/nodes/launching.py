@@ -7,12 +7,12 @@ from typing import Any
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import evaluate_condition_expression
+from launch.launch_description import LaunchDescription
 from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gptr_ros.io.config import share_folder
-from launch.launch_description import LaunchDescription
 
 _SHOWN = ("odometry", "path", "cloud", "map", "markers")
 

@@ -4,6 +4,7 @@ import gc
 import importlib.util
 import logging
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -36,6 +37,21 @@ class _ToRos(logging.Handler):
             self._logger.info(self.format(record))
 
 
+def _make_room_for_clouds() -> None:
+    """One cloud overflows Fast DDS's default shared memory, and holds up the small messages behind it."""
+    from gptr_ros.io.config import share_folder
+
+    chosen = {
+        "FASTRTPS_DEFAULT_PROFILES_FILE",
+        "FASTDDS_DEFAULT_PROFILES_FILE",
+        "FASTDDS_BUILTIN_TRANSPORTS",
+    } & set(os.environ)
+    if not chosen and os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 256 << 20:
+        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
+            share_folder() / "config" / "fastdds.xml"
+        )
+
+
 def _run(name: str, build: Callable[[Any], Runnable]) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     stop, signals = threading.Event(), (signal.SIGINT, signal.SIGTERM)
@@ -51,6 +67,7 @@ def _run(name: str, build: Callable[[Any], Runnable]) -> None:
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    _make_room_for_clouds()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node, logger, status = rclpy.create_node(name), logging.getLogger("gptr_ros"), 0
     logger.addHandler(_ToRos(node))

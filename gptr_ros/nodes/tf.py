@@ -24,8 +24,9 @@ class NoTf:
         """a_T_b, if it is known."""
         return None
 
-    def lineage(self, frame: str) -> list[str]:
-        return [frame]
+    def parents(self) -> dict[str, str]:
+        """Each known frame's parent."""
+        return {}
 
     def broadcast(self, stamp_ns: int, links: Sequence[Link]) -> None:
         pass
@@ -45,8 +46,8 @@ class _BareTf(NoTf):
     def lookup(self, a: str, b: str) -> Floats | None:
         return self._tree.lookup(a, b)
 
-    def lineage(self, frame: str) -> list[str]:
-        return self._tree.lineage(frame)
+    def parents(self) -> dict[str, str]:
+        return self._tree.parents()
 
     def broadcast(self, stamp_ns: int, links: Sequence[Link]) -> None:
         self._publisher.publish(encode_transforms(stamp_ns, links, self._composer))
@@ -68,11 +69,9 @@ class _Tf2Ros(NoTf):
         except self._error:
             return None
 
-    def lineage(self, frame: str) -> list[str]:
-        known, frames = yaml.load(self._buffer.all_frames_as_yaml(), yaml.BaseLoader) or {}, [frame]
-        while frames[-1] in known and (parent := known[frames[-1]]["parent"]) not in frames:
-            frames.append(parent)
-        return frames
+    def parents(self) -> dict[str, str]:
+        known = yaml.load(self._buffer.all_frames_as_yaml(), yaml.BaseLoader) or {}
+        return {frame: facts["parent"] for frame, facts in known.items()}
 
     def broadcast(self, stamp_ns: int, links: Sequence[Link]) -> None:
         message = deserialize_message(
