@@ -9,6 +9,7 @@ from gptr_ros.io.clouds import POINT_CLOUD, Cloud, decode_cloud, encode_cloud
 from gptr_ros.io.inertial import IMU, encode_imu
 from gptr_ros.io.point_times import UNITS, PointClock
 from gptr_ros.io.streams import ImuStream, LidarStream
+from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.simulation.instruments import Sweep
 from gptr_ros.simulation.layouts import LAYOUTS, LIVOX_DEFINITION
@@ -115,9 +116,17 @@ def test_a_real_cloud_with_float64_times(data):
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_imu_samples_and_one_bad_message_among_them(rng, encoding):
-    values, composer = rng.normal(size=(9, 2, 3)), wire.Composer(encoding)
+    values = rng.normal(size=(9, 2, 3))
     values[3, 0, 0] = np.nan
-    raws = [encode_imu(START_NS + i, "f" * i, *pair, composer) for i, pair in enumerate(values)]
+    raws = [
+        encode_imu(ImuSamples(np.array([START_NS + i]), *pair[:, None]), "f" * i, encoding)[0]
+        for i, pair in enumerate(values)
+    ]
+    general = wire.deserialize(raws[7], wire.Topic("/imu", IMU, encoding))
+    assert (wire.stamp_of(general), general.linear_acceleration.y) == (
+        START_NS + 7,
+        values[7, 1, 1],
+    )
     raws[5] = raws[5][:100]
     stream = ImuStream(wire.Topic("/imu", IMU, encoding))
     times, gyro, accel = map(np.concatenate, zip(*stream.decode(raws), strict=True))
@@ -130,7 +139,7 @@ def test_imu_samples_and_one_bad_message_among_them(rng, encoding):
 @given(st.sampled_from([*LAYOUTS, "imu"]), st.sampled_from(ENCODINGS), st.data())
 def test_damaged_bytes_give_finite_measurements_or_are_counted(layout, encoding, data):
     if layout == "imu":
-        raw = encode_imu(START_NS, "imu", np.ones(3), np.ones(3), wire.Composer(encoding))
+        (raw,) = encode_imu(ImuSamples(np.array([START_NS]), *np.ones((2, 1, 3))), "imu", encoding)
         stream = ImuStream(wire.Topic("/imu", IMU, encoding))
     else:
         raw, topic = message(layout, encoding, count=12)

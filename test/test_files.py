@@ -9,11 +9,12 @@ from support import assert_close
 from gptr_ros import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.files import Spool, replacing
+from gptr_ros.io.choice import choose
 from gptr_ros.io.config import load_settings, presets, schema
 from gptr_ros.io.playback import play, static_frames
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
-from gptr_ros.io.rig import Rig, choose
+from gptr_ros.io.rig import Rig
 from gptr_ros.io.wire import Topic
 from gptr_ros.simulation.scenarios import hall
 

@@ -11,11 +11,12 @@ from gptr_ros import EstimationError, Trajectory
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.choice import choose
 from gptr_ros.io.playback import play
 from gptr_ros.io.point_files import read_points
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
-from gptr_ros.io.rig import Rig, choose
+from gptr_ros.io.rig import Rig
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.scenarios import hall, truth_path, vehicle

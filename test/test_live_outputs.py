@@ -11,12 +11,13 @@ from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.settings import NodeSettings, Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.choice import choose
 from gptr_ros.io.frames import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.io.odometry import pose_and_twist
 from gptr_ros.io.playback import play
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rewind import RewindWatch
-from gptr_ros.io.rig import Rig, choose
+from gptr_ros.io.rig import Rig
 from gptr_ros.io.wire import Composer, Topic, deserialize
 from gptr_ros.nodes.frames import resolve
 from gptr_ros.simulation.scenarios import hall

@@ -61,6 +61,9 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
     ] = None,
     ignore: Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")] = None,
+    anchors: Annotated[
+        Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")
+    ] = None,
     initial_pose: Annotated[
         list[str] | None,
         Option(
@@ -76,7 +79,9 @@ def run(
     """Estimate a trajectory from a recording."""
     from gptr_ros.io.config import load_settings
 
-    settings = load_settings(config, assignments or ())
+    settings = load_settings(
+        config, [*(assignments or ()), *[f"uwb.anchors={anchors}"] * bool(anchors)]
+    )
     if missing := [path for path in inputs if not path.exists()]:
         raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
     _prepare()
@@ -159,38 +164,71 @@ def export(
 @app.command()
 def simulate(
     scenario: Annotated[
-        Literal["hall", "vehicle"],
-        Argument(help="A hand-held Mid-360 indoors, or a car in a town."),
+        Literal["hall", "vehicle", "flight"],
+        Argument(
+            help="A hand-held Mid-360 indoors, a car in a town, or a quadrotor among UWB anchors."
+        ),
     ],
     out: Annotated[
         Path, Option(metavar="BAG", help="A .bag for ROS 1; a .mcap, a .db3 or a folder for ROS 2.")
     ],
     seed: Annotated[int, Option(min=0, help="Draws the scene, the motion and the noise.")] = 0,
     duration: Annotated[float | None, Option(metavar="SECONDS", min=0.1, max=36_000)] = None,
-    layout: Annotated[
-        Literal["livox", "livox-custom", "ouster", "velodyne", "hesai", "robosense"] | None,
-        Option(help="The driver to imitate.  [default: livox in the hall, ouster on the vehicle]"),
-    ] = None,
     start: Annotated[
         Literal["rest", "moving"] | None,
-        Option(help="[default: rest in the hall, moving on the vehicle]"),
+        Option(help="[default: moving for the vehicle, else rest]"),
     ] = None,
     imu: Annotated[bool, Option(help="Record an IMU.")] = True,
+    layout: Annotated[
+        Literal["livox", "livox-custom", "ouster", "velodyne", "hesai", "robosense"] | None,
+        Option(
+            help="The LiDAR driver to imitate.  [default: livox in the hall, ouster on the vehicle]"
+        ),
+    ] = None,
+    blocked: Annotated[
+        bool, Option("--blocked", help="Flight: bursts of excess path on one or two anchors.")
+    ] = False,
+    two_way: Annotated[
+        bool, Option("--two-way", help="Flight: two-way ranges with an offset, not TDoA.")
+    ] = False,
 ) -> None:
     """Write a simulated recording with its ground truth."""
+    if layout if scenario == "flight" else blocked or two_way:
+        raise InputError(
+            "--layout is for hall and vehicle; --blocked and --two-way are for flight."
+        )
     _prepare()
-    from gptr_ros.simulation import scenarios
+    from gptr_ros.simulation import flight, scenarios
 
     given = {"duration": duration, "layout": layout, "moving": start and start == "moving"}
-    getattr(scenarios, scenario)(
+    given |= {"blocked": blocked or None, "two_way": two_way or None}
+    module = flight if scenario == "flight" else scenarios
+    getattr(module, scenario)(
         seed, imu=imu, **{k: v for k, v in given.items() if v is not None}
     ).write(out)
     log.info(
         "Wrote %s. Its truth is on %s and in %s.",
         out,
-        scenarios.TRUTH_TOPIC,
+        module.TRUTH_TOPIC,
         scenarios.truth_path(out),
     )
+    if scenario == "flight":
+        log.info("Its anchors are in %s.", flight.anchors_path(out))
+
+
+@app.command()
+def reproduce(
+    experiment: Annotated[
+        Literal["range-batch"], Argument(help="Section VI-B of the revised GPTR paper.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    quick: Annotated[bool, Option("--quick", help="A few cases only.")] = False,
+) -> None:
+    """Repeat an experiment of the papers, with its plots."""
+    _prepare()
+    from gptr_ros.cli.reproduce import range_batch
+
+    range_batch(out, quick)
 
 
 def main() -> None:

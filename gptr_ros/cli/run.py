@@ -4,14 +4,14 @@ import itertools
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gptr_ros.cli.console import polite_interrupt, progress_bar
-from gptr_ros.cli.run_inputs import choose_topics, initial_body_pose, read_truth
+from gptr_ros.cli.run_inputs import choose_topics, initial_body_pose, read_truth, with_start_hint
 from gptr_ros.errors import GptrError
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
@@ -40,6 +40,7 @@ class Request:
 
 def run(request: Request) -> None:
     """Whatever ends the run early, the estimate up to there is written before the error is raised."""
+    request = replace(request, settings=with_start_hint(request.settings, request.initial_poses))
     with Recording(request.inputs) as recording, polite_interrupt() as interrupted:
         job, failure = _Job(request, recording), None
         total = sum(stream.topic.count_hint for stream in job.rig.streams[:1])
@@ -79,8 +80,10 @@ class _Job:
 
         self._map, self.journal = outputs.MapLog(), Journal()
         self._sensors = self.rig.sensors(static_frames(recording).lookup, self._map.add)
-        pose = initial_body_pose(request.initial_poses, list(self._sensors.values()))
-        self._estimator = Estimator(list(self._sensors.values()), request.settings, pose)
+        sensors = list(dict.fromkeys(self._sensors.values()))
+        self._estimator = Estimator(
+            sensors, request.settings, initial_body_pose(request.initial_poses, sensors)
+        )
         for line in self.rig.describe():
             log.info("%s", line)
         self._streamed_ns = 0

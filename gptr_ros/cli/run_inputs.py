@@ -11,9 +11,9 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.choice import Choice, choose
 from gptr_ros.io.poses import Poses, decode_poses, read_poses
 from gptr_ros.io.recording import Recording
-from gptr_ros.io.rig import Choice, choose
 from gptr_ros.sensors.sensor import Sensor
 
 
@@ -39,6 +39,10 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
     )
     if choice.missing:
         raise InputError(f"{choice.missing[0]}, but the input has only {_listing(recording)}.")
+    if settings.uwb.anchors and not choice.uwb and not choice.lidar:
+        raise InputError(
+            f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {_listing(recording)}."
+        )
     if not choice.locates:
         packets = [
             t.name
@@ -53,7 +57,7 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
             f" {topic} is left out: {reason}." for topic, reason in choice.left_out.items()
         )
         raise InputError(
-            f"Nothing here can locate the robot; that takes a point cloud.{reasons} "
+            f"Nothing here can locate the robot; that takes a point cloud, or UWB.{reasons} "
             f"The input has {_listing(recording)}."
         )
     return choice
@@ -83,6 +87,14 @@ def initial_body_pose(options: Sequence[str], sensors: Sequence[Sensor]) -> Init
             f"--initial-pose names {name!r}, but the sensors are {', '.join(s.name for s in sensors)}."
         )
     return InitialPose(_parse_pose(numbers), named[0] if named else None)
+
+
+def with_start_hint(settings: Settings, options: Sequence[str]) -> Settings:
+    """Anchors fix the world themselves, so to them an initial pose only says where to look first."""
+    if not (options and settings.uwb.anchors):
+        return settings
+    near = tuple(_parse_pose(options[0].rpartition("=")[2])[:3, 3].tolist())
+    return settings.model_copy(update={"uwb": settings.uwb.model_copy(update={"start_near": near})})
 
 
 def _parse_pose(text: str) -> Floats:

@@ -40,6 +40,8 @@ class Body:
 
     def world_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
         """The world that puts the start at the initial pose. With an IMU, gravity sets the tilt."""
+        if self.world_is_given:
+            return np.eye(4)
         wanted, found = self._initial.pose, state.pose_of(first_knot)
         if self._initial.sensor in (None, self.imu):
             found = found @ self.track_T_body(problem)

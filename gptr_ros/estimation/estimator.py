@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,10 @@ class Estimator:
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete."""
         snapshot = self.snapshot()
+        assert self.window
+        remaining = replace(snapshot.solution, problem=self.window.problem)
         for sensor in self.sensors:
-            sensor.retire(snapshot.solution, self.schedule.solved_until or 0.0)
+            sensor.retire(remaining, self.schedule.solved_until or 0.0)
         return snapshot
 
     def snapshot(self) -> Snapshot:

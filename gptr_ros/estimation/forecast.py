@@ -28,7 +28,7 @@ class Forecast:
     def advance(self, imu: ImuSensor, until: float) -> None:
         start = self._problem.curve.start
         if until > start:
-            imu.forget_before(start)
+            imu.buffer.forget_before(start)
             factors = imu.factors(start, until + 1e-7)
             self._solution = solve(
                 self._problem.extended(until), factors, iterations=3, tolerance=1e3

@@ -37,6 +37,7 @@ class Snapshot:
     def result(self, anchor: bool = True) -> Result:
         """With `anchor`, the world is placed anew so that the first pose is the initial pose."""
         problem, model = self.solution.problem, self.solution.problem.curve.model
+        anchor = anchor and not self.body.world_is_given
         counts = [record.layout[0][1][0] - 1 for record in self.history]
         drifts = [self.drift]
 

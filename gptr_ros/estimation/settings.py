@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import ImuSettings, LidarSettings, Positive, Section
+from gptr_ros.sensors.settings import ImuSettings, LidarSettings, Positive, Section, UwbSettings
 
 
 class TrajectorySettings(Section):
@@ -55,4 +55,5 @@ class Settings(Section):
     window: WindowSettings = WindowSettings()
     lidar: LidarSettings = LidarSettings()
     imu: ImuSettings = ImuSettings()
+    uwb: UwbSettings = UwbSettings()
     node: NodeSettings = NodeSettings()

@@ -34,6 +34,8 @@ class Window:
 
     def step(self, end: float) -> Solution:
         """Take in every measurement before `end`, and slide."""
+        for sensor in self.sensors:
+            self.problem = sensor.revise(self.problem).with_parameters(sensor.parameters)
         solution = self._solve(self.problem.extended(end), end)
         for done in range(_MOST_ROUNDS):
             settled = [

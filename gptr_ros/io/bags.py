@@ -1,15 +1,23 @@
 """ROS 1 bags, ROS 2 bags, and MCAP files of either, as topics of serialized messages."""
 
-import copy
 import functools
-from collections.abc import Iterator
+import heapq
+import itertools
+import os
+import struct
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Protocol
 
 from gptr_ros.io.wire import Encoding, Topic
 
 Message = tuple[int, bytes]  # when it was recorded, and its bytes
+
+_LENGTH = struct.Struct("<I").unpack_from
+_MESSAGE_OP = b"\x04\0\0\0op=\x02"
 
 
 class Source(Protocol):
@@ -20,56 +28,76 @@ class Source(Protocol):
     def messages(self, topic: Topic) -> Iterator[Message]: ...
 
 
+def _topics(connections: Iterable[Any], encoding: Encoding) -> list[Topic]:
+    """One topic for all the connections that share a name and a type."""
+    topics: dict[tuple[str, str], Topic] = {}
+    for c in connections:
+        known = topics.get(
+            (c.topic, c.msgtype), Topic(c.topic, c.msgtype, encoding, 0, c.msgdef.data)
+        )
+        topics[c.topic, c.msgtype] = known._replace(count_hint=known.count_hint + c.msgcount)
+    return list(topics.values())
+
+
+def _connections(reader: Any, topic: Topic) -> list[Any]:
+    return [c for c in reader.connections if (c.topic, c.msgtype) == (topic.name, topic.type)]
+
+
 class Ros2Bag:
-    encoding: Encoding = "cdr"
-
     def __init__(self, path: Path, stack: ExitStack) -> None:
-        self._reader = stack.enter_context(self._open(path))
-        counts: dict[Topic, int] = {}
-        for connection in self._reader.connections:
-            topic = Topic(
-                connection.topic, connection.msgtype, self.encoding, 0, connection.msgdef.data
-            )
-            topic = next((known for known in counts if known[:2] == topic[:2]), topic)
-            counts[topic] = counts.get(topic, 0) + connection.msgcount
-        self.topics = [topic._replace(count_hint=count) for topic, count in counts.items()]
-
-    def _open(self, path: Path) -> Any:
         from rosbags.rosbag2 import Reader
 
-        return Reader(path)
-
-    def _cursor(self) -> Any:
-        return self._reader
+        self._reader = stack.enter_context(Reader(path))
+        self.topics = _topics(self._reader.connections, "cdr")
 
     def messages(self, topic: Topic) -> Iterator[Message]:
-        connections = [c for c in self._reader.connections if (c.topic, c.msgtype) == topic[:2]]
-        for _, time_ns, raw in self._cursor().messages(connections):
+        for _, time_ns, raw in self._reader.messages(_connections(self._reader, topic)):
             yield time_ns, bytes(raw)
 
 
-class Ros1Bag(Ros2Bag):
-    encoding: Encoding = "ros1"
+class Ros1Bag:
+    """rosbags reads the index. Messages are sliced from their chunks here, which is several times
+    faster for small ones, while another core decompresses the next chunk.
+    """
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
-        super().__init__(path, stack)
-        # Topics that share a chunk should share its decompression too.
-        chunks = self._reader.chunks
-        shared = functools.lru_cache(maxsize=16)(lambda decompress, data: decompress(data))
-        for position, chunk in chunks.items():
-            if chunk.decompressor.__name__ != "<lambda>":  # that one is the identity
-                chunks[position] = chunk._replace(
-                    decompressor=functools.partial(shared, chunk.decompressor)
-                )
-
-    def _open(self, path: Path) -> Any:
         from rosbags.rosbag1 import Reader
 
-        return Reader(path)
+        self._reader = stack.enter_context(Reader(path))
+        self._file = stack.enter_context(path.open("rb"))
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        self._chunk = functools.lru_cache(maxsize=16)(
+            lambda position: pool.submit(self._load, position)
+        )
+        self.topics = _topics(self._reader.connections, "ros1")
 
-    def _cursor(self) -> Any:
-        """A reader remembers one chunk, so each topic gets its own."""
-        return copy.copy(self._reader)
+    def messages(self, topic: Topic) -> Iterator[Message]:
+        entries = heapq.merge(
+            *(self._reader.indexes[c.id] for c in _connections(self._reader, topic))
+        )
+        runs = (
+            (position, list(run))
+            for position, run in itertools.groupby(entries, attrgetter("chunk_pos"))
+        )
+        for (position, run), (following, _) in itertools.pairwise(
+            itertools.chain(runs, [(None, [])])
+        ):
+            loading = self._chunk(position)
+            if following is not None:
+                self._chunk(following)
+            chunk = loading.result()
+            for time_ns, _, offset in run:
+                while True:  # a connection's record may stand before its first message
+                    data = offset + 8 + _LENGTH(chunk, offset)[0]
+                    is_message = _MESSAGE_OP in chunk[offset:data]
+                    offset = data + _LENGTH(chunk, data - 4)[0]
+                    if is_message:
+                        break
+                yield time_ns, chunk[data:offset]
+
+    def _load(self, position: int) -> bytes:
+        chunk = self._reader.chunks[position]
+        return chunk.decompressor(os.pread(self._file.fileno(), chunk.datasize, chunk.datapos))
 
 
 class McapFile:

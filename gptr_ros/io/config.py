@@ -116,6 +116,8 @@ def build_settings(values: Mapping[str, Any]) -> Settings:
             ".".join(map(str, first["loc"][:2])),
             first["msg"].removeprefix("Value error, "),
         )
+        if key not in values:
+            raise InputError(f"{cause}.") from error
         raise InputError(
             f"{key} cannot be {values.get(key)!r}: {cause[0].lower()}{cause[1:]}."
         ) from error

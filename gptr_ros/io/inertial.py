@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
 from gptr_ros.io import wire
 from gptr_ros.sensors.measurements import ImuSamples
 
@@ -21,13 +20,8 @@ def decode_imu(raws: Sequence[bytes], encoding: wire.Encoding) -> ImuSamples:
     return ImuSamples(stamps, bodies["gyro"][:, :3], bodies["accel"][:, :3])
 
 
-def encode_imu(
-    stamp_ns: int, frame: str, gyro: Floats, accel: Floats, composer: wire.Composer
-) -> bytes:
-    unknown, absent = np.zeros(9), -np.eye(1, 9)[0]
-    orientation = composer.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
-    rate, force = (composer.make("geometry_msgs/Vector3", *vector) for vector in (gyro, accel))
-    header = composer.header(stamp_ns, frame)
-    return composer.serialize(
-        composer.make("sensor_msgs/Imu", header, orientation, absent, rate, unknown, force, unknown)
-    )
+def encode_imu(samples: ImuSamples, frame: str, encoding: wire.Encoding) -> list[bytes]:
+    bodies = np.zeros(len(samples.times_ns), _BODY)
+    bodies["orientation"][:, 3:5] = 1, -1  # the identity, marked as absent
+    bodies["gyro"][:, :3], bodies["accel"][:, :3] = samples.gyro, samples.accel
+    return wire.write_fixed(samples.times_ns, frame, bodies, encoding, alignment=8)

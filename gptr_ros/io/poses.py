@@ -13,9 +13,10 @@ from gptr_ros.io import wire
 from gptr_ros.io.tables import Table, read_table
 
 POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
+POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 POSE_TYPES = (
     POSE_STAMPED,
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    POSE_WITH_COVARIANCE,
     "geometry_msgs/msg/TransformStamped",
     "nav_msgs/msg/Odometry",
 )
@@ -46,6 +47,11 @@ def decode_poses(raws: Iterable[bytes], topic: wire.Topic) -> Poses:
         raise InputError(
             f"{topic.name} is a {topic.type}. Name a topic of poses, transforms or odometry."
         )
+    if topic.type in POSE_TYPES[:2] and (raws := list(raws)):
+        times_ns, bodies = wire.read_fixed(
+            raws, topic.encoding, np.dtype([("values", "<f8", 7)]), alignment=8
+        )
+        return _tidy(times_ns.tolist(), bodies["values"], topic.name)
     stamps, rows = [], []
     for raw in raws:
         message = wire.deserialize(raw, topic)
@@ -67,6 +73,15 @@ def make_stamped_pose(
 ) -> Any:
     pose = make_pose(position, quat_xyzw, composer)
     return composer.make("geometry_msgs/PoseStamped", composer.header(stamp_ns, frame), pose)
+
+
+def encode_poses(
+    poses: Poses, frame: str, encoding: wire.Encoding, with_covariance: bool = False
+) -> list[bytes]:
+    """PoseStamped messages, or else PoseWithCovarianceStamped with a covariance of zeros."""
+    bodies = np.zeros(len(poses.times_ns), [("values", "<f8", 43 if with_covariance else 7)])
+    bodies["values"][:, :7] = np.hstack(poses[1:])
+    return wire.write_fixed(poses.times_ns, frame, bodies, encoding, alignment=8)
 
 
 def read_poses(path: Path) -> Poses:

@@ -10,11 +10,10 @@ from typing import Self
 from gptr_ros.errors import InputError
 from gptr_ros.io.bags import McapFile, Message, Ros1Bag, Ros2Bag, Source
 from gptr_ros.io.scan_folder import ScanFolder, scan_files
+from gptr_ros.io.util_csv import UtilCsv
 from gptr_ros.io.wire import Topic
 
-_KINDS = (
-    "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), or a folder of PCD or PLY scans."
-)
+_KINDS = "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), a folder of PCD or PLY scans, or a UTIL CSV."
 
 
 class Recording(ExitStack):
@@ -74,6 +73,8 @@ def _recognize(path: Path, stack: ExitStack) -> Source | None:
         return ScanFolder(path) if scan_files(path) else None
     if path.name == "metadata.yaml":
         return Ros2Bag(path.parent, stack)
+    if path.suffix.lower() == ".csv":
+        return UtilCsv(path)
     if path.suffix == ".mcap" and McapFile.holds_ros1(path):
         return McapFile(path)
     if path.suffix in (".mcap", ".db3"):

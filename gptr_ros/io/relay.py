@@ -4,27 +4,46 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gptr_ros.errors import MessageError
-from gptr_ros.io import wire
+from gptr_ros.io import ranging, wire
 from gptr_ros.io.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
 from gptr_ros.io.inertial import IMU
+from gptr_ros.sensors.measurements import Ranges
+from gptr_ros.sensors.settings import UwbSettings
 
 
 class Relay(NamedTuple):
     type: str
-    convert: Callable[[bytes], bytes]
+    convert: Callable[[bytes], list[bytes]]
     is_sensor: bool
 
 
-def relay_for(topic: wire.Topic, installed: Callable[[str], bool]) -> Relay | None:
-    is_sensor, composer = is_cloud(topic.type) or topic.type == IMU, wire.Composer("cdr")
+def relay_for(
+    topic: wire.Topic, installed: Callable[[str], bool], uwb: UwbSettings
+) -> Relay | None:
+    is_ranging, composer = ranging.is_ranging(topic, uwb), wire.Composer("cdr")
+    is_sensor = is_cloud(topic.type) or topic.type == IMU or is_ranging
+
+    def as_ranges(raw: bytes) -> Ranges:
+        return ranging.decode_ranges([raw], topic, uwb)
+
     if topic.encoding == "cdr" and installed(topic.type):
-        return Relay(topic.type, lambda raw: raw, is_sensor)
+        return Relay(topic.type, lambda raw: [raw], is_sensor)
+    if topic.type in ranging.BODIES and installed(topic.type):
+        return Relay(
+            topic.type,
+            lambda raw: ranging.encode_crazyflie(as_ranges(raw), topic.type, "cdr"),
+            True,
+        )
+    if is_ranging:
+        return Relay(
+            ranging.RANGE, lambda raw: ranging.encode_standard(as_ranges(raw), composer), True
+        )
     if is_cloud(topic.type) and topic.type != POINT_CLOUD:
         return Relay(
-            POINT_CLOUD, lambda raw: encode_cloud(decode_cloud(raw, topic), composer), True
+            POINT_CLOUD, lambda raw: [encode_cloud(decode_cloud(raw, topic), composer)], True
         )
     if installed(topic.type) and _same_in_both(topic.type):
-        return Relay(topic.type, lambda raw: _to_cdr(raw, topic.type), is_sensor)
+        return Relay(topic.type, lambda raw: [_to_cdr(raw, topic.type)], is_sensor)
     return None
 
 

@@ -1,131 +1,63 @@
-"""Choose which topics to use, and build the sensor behind each."""
+"""The streams of the chosen topics, and the sensors behind them."""
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field, replace
-from difflib import SequenceMatcher
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.clouds import is_cloud
-from gptr_ros.io.inertial import IMU
-from gptr_ros.io.streams import ImuStream, LidarStream, Stream
+from gptr_ros.io.anchors import require_anchors
+from gptr_ros.io.choice import Choice, names_in
+from gptr_ros.io.ranging import BODIES
+from gptr_ros.io.streams import ImuStream, LidarStream, Stream, UwbStream
 from gptr_ros.io.wire import Topic
+from gptr_ros.sensors.anchored_imu import AnchoredImu
 from gptr_ros.sensors.imu import ImuSensor
 from gptr_ros.sensors.lidar import LidarSensor, MapListener
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.uwb import UwbSensor
 
 Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
 
 
-@dataclass(frozen=True)
-class Choice:
-    """Topics by their role, and why each other sensor topic is left out."""
-
-    lidar: Topic | None = None
-    imu: Topic | None = None
-    left_out: dict[str, str] = field(default_factory=dict)
-    missing: list[str] = field(default_factory=list)
-
-    @property
-    def locates(self) -> bool:
-        return self.lidar is not None
-
-    @property
-    def topics(self) -> list[Topic]:
-        return [topic for topic in (self.lidar, self.imu) if topic]
-
-    def filled_from(self, other: "Choice") -> "Choice":
-        return replace(self, lidar=self.lidar or other.lidar, imu=self.imu or other.imu)
-
-
-def choose(
-    topics: Iterable[Topic],
-    settings: Settings,
-    ignored: Collection[str] = (),
-    kinds: Collection[str] = ("lidar", "imu"),
-    preferred: Collection[Topic] = (),
-) -> Choice:
-    offered, left_out, missing = sorted(topics), {}, []
-
-    def pick(
-        role: str, fits: Callable[[str], bool], wanted: str, rank: Callable[[Topic], int]
-    ) -> Topic | None:
-        candidates = [topic for topic in offered if fits(topic.type) and role in kinds]
-        usable = [t for t in candidates if _plain(t.name) not in map(_plain, ignored)]
-        named = [t for t in usable if not wanted or _plain(t.name) == _plain(wanted)]
-        best = min(named, key=lambda topic: (topic not in preferred, rank(topic)), default=None)
-        if wanted and not best and _plain(wanted) not in map(_plain, ignored):
-            missing.append(f"{role}.topic is {wanted}")
-        for topic in candidates:
-            if topic != best:
-                other = (
-                    f"{role}.topic chooses another"
-                    if wanted
-                    else f"one {role} topic is used; {role}.topic picks it"
-                )
-                left_out[topic.name] = other if topic in usable else "ignored"
-        return best
-
-    lidar = pick("lidar", is_cloud, settings.lidar.topic, lambda topic: _looks_derived(topic.name))
-    beside = lidar.name if lidar else ""
-    imu = pick(
-        "imu",
-        IMU.__eq__,
-        settings.imu.topic,
-        lambda t: -SequenceMatcher(None, t.name, beside).find_longest_match().size,
-    )
-    return Choice(lidar, imu, left_out, missing)
-
-
-def _plain(name: str) -> str:
-    return name.removeprefix("/")
-
-
-def _looks_derived(name: str) -> bool:
-    """A map, another program's output or a depth camera's cloud is seldom the LiDAR that is meant."""
-    return any(
-        word in name.lower()
-        for word in ("map", "regist", "deskew", "filter", "depth", "camera", "gptr")
-    )
-
-
 class Rig:
-    """The chosen topics' streams. Sensors are built once these have shown their frames."""
+    """Sensors are built once the streams have each decoded a message, and so know their frames."""
 
     def __init__(self, choice: Choice, settings: Settings) -> None:
         self.choice, self._settings = choice, settings
         self.lidar = LidarStream(choice.lidar, settings.lidar) if choice.lidar else None
         self.imu = ImuStream(choice.imu) if choice.imu else None
+        self.uwb = [UwbStream(topic, settings.uwb, self._tag_of(topic)) for topic in choice.uwb]
         self.mount_note = ""
 
     @property
     def streams(self) -> list[Stream]:
-        return [stream for stream in (self.lidar, self.imu) if stream]
+        return [stream for stream in (self.lidar, *self.uwb, self.imu) if stream]
 
     @property
     def body_frame(self) -> str:
-        return (self.imu or self.streams[0]).frame
+        """Empty for UWB alone, whose messages do not name the body."""
+        return next((stream.frame for stream in (self.imu, self.lidar) if stream), "")
 
     def changed_to(self, choice: Choice) -> "Rig":
         """Streams whose topic stays keep what they have learnt and counted."""
-        rig = Rig(choice, self._settings)
+        rig, old = Rig(choice, self._settings), {stream.topic: stream for stream in self.uwb}
         rig.lidar = self.lidar if choice.lidar == self.choice.lidar else rig.lidar
         rig.imu = self.imu if choice.imu == self.choice.imu else rig.imu
+        rig.uwb = [old.get(stream.topic, stream) for stream in rig.uwb]
         return rig
 
     def only(self, streams: Collection[Stream]) -> "Rig":
+        """Without a LiDAR or an IMU that is not among these. UWB topics share one sensor, and all stay."""
         lidar, imu = (s.topic if s and s in streams else None for s in (self.lidar, self.imu))
-        return self.changed_to(Choice(lidar, imu))
+        return self.changed_to(replace(self.choice, lidar=lidar, imu=imu, left_out={}))
 
     def require_data(self) -> None:
         """For a recording whose streams have each been read until a message was usable."""
         for stream in self.streams:
             if stream.first_ns is None:
-                cause = (
-                    stream.last_error or "no point lies between lidar.min_range and lidar.max_range"
-                )
+                cause = stream.last_error or stream.why_empty
                 name = stream.topic.name
                 raise InputError(
                     f"No message on {name} is usable: {cause}. Mend that, or pass --ignore {name}."
@@ -146,6 +78,8 @@ class Rig:
         ]
 
     def sensors(self, lookup: Lookup, on_mapped: MapListener | None = None) -> dict[Stream, Sensor]:
+        if self.uwb:
+            return self._uwb_sensors()
         sensors: dict[Stream, Sensor] = {}
         if self.lidar:
             sensors[self.lidar] = LidarSensor(
@@ -174,3 +108,33 @@ class Rig:
             return None, True
         self.mount_note += " and refined" * settings.refine_mount
         return mount, settings.refine_mount
+
+    def _uwb_sensors(self) -> dict[Stream, Sensor]:
+        settings, anchors = self._settings.uwb, require_anchors(self._settings.uwb)
+        if len(anchors.ids) < 4 and not any(stream.two_way for stream in self.uwb):
+            raise InputError(
+                f"TDoA among the 3 anchors in {settings.anchors} cannot fix a position. Use four or more."
+            )
+        crazyflie = any(topic.type in BODIES for topic in self.choice.uwb)
+        imu = (
+            AnchoredImu(self.imu.topic.sensor_name, self._settings.imu, settings, crazyflie)
+            if self.imu
+            else None
+        )
+        uwb = UwbSensor(self.uwb[0].topic.sensor_name, settings, anchors, imu)
+        sensors: dict[Stream, Sensor] = dict.fromkeys(self.uwb, uwb)
+        return sensors | {self.imu: imu} if self.imu and imu else sensors
+
+    def _tag_of(self, topic: Topic) -> int:
+        """With several tags and no ids, each topic is one tag's."""
+        settings = self._settings.uwb
+        if len(settings.tags) <= 3 or settings.tag_ids:
+            return 0
+        names = names_in(settings.topic) or [
+            other.name.removeprefix("/") for other in self.choice.uwb
+        ]
+        if len(names) > len(settings.tags) // 3:
+            raise InputError(
+                f"uwb.tags places {len(settings.tags) // 3} tags, but there are {len(names)} UWB topics."
+            )
+        return names.index(topic.name.removeprefix("/"))

@@ -14,23 +14,27 @@ from gptr_ros.io import wire
 from gptr_ros.io.clouds import Cloud, decode_cloud
 from gptr_ros.io.inertial import decode_imu
 from gptr_ros.io.point_times import PointClock, find_field
-from gptr_ros.sensors.measurements import Measurements, Scan
-from gptr_ros.sensors.settings import LidarSettings
+from gptr_ros.io.ranging import NO_TAG, decode_ranges
+from gptr_ros.sensors.measurements import NO_ANCHOR, Measurements, Ranges, Scan
+from gptr_ros.sensors.settings import LidarSettings, UwbSettings
 
 log = logging.getLogger(__name__)
 
 _RUN_NS = NS_PER_S // 20
-_ABSURD_IMU = 1e5
+_ABSURD_IMU, _ABSURD_RANGE = 1e5, 1e4
 
 
 class Stream(ABC):
     batch = 1
     """How many messages are worth decoding at once."""
+    why_empty = "none holds a measurement"
 
     def __init__(self, topic: wire.Topic, quiet: bool = False) -> None:
         self.topic, self.frame, self._quiet = topic, "", quiet
         self.counts: Counter[str] = Counter()
         self.last_error = ""
+        self.reach_ns = 0
+        """How far a message's measurements reach past its stamp."""
         self.first_ns: int | None = None
 
     def decode(self, raws: Sequence[bytes]) -> list[Measurements]:
@@ -83,7 +87,44 @@ class ImuStream(Stream):
         return runs(samples)
 
 
+class UwbStream(Stream):
+    batch = 256
+
+    def __init__(self, topic: wire.Topic, settings: UwbSettings, tag: int) -> None:
+        """`tag` is the place in uwb.tags of the tag that this topic speaks for, unless its messages name one."""
+        super().__init__(topic)
+        self._settings, self._tag = settings, tag
+        self.two_way = False
+
+    def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
+        settings = self._settings
+        ranges = decode_ranges(raws, self.topic, settings)
+        tags = np.full(len(ranges.tags), self._tag)
+        if settings.tag_ids and (ranges.tags != NO_TAG).all():
+            matches = ranges.tags[:, None] == settings.tag_ids
+            tags = np.where(matches.any(axis=1), matches.argmax(axis=1), NO_TAG)
+        two_way, values = ranges.references == NO_ANCHOR, ranges.values
+        # Drivers report a failed ranging as zero, NaN or infinity.
+        valid = (
+            (np.abs(values) < _ABSURD_RANGE)
+            & ((values > 0) | ~two_way)
+            & (ranges.anchors != ranges.references)
+        )
+        self.counts.update(
+            invalid=int(np.count_nonzero(~valid)), other_tags=int(np.count_nonzero(tags == NO_TAG))
+        )
+        self.two_way |= bool(two_way.any())
+        kept = valid & (tags != NO_TAG)
+        return (
+            runs(Ranges(*(column[kept] for column in ranges._replace(tags=tags))))
+            if kept.any()
+            else []
+        )
+
+
 class LidarStream(Stream):
+    why_empty = "no point lies between lidar.min_range and lidar.max_range"
+
     def __init__(self, topic: wire.Topic, settings: LidarSettings) -> None:
         super().__init__(topic)
         self._settings = settings
@@ -91,9 +132,13 @@ class LidarStream(Stream):
         self.time_field: str | None = ""
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
-        scans = [self.scan(decode_cloud(raw, self.topic))[0] for raw in raws]
-        self.counts["empty"] += sum(not len(scan.points) for scan in scans)
-        return [scan for scan in scans if len(scan.points)]
+        clouds, scans = [decode_cloud(raw, self.topic) for raw in raws], list[Measurements]()
+        for cloud, (scan, _) in zip(clouds, list(map(self.scan, clouds)), strict=True):
+            self.counts["empty"] += not len(scan.points)
+            if len(scan.points):
+                scans.append(scan)
+                self.reach_ns = self.due_ns(scan) - cloud.stamp_ns
+        return scans
 
     def due_ns(self, batch: Measurements) -> int:
         return int(batch.times_ns.max())

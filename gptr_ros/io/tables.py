@@ -5,6 +5,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,14 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+
+    def where(self, kept: Sequence[bool]) -> "Table":
+        return Table(
+            self.path,
+            self.header,
+            list(compress(self.rows, kept)),
+            list(compress(self.lines, kept)),
+        )
 
     def numbers(self, columns: Sequence[int], meaning: str) -> Floats:
         """`meaning` says what a row should hold, for the error."""

@@ -5,7 +5,7 @@ rosbags does the general work. Messages that come by the thousand are read as vi
 
 import functools
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
 
 Encoding = Literal["ros1", "cdr"]
+
+installed_decoders: dict[str, Callable[[bytes], Any]] = {}
+"""For vendors' types that come live, with no definition: a node enters what its ROS knows."""
 
 _HEADER = struct.Struct(
     "<iII"
@@ -85,6 +88,22 @@ def read_fixed(
     return np.concatenate(stamps), np.concatenate(bodies)
 
 
+def write_fixed(
+    stamps_ns: Ints, frame: str, bodies: NDArray[Any], encoding: Encoding, alignment: int
+) -> list[bytes]:
+    """The inverse of `read_fixed`."""
+    composer = Composer(encoding)
+    header = composer.serialize(composer.header(0, frame))
+    header = header.ljust(aligned(len(header), alignment, encoding), b"\0")
+    records = np.zeros(len(bodies), [("header", "u1", len(header)), ("body", bodies.dtype)])
+    records["header"], records["body"] = np.frombuffer(header, np.uint8), bodies
+    records["header"][:, 4:12] = (
+        np.column_stack(np.divmod(stamps_ns, NS_PER_S)).astype("<i4").view(np.uint8)
+    )
+    data, size = records.tobytes(), records.itemsize
+    return [data[start : start + size] for start in range(0, len(data), size)]
+
+
 @functools.cache
 def typestore(encoding: Encoding, name: str = "", definition: str = "") -> "Typestore":
     """The standard types or, given a definition, that one message's types."""
@@ -112,6 +131,8 @@ def typestore(encoding: Encoding, name: str = "", definition: str = "") -> "Type
 def deserialize(raw: bytes, topic: Topic) -> Any:
     store = typestore(topic.encoding)
     try:
+        if topic.type in installed_decoders and topic.type not in store.types:
+            return installed_decoders[topic.type](raw)
         if topic.type not in store.types:
             store = typestore(topic.encoding, topic.type, topic.definition)
         return (store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1)(

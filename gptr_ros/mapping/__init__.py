@@ -1,1 +1,1 @@
-"""The voxel map of planes, and the thinning of points."""
+"""The voxel map of planes, the thinning of points, and fixes among anchors."""

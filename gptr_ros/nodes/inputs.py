@@ -2,20 +2,23 @@
 
 import logging
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.choice import Choice, choose
 from gptr_ros.io.rewind import Arrival
-from gptr_ros.io.rig import Choice, choose
-from gptr_ros.io.wire import Topic
+from gptr_ros.io.wire import Topic, installed_decoders
 from gptr_ros.nodes.wiring import Inlet, message_class
 
 log = logging.getLogger(__name__)
 
 _REMAPPABLE = {
     "lidar": "points",
+    "uwb": "uwb",
     "imu": "imu",
 }  # remapping one of these names picks that role's topic
 _CLOUD_DEPTH, _DEPTH = 30, 5000
@@ -33,11 +36,13 @@ class Inputs:
                 plain, only_expand=True
             )
             if section.topic or remapped:
-                name = node.resolve_topic_name(section.topic or plain)
-                self._named.add(name)
-                self._settings = self._settings.model_copy(
-                    update={role: section.model_copy(update={"topic": name})}
-                )
+                names = [
+                    node.resolve_topic_name(name.strip())
+                    for name in (section.topic or plain).split(",")
+                ]
+                self._named.update(names)
+                section = section.model_copy(update={"topic": ",".join(names)})
+                self._settings = self._settings.model_copy(update={role: section})
 
     def drain(self) -> list[Arrival]:
         return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
@@ -84,6 +89,9 @@ class Inputs:
             return
         if known:
             self._unsubscribe(topic.name)
+        installed_decoders[topic.type] = partial(
+            deserialize_message, message_type=message_class(topic.type)
+        )
         qos = QoSProfile(depth=_CLOUD_DEPTH if is_cloud else _DEPTH, reliability=reliability)
         self.inlets = self.inlets | {topic.name: Inlet(self._node, topic, qos)}
         log.info(

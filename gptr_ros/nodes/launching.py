@@ -59,7 +59,12 @@ def describe(
             Node(executable=executable, parameters=[clock | settings], on_exit=Shutdown(), **shared)
         ]
         if given["bag"]:
-            playing = {"bag": text("bag"), "loop": is_on("loop"), "wait": True}
+            playing = {
+                "bag": text("bag"),
+                "config": text("config"),
+                "loop": is_on("loop"),
+                "wait": True,
+            }
             started.append(Node(executable="replay_node", parameters=[playing], **shared))
         return (
             [*started, _rviz(layout, given["namespace"].strip("/"), clock)]

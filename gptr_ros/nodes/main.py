@@ -41,11 +41,7 @@ def _make_room_for_clouds() -> None:
     """One cloud overflows Fast DDS's default shared memory, and holds up the small messages behind it."""
     from gptr_ros.io.config import share_folder
 
-    chosen = {
-        "FASTRTPS_DEFAULT_PROFILES_FILE",
-        "FASTDDS_DEFAULT_PROFILES_FILE",
-        "FASTDDS_BUILTIN_TRANSPORTS",
-    } & set(os.environ)
+    chosen = any(name.startswith(("FASTRTPS_", "FASTDDS_")) for name in os.environ)
     if not chosen and os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 256 << 20:
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
             share_folder() / "config" / "fastdds.xml"
@@ -116,17 +112,21 @@ def _run(name: str, build: Callable[[Any], Runnable]) -> None:
     os._exit(status)  # a thread that is still in the middle of a solve is not waited for
 
 
-def _estimating(*kinds: str) -> Callable[[Any], Runnable]:
+def _estimating(kinds: tuple[str, ...], needs: str) -> Callable[[Any], Runnable]:
     def build(node: Any) -> Runnable:
         from gptr_ros.nodes.shell import Shell
 
-        return Shell(node, kinds)
+        return Shell(node, kinds, needs)
 
     return build
 
 
 def lidar_node() -> None:
-    _run("lidar_node", _estimating("lidar", "imu"))
+    _run("lidar_node", _estimating(("lidar", "imu"), "a point cloud topic"))
+
+
+def uwb_node() -> None:
+    _run("uwb_node", _estimating(("uwb", "imu"), "a UWB topic"))
 
 
 def replay_node() -> None:

@@ -2,25 +2,29 @@
 
 import time
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
 
 from gptr_ros.arrays import NS_PER_S, Ints
-from gptr_ros.errors import EstimationError
+from gptr_ros.errors import EstimationError, MessageError
 from gptr_ros.estimation.forecast import Forecast
+from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.io.inertial import IMU
 from gptr_ros.io.odometry import encode_odometry
+from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.streams import ImuStream
-from gptr_ros.io.wire import Composer, Topic
+from gptr_ros.io.wire import Composer, Topic, read_header
 from gptr_ros.nodes.session import Session
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.trajectory import state
 
 _LONGEST_COAST = 0.3  # seconds past the newest measurement, by the motion prior alone
+_IMU_SILENCE = 0.1
 _LONGEST_FORECAST = 2.0  # seconds past the newest update, with an IMU
 _LONGEST_CATCH_UP_NS = NS_PER_S // 10
 
@@ -33,7 +37,6 @@ class _Present:
         self.imu = imu.twin() if imu else None
         self.imu_time = -np.inf
         self._stream = ImuStream(Topic("", IMU), quiet=True)
-        self._heard = -np.inf, 0.0  # the estimator's newest measurement, and the clock when it came
 
     def hear(self, raws: list[bytes], forecast: Forecast) -> None:
         for samples in self._stream.decode(raws) if raws and self.imu else ():
@@ -46,13 +49,20 @@ class _Present:
                 self.imu.add(times, samples)
                 self.imu_time = max(self.imu_time, float(times.max()))
 
-    def time(self, clock: float) -> float:
-        newest = self.session.estimator.schedule.newest
-        if newest != self._heard[0]:
-            self._heard = newest, clock
-        if self.imu_time > newest - 0.1:
+    def time(self, heard: dict[str, tuple[int, int]], clock_ns: int) -> float:
+        """`heard` has each topic's newest header stamp, and the node's clock when it came."""
+        schedule, guesses = self.session.estimator.schedule, [-np.inf]
+        if self.imu_time > schedule.newest - _IMU_SILENCE:
             return self.imu_time
-        return newest + min(clock - self._heard[1], _LONGEST_COAST)
+        for stream in self.session.sensors:
+            if stream.topic.name in heard:
+                stamp_ns, then_ns = heard[stream.topic.name]
+                guesses.append(
+                    float(
+                        schedule.seconds(np.array(stamp_ns + stream.reach_ns + clock_ns - then_ns))
+                    )
+                )
+        return min(max(schedule.newest, *guesses), schedule.newest + _LONGEST_COAST)
 
 
 class OdometryPublisher:
@@ -62,12 +72,20 @@ class OdometryPublisher:
         self._tf = tf if settings.publish_tf else NoTf()
         self._period_ns = round(NS_PER_S / settings.odometry_rate)
         self._raws: deque[bytes] = deque(maxlen=2000)
+        self._heard: dict[str, tuple[int, int]] = {}
         self._present: _Present | None = None
+        self._odom = OdomFrame()
         self._last_ns: int | None = None
         self.count, self.latency, self.position = 0, 0.0, (0.0, 0.0, 0.0)
 
-    def hear(self, imu_messages: list[bytes]) -> None:
-        self._raws.extend(imu_messages)
+    def hear(self, arrivals: list[Arrival]) -> None:
+        self._raws.extend(raw for topic, raw in arrivals if topic.type == IMU)
+        for topic, raw in dict(arrivals).items():
+            with suppress(MessageError):
+                self._heard[topic.name] = (
+                    read_header(raw, "cdr").stamp_ns,
+                    self._clock.now().nanoseconds,
+                )
 
     def publish(self, session: Session | None) -> None:
         began, forecast = time.perf_counter(), session.forecast if session else None
@@ -77,7 +95,7 @@ class OdometryPublisher:
             self._present, self._last_ns = _Present(session), None
         present, schedule = self._present, session.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
-        now_ns = schedule.nanoseconds(present.time(self._clock.now().nanoseconds / NS_PER_S))
+        now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
         catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(
             forecast.start + _LONGEST_COAST
         )
@@ -104,16 +122,25 @@ class OdometryPublisher:
         )
 
     def _send(self, session: Session, forecast: Forecast, stamps: Ints) -> None:
-        frames, self._last_ns = session.frames, int(stamps[-1])
-        states, covariances = forecast.states(
-            session.estimator.schedule.seconds(stamps), frames.body_T_base
+        """The last stamp is looked at again, to see how far the estimate has been revised since."""
+        frames, again = session.frames, stamps[0] if self._last_ns is None else self._last_ns
+        times = np.maximum(
+            session.estimator.schedule.seconds(np.append(again, stamps)), forecast.start
         )
+        states, covariances = forecast.states(times, frames.body_T_base)
         if not (np.isfinite(states).all() and np.isfinite(covariances).all()):
             return
+        if frames.map:
+            self._odom.revise(state.pose_of(states[0]))
+        states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
         messages = encode_odometry(
             stamps.tolist(), (frames.world, frames.base), states, covariances, self._composer
         )
         for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):
             self._publisher.publish(message)
-            self._tf.broadcast(stamp_ns, [(frames.odom, frames.base, state.pose_of(base))])
+            links = [(frames.odom, frames.base, self._odom.odom_T_base(state.pose_of(base)))]
+            self._tf.broadcast(
+                stamp_ns,
+                [*links, (frames.map, frames.odom, self._odom.map_T_odom)] if frames.map else links,
+            )
         self.count, self.position = self.count + len(messages), tuple(states[-1, state.POSITION])

@@ -19,6 +19,7 @@ from std_srvs.srv import Trigger
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError, MessageError
+from gptr_ros.io.config import load_settings
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.relay import Relay, relay_for
 from gptr_ros.io.wire import Composer
@@ -36,6 +37,8 @@ _NEVER = ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
 class ReplaySettings(Section):
     bag: str = ""
     """What to play: bags or folders of scans, between commas. They may also be the node's arguments."""
+    config: str = ""
+    """The estimator's preset or settings file, for the fields of a vendor's UWB message."""
     rate: Positive = 1.0
     """Speed, as a multiple of real time."""
     start: NotNegative = 0.0
@@ -124,11 +127,12 @@ class Replay:
 
     def _advertise(self, recording: Recording) -> None:
         ignored = {"/" + name.lstrip("/") for name in (*_split(self._settings.ignore), *_NEVER)}
+        uwb = load_settings(self._settings.config or None).uwb
         for topic in recording.topics.values():
             name = "/" + topic.name.lstrip("/")
             if name in ignored or not topic.count_hint:
                 continue
-            relay = relay_for(topic, lambda kind: message_class(kind) is not None)
+            relay = relay_for(topic, lambda kind: message_class(kind) is not None, uwb)
             if relay is None:
                 log.warning("Left out %s: %s is not installed.", name, topic.type)
                 continue
@@ -164,7 +168,7 @@ class Replay:
                 continue
             relay, publisher = self._outlets[name]
             try:
-                raw = relay.convert(raw)
+                messages = relay.convert(raw)
             except MessageError as error:
                 log.warning("Skipped a message on %s: %s.", name, error)
                 continue
@@ -181,7 +185,8 @@ class Replay:
                         )
                     )
                 if now_ns >= time_ns and not self._paused:
-                    publisher.publish(raw)
+                    for message in messages:
+                        publisher.publish(message)
                     break
                 time.sleep(
                     min(

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,9 @@ class Session:
         self.sensors = rig.sensors(tf.lookup, self._map.add)
         self.frames = self._frames()
         start = InitialPose(np.eye(4), offset=self.frames.body_T_base)
-        self.estimator = Estimator(list(self.sensors.values()), settings, start, history)
+        self.estimator = Estimator(
+            list(dict.fromkeys(self.sensors.values())), settings, start, history
+        )
         self.forecast: Forecast | None = None
         self.last_update = time.monotonic()
         for line in rig.describe():
@@ -88,4 +91,6 @@ class Session:
         )
 
     def _frames(self) -> Frames:
-        return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)
+        frames = resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)
+        fixed = any(sensor.fixes_world for sensor in self.sensors.values())
+        return replace(frames, map=self._settings.node.map_frame) if fixed else frames

@@ -16,6 +16,7 @@ from rclpy.clock_type import ClockType
 from std_srvs.srv import Trigger
 
 from gptr_ros.errors import EstimationError, GptrError
+from gptr_ros.io.anchors import require_anchors
 from gptr_ros.io.rewind import Arrival, RewindWatch
 from gptr_ros.io.rig import Rig
 from gptr_ros.nodes import tf
@@ -32,15 +33,15 @@ _TF_UPDATES = 50  # mounts on /tf, unlike those on /tf_static, must appear withi
 
 
 class Shell:
-    def __init__(self, node: Any, kinds: Collection[str]) -> None:
+    def __init__(self, node: Any, kinds: Collection[str], needs: str) -> None:
         self._node, self._settings = node, declare_settings(node)
         self._tf = tf.connect(node)
+        if "uwb" in kinds:
+            require_anchors(self._settings.uwb)
         self._inputs, self._rewind = Inputs(node, self._settings, kinds), RewindWatch()
         self._worker = Worker(self._settings, Views(node), self._new_session)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
-        self._diagnostics = Diagnostics(
-            node, self._inputs, self._worker, self._odometry, "a point cloud topic"
-        )
+        self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
         node.create_service(Trigger, "gptr/reset", self._reset)
         node.create_service(Trigger, "gptr/save", self._save)
         # A steady clock: simulated time may not have begun, or may stand still.
@@ -67,9 +68,7 @@ class Shell:
                 arrivals += passed
             if arrivals:
                 self._worker.put(*arrivals)
-                self._odometry.hear(
-                    [raw for topic, raw in arrivals if topic == self._inputs.choice.imu]
-                )
+                self._odometry.hear(arrivals)
             self._odometry.publish(self._worker.session)
 
     def _new_session(self, rig: Rig) -> Session:

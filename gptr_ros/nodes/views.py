@@ -23,6 +23,7 @@ from gptr_ros.io.undistortion import undistort
 from gptr_ros.io.wire import Composer
 from gptr_ros.nodes.session import Session
 from gptr_ros.sensors.lidar import LidarSensor
+from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.trajectory import state
 
 _PATH_POSES, _PATH_STEP = 1000, 0.05  # the most poses, and the least metres between them
@@ -55,7 +56,7 @@ class Views:
         for publisher, period, build in (
             (self._path, 0.45, self._build_path),
             (self._map, 0.95, self._build_map),
-            (self._markers, 0.15, self._build_markers),
+            (self._markers, 0.25, self._build_markers),
         ):
             if (
                 update.end - self._shown.get(publisher, -math.inf) > period
@@ -132,11 +133,34 @@ class Views:
             return made
 
         knots = update.solution.problem.curve.knots[:, state.POSITION]
-        return MarkerArray(
-            markers=[
-                marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
-            ]
-        )
+        markers = [
+            marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
+        ]
+        for anchors in (
+            sensor.anchors for sensor in session.estimator.sensors if isinstance(sensor, UwbSensor)
+        ):
+            markers.append(
+                marker(
+                    "anchors",
+                    Marker.CUBE_LIST,
+                    0.15,
+                    (0.2, 0.8, 0.4),
+                    points=_points(anchors.positions),
+                )
+            )
+            for i, above in enumerate(_points(anchors.positions + np.array([0, 0, 0.25]))):
+                markers.append(
+                    marker(
+                        "anchor ids",
+                        Marker.TEXT_VIEW_FACING,
+                        0.25,
+                        (1.0, 1.0, 1.0),
+                        id=i,
+                        text=str(anchors.ids[i]),
+                    )
+                )
+                markers[-1].pose.position = above
+        return MarkerArray(markers=markers)
 
 
 def _points(rows: Floats) -> list[Point]:

@@ -7,10 +7,11 @@ from collections.abc import Callable
 from operator import itemgetter
 
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.errors import EstimationError
+from gptr_ros.errors import GptrError
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.choice import Choice
 from gptr_ros.io.rewind import Arrival
-from gptr_ros.io.rig import Choice, Rig
+from gptr_ros.io.rig import Rig
 from gptr_ros.nodes.session import Batch, Session
 from gptr_ros.nodes.views import Views
 
@@ -124,7 +125,7 @@ class Worker:
                 self.counts["updates"] += 1
                 self.update_seconds = update.seconds
                 self._views.show(session, update)
-        except EstimationError as error:
+        except GptrError as error:
             self._reset(str(error))
 
     def _gather(self, batches: list[Batch]) -> list[Batch]:

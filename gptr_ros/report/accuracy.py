@@ -24,6 +24,11 @@ class Comparison:
     def truth_T_world(self) -> Floats:
         return rigid.align(self.estimated, self.true)
 
+    @property
+    def same_world(self) -> bool:
+        """Whether the two seem to share a frame, so that aligning them would only hide error."""
+        return self.rmse(aligned=False) < 2 * self.rmse(aligned=True) + 0.1
+
     def errors(self, aligned: bool) -> Floats:
         return (
             rigid.apply(self.truth_T_world, self.estimated) if aligned else self.estimated

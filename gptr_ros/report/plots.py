@@ -1,6 +1,6 @@
 """The report's figures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.journal import Journal
+from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.sensor import Residuals, Sensor
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -37,7 +38,9 @@ def _times(trajectory: Trajectory) -> tuple[Any, Floats]:
     return trajectory.start_ns + offsets, offsets / NS_PER_S
 
 
-def path_over_map(trajectory: Trajectory, points: Floats, comparison: Comparison | None) -> Figure:
+def path_over_map(
+    trajectory: Trajectory, points: Floats, anchors: Anchors | None, comparison: Comparison | None
+) -> Figure:
     """From above, with the map's points dark where many stand over one another, as on a wall."""
     figure, ((ax,),) = grid(1, 1, height=7.5)
     path = trajectory.states(_times(trajectory)[0]).position
@@ -59,13 +62,20 @@ def path_over_map(trajectory: Trajectory, points: Floats, comparison: Comparison
             extent=[e[i] for e in edges for i in (0, -1)],
         )
         ax.grid(False)
+    if anchors:
+        ax.plot(*anchors.positions[:, :2].T, "^", color=_COLOURS[1], label="anchors")
+        for number, position in zip(anchors.ids, anchors.positions, strict=True):
+            ax.annotate(str(number), position[:2], xytext=(6, -3), textcoords="offset points")
     if comparison:
-        true = rigid.apply(rigid.invert(comparison.truth_T_world), comparison.true)
-        ax.plot(*true[:, :2].T, color="#f2b134", linewidth=3, label="truth, aligned")
+        back = np.eye(4) if comparison.same_world else rigid.invert(comparison.truth_T_world)
+        label = "truth" if comparison.same_world else "truth, aligned"
+        ax.plot(
+            *rigid.apply(back, comparison.true)[:, :2].T, color="#f2b134", linewidth=3, label=label
+        )
     ax.plot(*path[:, :2].T, color=_COLOURS[2], linewidth=1.2, label="estimate")
     ax.plot(*path[0, :2], "o", color=_COLOURS[0], label="start")
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    ax.legend(loc="upper right")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
@@ -131,6 +141,22 @@ def residual_histograms(sensors: Sequence[Sensor]) -> Figure:
     return figure
 
 
+def uwb_links(links: Sequence[Mapping[str, Any]]) -> Figure:
+    figure, ((top,), (bottom,)) = grid(2, 1, sharex=True)
+    names, means, rms, shares = (
+        [link[key] for link in links] for key in ("anchors", "mean_m", "rms_m", "rejected_share")
+    )
+    spreads = np.sqrt(np.maximum(np.square(rms) - np.square(means), 0))
+    top.errorbar(names, means, spreads, fmt="o", color=_COLOURS[2], markersize=4)
+    top.set_title(
+        "residual of the measurements that were kept (m): mean ± σ", loc="left", fontsize=10
+    )
+    bottom.bar(names, 100 * np.array(shares), color=_COLOURS[0])
+    bottom.set_title("rejected (%)", loc="left", fontsize=10)
+    bottom.tick_params("x", rotation=90, labelsize=8)
+    return figure
+
+
 def timing(journal: Journal, start_ns: int) -> Figure:
     figure, ((ax,),) = grid(1, 1, height=2.6)
     seconds = (np.array(journal.times_ns) - start_ns) / NS_PER_S
@@ -156,8 +182,9 @@ def timing(journal: Journal, start_ns: int) -> Figure:
 
 def errors_over_time(comparison: Comparison, start_ns: int) -> Figure:
     figure, ((ax,),) = grid(1, 1, height=2.8)
-    title = f"position error after alignment (m): RMSE {comparison.rmse(aligned=True):.4f}"
-    _lines(ax, (comparison.times_ns - start_ns) / NS_PER_S, comparison.errors(aligned=True), title)
+    aligned = not comparison.same_world
+    title = f"position error, {'aligned' if aligned else 'unaligned'} (m): RMSE {comparison.rmse(aligned):.4f}"
+    _lines(ax, (comparison.times_ns - start_ns) / NS_PER_S, comparison.errors(aligned), title)
     ax.set_xlabel("time (s)")
     ax.legend(ncols=3, loc="upper right")
     return figure

@@ -11,6 +11,7 @@ from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.journal import Journal
 from gptr_ros.report.page import Page
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -25,7 +26,8 @@ def write_report(
 ) -> None:
     page = Page("Trajectory of " + ", ".join(Path(name).name for name in summary["inputs"]))
     page.table(_headline(summary))
-    page.figure("Path", plots.path_over_map(trajectory, map_points, comparison))
+    anchors = next((sensor.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None)
+    page.figure("Path", plots.path_over_map(trajectory, map_points, anchors, comparison))
     if comparison:
         page.figure(
             "Error against the truth", plots.errors_over_time(comparison, trajectory.start_ns)
@@ -39,6 +41,18 @@ def write_report(
         ]
         page.table(rows, ("parameter", "final value", "σ", "unit"))
     page.figure("Residuals", plots.residual_histograms(sensors))
+    if links := summary.get("uwb_links"):
+        page.figure("Anchors and anchor pairs", plots.uwb_links(links))
+        rows = [
+            (
+                k["anchors"],
+                k["count"],
+                f"{k['rejected_share']:.1%}",
+                f"{k['mean_m']:.3f}, {k['rms_m']:.3f}",
+            )
+            for k in links
+        ]
+        page.table(rows, ("anchors", "measurements", "rejected", "mean and RMS of the others (m)"))
     page.figure("Timing", plots.timing(journal, trajectory.start_ns))
     page.heading("Sensors")
     rows = [

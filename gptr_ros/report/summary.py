@@ -14,6 +14,7 @@ from gptr_ros.io.outputs import sample_times
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import Stream
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -37,7 +38,7 @@ def summarize(
             "length_m": float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()),
         },
         "sensors": {
-            sensor.name: {
+            stream.topic.sensor_name: {
                 "topic": stream.topic.name,
                 "type": stream.topic.type,
                 "frame": stream.frame,
@@ -60,6 +61,9 @@ def summarize(
         },
         "settings": settings.model_dump(),
     }
+    for sensor in set(sensors.values()):
+        if isinstance(sensor, UwbSensor):
+            summary["uwb_links"] = sensor.links.table()
     if rig.mount_note:
         mount = rigid.invert(snapshot.body.track_T_body(solution.problem))
         summary["lidar_mount"] = {

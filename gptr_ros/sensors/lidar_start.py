@@ -59,10 +59,7 @@ def find_motion(
 
 def _every(points: Timeline, step: int) -> Timeline:
     """One point in `step`, picked so as not to beat with the order of the beams."""
-    rows = np.flatnonzero(np.arange(len(points)) * 0.6180339887 % 1 < 1 / step)
-    fewer = Timeline()
-    fewer.add(points.times[rows], points=points["points"][rows])
-    return fewer
+    return points.where(np.arange(len(points)) * 0.6180339887 % 1 < 1 / step)
 
 
 @dataclass(frozen=True)

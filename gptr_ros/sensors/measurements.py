@@ -22,3 +22,21 @@ class ImuSamples(NamedTuple):
     times_ns: Ints
     gyro: Floats
     accel: Floats
+
+
+NO_ANCHOR = -1
+
+
+class Ranges(NamedTuple):
+    """Metres from a tag to an anchor: less those to a reference anchor for TDoA, else two-way."""
+
+    times_ns: Ints
+    values: Floats
+    anchors: Ints
+    references: Ints  # NO_ANCHOR for a two-way range
+    tags: Ints
+
+
+class Anchors(NamedTuple):
+    ids: Ints
+    positions: Floats

@@ -76,6 +76,10 @@ class Sensor(ABC):
     def begin(self, problem: Problem, end: float) -> None:
         """The world frame is now chosen, and `problem` is the motion so far."""
 
+    def revise(self, problem: Problem) -> Problem:
+        """A chance to change the estimate or its prior before an update, as when it has gone astray."""
+        return problem
+
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         """Match or gate measurements against an estimate. False asks for another round."""
         return True

@@ -1,8 +1,8 @@
 """Each sensor's settings. Descriptions become ROS parameter descriptions and the reference page."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 
 class Section(BaseModel):
@@ -17,6 +17,13 @@ def _six_or_none(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
+def _triples(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) % 3:
+        raise ValueError("give x, y and z in metres")
+    return values
+
+
+Triples = Annotated[tuple[float, ...], AfterValidator(_triples)]
 XyzRpy = Annotated[tuple[float, ...], AfterValidator(_six_or_none)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -54,12 +61,12 @@ class ImuSettings(Section):
     """The IMU topic. Empty finds it by type."""
     accel_unit: Literal["auto", "m/s2", "g"] = "auto"
     """The accelerometer's unit."""
-    gyro_unit: Literal["rad/s", "deg/s"] = "rad/s"
-    """The gyroscope's unit."""
-    gyro_noise: Positive = 2e-4
-    """The least noise density (rad/s/√Hz). Vibration is measured, and raises it."""
-    accel_noise: Positive = 2e-3
-    """The least noise density (m/s²/√Hz). Vibration is measured, and raises it."""
+    gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"
+    """The gyroscope's unit. Auto is deg/s beside a Crazyflie's UWB messages with acceleration in g, else rad/s."""
+    gyro_noise: NotNegative = 0.0
+    """The least noise density (rad/s/√Hz); vibration raises it. Zero is 0.0002 with a LiDAR and 0.002 with UWB."""
+    accel_noise: NotNegative = 0.0
+    """The least noise density (m/s²/√Hz); vibration raises it. Zero is 0.002 with a LiDAR and 0.02 with UWB."""
     gyro_bias: Positive = 0.02
     """σ of the bias at the start (rad/s)."""
     accel_bias: Positive = 0.2
@@ -68,3 +75,42 @@ class ImuSettings(Section):
     """The bias's random walk (rad/s/√s)."""
     accel_bias_walk: NotNegative = 3e-3
     """The bias's random walk (m/s²/√s)."""
+
+
+class UwbSettings(Section):
+    topic: str = ""
+    """The UWB topics, between commas. Empty finds them by type; a vendor's own type must be named."""
+    anchors: str = ""
+    """The file of anchor positions: .npz, UTIL's survey text, CSV or YAML."""
+    tags: Triples = ()
+    """Each tag's x, y, z in the body (m), in the order of uwb.tag_ids or else of the topics. Empty is the origin."""
+    tag_ids: tuple[int, ...] = ()
+    """The ids by which messages name the tags, where one topic carries several."""
+    noise: Positive = 0.1
+    """The least σ of one measurement (m). Disagreement among the measurements raises it."""
+    range_offset: float = 0.0
+    """What antenna delay adds to every two-way range (m), to start from."""
+    range_offset_sigma: NotNegative = 0.3
+    """σ of that (m). Zero holds it fixed."""
+    anchor_tilt: NotNegative = 0.01
+    """σ of the angle between the anchors' z axis and the vertical (rad)."""
+    start_near: Annotated[Triples, Field(max_length=3)] = ()
+    """A rough x, y, z of the start (m). Only anchors that lie in one plane need it, to tell the side."""
+    value_field: str = ""
+    """For a vendor's message: the dotted path to the distance, such as ranges.range. It may pass through an array."""
+    anchor_field: str = ""
+    """The path to the anchor's id. Empty numbers an array's entries from 0."""
+    reference_field: str = ""
+    """For TDoA: the path to the id of the anchor whose distance is subtracted."""
+    tag_field: str = ""
+    """The path to the tag's id."""
+    valid_field: str = ""
+    """The path to a flag that is zero where an entry is to be skipped."""
+    value_scale: float = 1.0
+    """Metres in one unit of the distance."""
+
+    @model_validator(mode="after")
+    def _one_id_a_tag(self) -> Self:
+        if self.tag_ids and len(self.tag_ids) != max(len(self.tags) // 3, 1):
+            raise ValueError("uwb.tag_ids needs one id for each x, y, z in uwb.tags")
+        return self

@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
+
+TICK = 0.05
+
+
+def grid(start: float, end: float) -> Floats:
+    """Times for evidence that is continuous, the same however the spans are cut."""
+    return TICK * (np.arange(np.ceil(start / TICK - 0.37), np.ceil(end / TICK - 0.37)) + 0.37)
 
 
 class Timeline:
@@ -35,15 +42,19 @@ class Timeline:
 
     def between(self, start: float, end: float) -> "Timeline":
         """A view of the rows with start ≤ time < end."""
-        rows, view = (
-            slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))),
-            Timeline(),
-        )
-        view.times, view._columns = (
+        return self._rows(slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))))
+
+    def where(self, kept: Bools) -> "Timeline":
+        """A copy of some rows."""
+        return self._rows(kept)
+
+    def _rows(self, rows: slice | Bools) -> "Timeline":
+        part = Timeline()
+        part.times, part._columns = (
             self.times[rows],
             {name: c[rows] for name, c in self._columns.items()},
         )
-        return view
+        return part
 
     def take_before(self, time: float) -> "Timeline":
         """Remove those rows, and return them."""

@@ -79,16 +79,21 @@ class ImuModel:
     accel_bias: float = 0.05
 
     def record(
-        self, duration: float, motion: Motion, rng: np.random.Generator
+        self, duration: float, motion: Motion, rng: np.random.Generator, quiet_until: float = 0.0
     ) -> tuple[Floats, Floats, Floats]:
-        """Times, angular velocity and specific force, in SI units."""
+        """Times, angular velocity and specific force, in SI units. Until the motors start, noise is a twentieth."""
         times = np.arange(round(duration * self.rate) + 1) / self.rate
+        shaking = np.where(times < quiet_until, 0.05, 1.0)[:, None]
         omega, _, acceleration = motion.rates(times)
         force = np.einsum(
             "nji,nj->ni", motion.poses(times)[0], acceleration + np.array([0, 0, GRAVITY])
         )
         omega = (
-            omega + rng.normal(0, self.gyro_bias, 3) + rng.normal(0, self.gyro_noise, omega.shape)
+            omega
+            + rng.normal(0, self.gyro_bias, 3)
+            + shaking * rng.normal(0, self.gyro_noise, omega.shape)
         )
-        force += rng.normal(0, self.accel_bias, 3) + rng.normal(0, self.accel_noise, force.shape)
+        force += rng.normal(0, self.accel_bias, 3) + shaking * rng.normal(
+            0, self.accel_noise, force.shape
+        )
         return times, omega, force

@@ -96,6 +96,32 @@ def swung_by_hand(rng: np.random.Generator, rest: float) -> Motion:
     return with_gains(3 / fastest, 4 / quickest, rest)
 
 
+def flown(rng: np.random.Generator, rest: float) -> Motion:
+    """A quadrotor that lifts off the floor and roams at about 1 m/s, leaning into its acceleration."""
+    roam = Waves(rng, (0.06, [1.3, 1.3, 0.3]), (0.19, [0.45, 0.45, 0.12]))
+    turn, heading = Waves(rng, (0.04, [0.0, 0.0, 1.0])), rng.uniform(-np.pi, np.pi)
+
+    def place(times: Floats) -> Floats:
+        lift = 1 - np.exp(-(after_rest(times, rest, 1.0) ** 3) / 4) if rest else np.ones(len(times))
+        positions = roam(after_rest(times, rest, 4.0))
+        positions[:, 2] = 0.05 + lift * (1.3 + positions[:, 2])
+        return positions
+
+    def poses(times: Floats) -> Poses:
+        here, angles = place(times), turn(after_rest(times, rest, 4.0)) + np.array([0, 0, heading])
+        x, y, z = (
+            (place(times + 0.05) - 2 * here + place(times - 0.05)) / 0.05**2 + [0, 0, 9.81]
+        ).T
+        cosine, sine = np.cos(angles[:, 2]), np.sin(angles[:, 2])
+        angles[:, 0], angles[:, 1] = (
+            np.arctan2(sine * x - cosine * y, z),
+            np.arctan2(cosine * x + sine * y, z),
+        )
+        return euler(angles), here
+
+    return Motion(poses)
+
+
 def driven(rng: np.random.Generator, rest: float) -> Motion:
     """A car at about 10 m/s on a winding road that never returns, shaken by its surface."""
     road = Waves(rng, (0.03, [8.0, 28.0, 0.0]), (0.08, [0.0, 3.0, 0.0]))

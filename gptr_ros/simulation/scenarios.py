@@ -15,8 +15,9 @@ from gptr_ros.io.bag_writer import encoding_for, write_bag
 from gptr_ros.io.clouds import POINT_CLOUD
 from gptr_ros.io.frames import TF_MESSAGE, encode_transforms
 from gptr_ros.io.inertial import IMU, encode_imu
-from gptr_ros.io.poses import POSE_STAMPED, Poses, make_stamped_pose, write_tum
+from gptr_ros.io.poses import POSE_STAMPED, Poses, encode_poses, write_tum
 from gptr_ros.io.wire import Composer, Topic
+from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import MID360, SCAN_PERIOD, SPINNING_32, ImuModel, LidarModel
 from gptr_ros.simulation.layouts import LAYOUTS, LIVOX_DEFINITION, Layout
@@ -37,14 +38,13 @@ def sample_truth(motion: motions.Motion, duration: float, epoch_ns: int = EPOCH_
     return Poses(to_ns(times, epoch_ns), positions, rigid.quat_from_rotation(rotations))
 
 
+def recorded(topic: Topic, times_ns: Ints, raws: Iterable[bytes]) -> Iterator[Recorded]:
+    return ((time_ns, topic, raw) for time_ns, raw in zip(times_ns.tolist(), raws, strict=True))
+
+
 def recorded_truth(truth: Poses, name: str, composer: Composer) -> Iterator[Recorded]:
     topic = Topic(name, POSE_STAMPED, composer.encoding)
-    for stamp_ns, position, quat in zip(*truth, strict=True):
-        yield (
-            int(stamp_ns),
-            topic,
-            composer.serialize(make_stamped_pose(stamp_ns, "world", position, quat, composer)),
-        )
+    return recorded(topic, truth.times_ns, encode_poses(truth, "world", composer.encoding))
 
 
 def truth_path(bag: Path) -> Path:
@@ -121,10 +121,10 @@ class LidarScenario:
         times, gyro, accel = self.imu.record(
             self.duration, self.motion, np.random.default_rng([self.seed, 2])
         )
-        for stamp, rate, force in zip(
-            to_ns(times).tolist(), gyro, accel / layout.accel_unit, strict=True
-        ):
-            yield stamp, topic, encode_imu(stamp, layout.imu_frame, rate, force, composer)
+        samples = ImuSamples(to_ns(times), gyro, accel / layout.accel_unit)
+        yield from recorded(
+            topic, samples.times_ns, encode_imu(samples, layout.imu_frame, composer.encoding)
+        )
 
 
 def hall(

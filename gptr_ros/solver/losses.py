@@ -33,10 +33,10 @@ class Huber:
 
 @dataclass(frozen=True)
 class Cauchy:
-    """Lets go of a measurement that is far off."""
+    """Lets go of a measurement that is far off. Each may have a scale of its own."""
 
-    scale: float
+    scale: float | Floats
 
     def __call__(self, squares: Floats) -> tuple[Floats, Floats]:
-        ratios = 1 + squares * self.scale**-2
+        ratios = 1 + squares * self.scale**-2.0
         return self.scale**2 * np.log(ratios), 1 / ratios

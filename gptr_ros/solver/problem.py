@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.solver.prior import Prior
 from gptr_ros.trajectory import state
@@ -74,7 +75,7 @@ class Problem:
                 places[parameter] = slice(len(values), len(values) + len(parameter.initial))
                 prior = prior.with_parameter(parameter.initial, parameter.sigma)
                 values = np.concatenate([values, parameter.initial])
-        return Problem(self.curves, prior, values, places)
+        return self if values is self.values else Problem(self.curves, prior, values, places)
 
     def restarted(self, curves: Sequence[Curve]) -> "Problem":
         """Another first guess, which the prior now centres on. For before anything is marginalized."""
@@ -85,6 +86,29 @@ class Problem:
         values = self.values.copy()
         values[self.places.get(parameter, slice(0))] = value if parameter in self.places else []
         return replace(self, values=values)
+
+    def loosened(self, sigmas: Floats, yaw: float = 0.0) -> "Problem":
+        """Trust the first knot less: by these 18 σ, and by `yaw` about the vertical."""
+        noise = np.eye(len(self.prior.quadratic) - 1, 19) * np.append(sigmas, 0)
+        noise[:3, 18] = yaw * self.prior.knot[0, 2]
+        return replace(self, prior=self.prior.diffuse(noise)[0])
+
+    def turned(self, yaw: float, sigma: float) -> "Problem":
+        """Turn every attitude about the vertical, paths aside, and trust the new heading to `sigma`."""
+
+        def turn(states: Floats) -> Floats:
+            turned = states.copy()
+            turned[:, state.ROTATION] = (
+                rigid.rotation_from_vector([0, 0, yaw]) @ states[:, state.ROTATION]
+            )
+            return turned
+
+        quadratic, up_in_body = self.prior.quadratic.copy(), self.prior.knot[0, 2]
+        quadratic[:3, :3] += np.outer(up_in_body, up_in_body) / sigma**2
+        prior = replace(self.prior, knot=turn(self.prior.knot), quadratic=quadratic)
+        return replace(
+            self, curves=tuple(c.with_knots(turn(c.knots)) for c in self.curves), prior=prior
+        )
 
     def extended(self, end: float) -> "Problem":
         """Propagate new knots until one lies at or after `end`."""

@@ -1,0 +1,44 @@
+"""A two-way range from a tag on the body to an anchor."""
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.solver.factor import Evaluation, Factor, Parameter
+from gptr_ros.trajectory import state
+
+
+def distances(poses: Floats, tags: Floats, anchors: Floats) -> tuple[Floats, Floats]:
+    """|R tag + p − anchor| as (N, 1), and its Jacobian by the pose."""
+    rotations = poses[:, state.ROTATION]
+    rays = (rotations @ tags[..., None])[..., 0] + poses[:, state.POSITION] - anchors
+    lengths = np.sqrt(np.einsum("ni,ni->n", rays, rays) + 1e-18)[:, None]
+    directions = (rays / lengths)[:, None]
+    return lengths, np.concatenate([-directions @ rotations @ rigid.hat(tags), directions], axis=2)
+
+
+class Range(Factor):
+    """r = (|tag − anchor| + offset − measured)/σ, where antenna delay makes the offset."""
+
+    def __init__(
+        self,
+        times: Floats,
+        measured: Floats,
+        sigmas: Floats,
+        tags: Floats,
+        anchors: Floats,
+        offset: Parameter,
+    ) -> None:
+        self.times, self.parameters = times, (offset,)
+        self._measured, self._weights, self._tags, self._anchors = (
+            measured[:, None],
+            1 / sigmas[:, None],
+            tags,
+            anchors,
+        )
+
+    def evaluate(self, *inputs: Floats) -> Evaluation:
+        poses, offset = inputs
+        lengths, by_pose = distances(poses, self._tags, self._anchors)
+        by_offset = self._weights[..., None]
+        return (lengths + offset - self._measured) * self._weights, [by_pose * by_offset, by_offset]
