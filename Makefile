@@ -29,6 +29,7 @@ format: $(VENV)/.dev
 benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
+	$(BIN)/python benchmarks/uwb.py
 	$(BIN)/python benchmarks/live.py
 
 $(BIN)/pip:

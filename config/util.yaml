@@ -5,7 +5,7 @@
       knot_spacing: 0.1
     window:
       lag: 0.2
-      update_period: 0.19
+      update_period: 0.39  # the IMU carries live odometry in between
     imu:
       accel_unit: g
       gyro_unit: deg/s

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 from support import MODELS, assert_close, differences, random_curve, random_states
 
+from gptr_ros.factors.blind import Blind
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.range import Range
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.factors.tdoa import Tdoa
+from gptr_ros.factors.within import Within
 from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Parameter
 from gptr_ros.solver.losses import Cauchy, Huber, Squared
@@ -35,6 +40,15 @@ FACTORS = {
     "point to plane": lambda rng: PointToPlane(
         TIMES, rng.normal(size=(N, 3)), rng.normal(size=(N, 4))
     ),
+    "range": lambda rng: Range(
+        TIMES,
+        *rng.uniform(1, 2, (2, N)),
+        *rng.normal(size=(2, N, 3)),
+        Parameter("offset", 0.2, 1.0),
+    ),
+    "tdoa": lambda rng: Tdoa(TIMES, *rng.uniform(1, 2, (2, N)), *rng.normal(size=(3, N, 3))),
+    "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
+    "within": lambda _: Within(TIMES, np.outer([-1, 1], [0.5, 0.2, 1.0]), 0.3),
     "pose": lambda rng: Pose(TIMES, random_states(rng, N)[:, :4], rng.uniform(0.5, 2, 6)),
 }
 
@@ -89,3 +103,14 @@ def test_the_normal_equations_hold_the_gradient_of_the_cost(rng, name, group, ki
 def test_a_loss_weighs_by_its_own_slope(loss):
     squares = np.array([0.01, 1, 2.2, 2.3, 50])
     assert_close(loss(squares)[1], differences(lambda d: loss(squares + d)[0], 1)[:, 0])
+
+
+def test_a_blind_factor_keeps_all_but_its_jacobian_by_the_heading(rng):
+    factor, states = imu(rng), random_curve(rng).states(TIMES)
+    inputs = states, *(parameter.initial for parameter in factor.parameters)
+    seeing, blind = (
+        f.evaluate(*inputs)[1][0][..., :3] @ np.swapaxes(states[:, :3], 1, 2)
+        for f in (factor, Blind(factor))
+    )
+    assert np.abs(seeing[..., 2]).max() > 0.1
+    assert_close(blind, seeing * [1, 1, 0])

@@ -105,7 +105,7 @@ class _Job:
         self._streamed_ns += len(times) * outputs.PERIOD_NS
         times = np.append(times, update.time_ns)
         poses = outputs.poses_of(
-            times, self._estimator.body.states(problem, self._estimator.schedule.seconds(times))
+            times, self._estimator.body.poses(problem, self._estimator.schedule.seconds(times))
         )
         outputs.append_poses(out / "trajectory.tum", poses.rows(slice(-1)))
         outputs.append_poses(out / "online.tum", poses.rows(slice(-1, None)))

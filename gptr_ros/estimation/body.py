@@ -34,9 +34,11 @@ class Body:
     def track_T_body(self, problem: Problem) -> Floats:
         return rigid.invert(self.imu.imu_T_track(problem)) if self.imu else np.eye(4)
 
-    def states(self, problem: Problem, times: Floats) -> Floats:
-        states = problem.curve.states(times)
-        return state.change_body(states, self.track_T_body(problem))[0] if self.imu else states
+    def poses(self, problem: Problem, times: Floats) -> Floats:
+        poses, mount = problem.curve.poses(times), self.track_T_body(problem)
+        poses[:, state.POSITION] += poses[:, state.ROTATION] @ mount[:3, 3]
+        poses[:, state.ROTATION] = poses[:, state.ROTATION] @ mount[:3, :3]
+        return poses
 
     def world_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
         """The world that puts the start at the initial pose. With an IMU, gravity sets the tilt."""

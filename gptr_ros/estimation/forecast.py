@@ -4,7 +4,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.body import Body
-from gptr_ros.sensors.imu import ImuSensor
+from gptr_ros.sensors.imu_samples import ImuBuffer
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.marginalization import posterior_at
 from gptr_ros.trajectory import state
@@ -18,18 +18,20 @@ class Forecast:
     """
 
     def __init__(self, solution: Solution, end: float, body: Body, drift: Floats) -> None:
-        self._solution, self._drift = solution, drift
+        self._solution, self.end, self._drift = solution, end, drift
+        self._imu = body.imu.as_of_now() if body.imu else None
         self._track_T_body = body.track_T_body(solution.problem)
         self._body_covariance = body.mount_covariance(solution)
         # The samples between this knot and `end` are used again: a few hundredths of a second.
         knot = int(solution.problem.curve.intervals(np.array([end]))[0])
         self._problem = posterior_at(solution, knot)
 
-    def advance(self, imu: ImuSensor, until: float) -> None:
+    def advance(self, samples: ImuBuffer, until: float) -> None:
         start = self._problem.curve.start
-        if until > start:
-            imu.buffer.forget_before(start)
-            factors = imu.factors(start, until + 1e-7)
+        if self._imu and until > start:
+            samples.forget_before(start)
+            self._imu.buffer = samples
+            factors = self._imu.factors(start, until + 1e-7)
             self._solution = solve(
                 self._problem.extended(until), factors, iterations=3, tolerance=1e3
             )

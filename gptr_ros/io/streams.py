@@ -20,7 +20,7 @@ from gptr_ros.sensors.settings import LidarSettings, UwbSettings
 
 log = logging.getLogger(__name__)
 
-_RUN_NS = NS_PER_S // 20
+_RUN_NS = NS_PER_S // 10
 _ABSURD_IMU, _ABSURD_RANGE = 1e5, 1e4
 
 
@@ -44,7 +44,7 @@ class Stream(ABC):
             self.frame = self.frame or wire.read_header(raws[0], self.topic.encoding).frame
         except MessageError as error:
             if len(raws) > 1:
-                return [batch for raw in raws for batch in self.decode([raw])]
+                return self.decode(raws[: len(raws) // 2]) + self.decode(raws[len(raws) // 2 :])
             if not (self.counts["malformed"] or self._quiet):
                 log.warning(
                     "Skipped a message on %s: %s. Any more are only counted.",
@@ -78,7 +78,7 @@ def runs(samples: Any) -> list[Measurements]:
 
 
 class ImuStream(Stream):
-    batch = 256
+    batch = 1000
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         samples = decode_imu(raws, self.topic.encoding)
@@ -88,7 +88,7 @@ class ImuStream(Stream):
 
 
 class UwbStream(Stream):
-    batch = 256
+    batch = 1000
 
     def __init__(self, topic: wire.Topic, settings: UwbSettings, tag: int) -> None:
         """`tag` is the place in uwb.tags of the tag that this topic speaks for, unless its messages name one."""

@@ -25,6 +25,7 @@ from gptr_ros.trajectory import state
 
 _LONGEST_COAST = 0.3  # seconds past the newest measurement, by the motion prior alone
 _IMU_SILENCE = 0.1
+_FRESH = 0.25  # seconds past the newest update, within which odometry may begin
 _LONGEST_FORECAST = 2.0  # seconds past the newest update, with an IMU
 _LONGEST_CATCH_UP_NS = NS_PER_S // 10
 
@@ -34,7 +35,7 @@ class _Present:
 
     def __init__(self, session: Session) -> None:
         self.session, imu = session, session.estimator.body.imu
-        self.imu = imu.twin() if imu else None
+        self.imu = imu.buffer.empty_copy() if imu else None
         self.imu_time = -np.inf
         self._stream = ImuStream(Topic("", IMU), quiet=True)
 
@@ -44,7 +45,7 @@ class _Present:
             if (
                 self.imu
                 and isinstance(samples, ImuSamples)
-                and forecast.start - 1 < times.max() < forecast.start + _LONGEST_FORECAST
+                and forecast.end - 1 < times.max() < forecast.end + _LONGEST_FORECAST
             ):
                 self.imu.add(times, samples)
                 self.imu_time = max(self.imu_time, float(times.max()))
@@ -96,9 +97,7 @@ class OdometryPublisher:
         present, schedule = self._present, session.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
-        catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(
-            forecast.start + _LONGEST_COAST
-        )
+        catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(forecast.end + _FRESH)
         if catching_up or not len(stamps := self._due(now_ns)):
             return  # a first estimate knows too little of gravity to be carried far
         if present.imu:

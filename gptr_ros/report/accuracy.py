@@ -37,6 +37,14 @@ class Comparison:
     def rmse(self, aligned: bool) -> float:
         return float(np.sqrt(np.mean(np.sum(self.errors(aligned) ** 2, axis=1))))
 
+    def without_errors_over(self, limit: float) -> "Comparison":
+        """Leaves out gross errors, worst first, since each one spoils the alignment for the rest."""
+        rest = self
+        while (sizes := np.linalg.norm(rest.errors(aligned=True), axis=1)).max() > limit:
+            kept = sizes < max(limit, sizes.max() / 2)
+            rest = Comparison(rest.times_ns[kept], rest.estimated[kept], rest.true[kept])
+        return rest
+
     def summary(self) -> dict[str, float]:
         return {
             "poses": len(self.times_ns),

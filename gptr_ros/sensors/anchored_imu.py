@@ -43,10 +43,10 @@ class AnchoredImu(ImuSensor):
         self._rested = 0.0
         self._sideways, self._up, self._heading_sigma = 1.0, np.array([0, 0, 1.0]), 0.0
 
-    def twin(self) -> Self:
-        twin = super().twin()
-        twin._still = Timeline()
-        return twin
+    def as_of_now(self) -> Self:
+        frozen = super().as_of_now()
+        frozen.heading, frozen._still = Heading(self.heading.known), Timeline()
+        return frozen
 
     def covers(self, times: Floats) -> Bools:
         """Whether there are samples near each time."""
@@ -59,11 +59,16 @@ class AnchoredImu(ImuSensor):
             factors.append(Stillness(still.times, _AT_REST))
         return factors
 
+    def doubt_heading(self, problem: Problem) -> Problem:
+        if self._several_tags or not self.heading.known:
+            return problem
+        log.info("The heading is no longer known. It will be found again from the motion.")
+        self.heading.forget()
+        return problem.loosened(np.zeros(18), yaw=np.pi)
+
     def revise(self, problem: Problem) -> Problem:
-        if self.heading.known and self._heading_sigma > _LOST_HEADING and not self._several_tags:
-            log.info("The heading is no longer known. It will be found again from the motion.")
-            self.heading.forget()
-            return problem.loosened(np.zeros(18), yaw=np.pi)
+        if self._heading_sigma > _LOST_HEADING:
+            problem = self.doubt_heading(problem)
         if not self.heading.known and (found := self.heading.fit()):
             log.info("Found the heading, to %.0f°.", np.degrees(found[1]))
             self.heading.known, self._heading_sigma = True, 0.0

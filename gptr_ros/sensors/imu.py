@@ -60,12 +60,9 @@ class ImuSensor(Sensor):
     def up(self, problem: Problem) -> Floats:
         return -gravity_vector(problem.value(self.parameters.gravity_tilt))[0] / GRAVITY
 
-    def twin(self) -> Self:
-        """The same sensor and parameters with an empty buffer, for another thread to fill."""
-        twin = copy.copy(self)
-        twin.buffer = copy.copy(self.buffer)
-        twin.buffer.clear()
-        return twin
+    def as_of_now(self) -> Self:
+        """A copy that later updates leave alone, for another thread to use with a buffer of its own."""
+        return copy.copy(self)
 
     def add(self, times: Floats, measurements: ImuSamples) -> None:
         self.buffer.add(times, measurements)

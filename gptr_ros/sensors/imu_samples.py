@@ -1,5 +1,6 @@
 """An IMU's samples in SI units, each with the σ that the vibration around it calls for."""
 
+import copy
 import logging
 
 import numpy as np
@@ -39,10 +40,12 @@ class ImuBuffer:
         )
         self._name, self._settings, self._crazyflie = name, settings, crazyflie
         self.units: tuple[str, str] | None = None
-        self.clear()
-
-    def clear(self) -> None:
         self._raw, self._ready, self._fresh_from = Timeline(), Timeline(), np.inf
+
+    def empty_copy(self) -> "ImuBuffer":
+        empty = copy.copy(self)
+        empty._raw, empty._ready, empty._fresh_from = Timeline(), Timeline(), np.inf
+        return empty
 
     def add(self, times: Floats, measurements: ImuSamples) -> None:
         self._raw.add(times, values=np.hstack([measurements.gyro, measurements.accel]))

@@ -66,6 +66,7 @@ class UwbSensor(Sensor):
         self._rows, self._confused = Timeline(), Timeline()
         self._blocked = np.zeros(len(anchors.ids), bool)
         self._judged_until, self._slack, self._doubts = -np.inf, 0.0, list[float]()
+        self._earliest = -np.inf  # older rows would never be placed
         self._unknown: set[int] = set()
 
     def add(self, times: Floats, measurements: Ranges) -> None:
@@ -78,6 +79,7 @@ class UwbSensor(Sensor):
         known = self.anchors.ids[rows] == ids
         if not (kept := known.all(axis=0)).all():
             self._name_unknown(ids[~known], int(np.count_nonzero(~kept)))
+        kept &= times >= self._earliest
         (far, near), count = rows[:, kept], np.count_nonzero(kept)
         self._rows.add(
             times[kept],
@@ -113,10 +115,11 @@ class UwbSensor(Sensor):
             raise InputError(
                 f"{self.name} begins with anchors that the anchor file lacks. Check that their ids agree."
             )
+        self._rows.take_before(problem.curve.start)
         knots = problem.curve.knots.copy()
         knots[:, state.POSITION] += self._fix(problem, span, self._seeds, wide=2.0)[0]
         problem = problem.restarted([problem.curve.with_knots(knots)])
-        self._weigh(problem, self._place(problem, end), end, judge=False)
+        self._weigh(problem, self._place(problem, end), end)
         return problem
 
     def revise(self, problem: Problem) -> Problem:
@@ -128,7 +131,8 @@ class UwbSensor(Sensor):
             "%s puts the body %.1f m from the estimate, which now follows.", self.name, distance
         )
         self.counts["relocations"] += 1
-        return problem.loosened(np.repeat([0, distance, 0, min(distance, 3), 0, 0], 3))
+        problem = problem.loosened(np.repeat([0.1, distance, 0, min(distance, 3), 0, 0], 3))
+        return self._imu.doubt_heading(problem) if self._imu else problem
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         """The loss is widened by the slack, which starts as the prediction's σ and then shrinks."""
@@ -137,8 +141,8 @@ class UwbSensor(Sensor):
         spread = solution.covariances.knots[-1, state.D_POSITION, state.D_POSITION]
         self._slack = float(np.sqrt(spread.trace())) if first_round else self._slack / 3
         if first_round:
-            self._set_blocked_aside(solution.problem, span, end, spread)
-        return self._weigh(solution.problem, span, end, judge=first_round)
+            self._set_blocked_aside(solution.problem, end, spread)
+        return self._weigh(solution.problem, span, end)
 
     def retire(self, solution: Solution, until: float) -> None:
         if len(old := self._place(solution.problem, until)):
@@ -149,6 +153,7 @@ class UwbSensor(Sensor):
             )
             self.record("UWB", (residuals * _WIDTH / old["widths"])[~rejected])
             self.links.add(old["links"], residuals, rejected)
+        self._earliest = until
         self._confused.take_before(until)
         self._rows.take_before(until - uwb_noise.SPAN)
 
@@ -206,10 +211,10 @@ class UwbSensor(Sensor):
     def _agreeing(self, residuals: Floats) -> float:
         return int(np.count_nonzero(np.abs(residuals) < 3 * self._noise)) / len(residuals)
 
-    def _set_blocked_aside(
-        self, problem: Problem, span: Timeline, end: float, spread: Floats
-    ) -> None:
-        if len(recent := span.between(end - uwb_blocking.SPAN, end)) < _FEWEST:
+    def _set_blocked_aside(self, problem: Problem, end: float, spread: Floats) -> None:
+        enough = self._rows.between(-np.inf, end).times[-_FEWEST:][0]
+        recent = self._rows.between(min(end - uwb_blocking.SPAN, self._judged_until, enough), end)
+        if len(recent) < _FEWEST:
             return
         signs, residuals = self.links.signs(recent["links"]), self._residuals(problem, recent)
         rays = recent["places"][-1] - self.anchors.positions
@@ -221,16 +226,13 @@ class UwbSensor(Sensor):
         if self._agreeing(residuals) < 0.6:
             self._confused.add(grid(max(self._judged_until, problem.curve.start), end))
         self._judged_until = end
+        self._seek_second_opinion(problem, recent, residuals)
 
-    def _weigh(self, problem: Problem, span: Timeline, end: float, judge: bool) -> bool:
+    def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
         recent = self._rows.between(min(end - uwb_noise.SPAN, problem.curve.start), end)
-        if not len(
-            recent := recent.where(np.isfinite(recent["places"][:, 0]) & ~recent["blocked"])
-        ):
+        if not len(recent := recent.where(~recent["blocked"])):
             return True
         shift, residuals = self._fix(problem, recent, _HERE, wide=max(3 * self._slack, 0.5))
-        if judge and len(recent) >= _FEWEST:
-            shift, residuals = self._second_opinion(problem, recent, shift, residuals)
         agreement = uwb_noise.measure(residuals, recent["links"], self._noise, self._blocked)
         since = self._imu.rest.since if self._imu else None
         repeats = len(recent) / max(end - recent.times[0], 0.2) / len(self.anchors.ids)
@@ -240,22 +242,20 @@ class UwbSensor(Sensor):
         )
         return self._slack < 2 * agreement.core
 
-    def _second_opinion(
-        self, problem: Problem, recent: Timeline, shift: Floats, residuals: Floats
-    ) -> tuple[Floats, Floats]:
+    def _seek_second_opinion(self, problem: Problem, recent: Timeline, residuals: Floats) -> None:
         """If the estimate suits few measurements, search everywhere, and note a much better place."""
-        own = self._agreeing(self._residuals(problem, recent))
-        self.concern = f"most of {self.name} disagrees with the estimate" * (own < 0.4)
-        if self.concern:
-            shift, residuals = self._fix(
-                problem, recent, np.vstack([shift, self._seeds - recent["places"][-1]]), wide=2.0
-            )
-        distance = float(np.linalg.norm(shift))
-        doubtful = self._agreeing(residuals) > max(0.6, own + 0.25) and distance > 3 * (
-            self._slack + self._noise
+        self.concern = f"most of {self.name} disagrees with the estimate" * (
+            self._agreeing(residuals) < 0.4
         )
-        self._doubts = [*self._doubts, distance] if doubtful else []
-        return shift, residuals
+        doubts, self._doubts = self._doubts, []
+        if self.concern:
+            shift, better = self._fix(
+                problem, recent, np.vstack([_HERE, self._seeds - recent["places"][-1]]), wide=2.0
+            )
+            own, rival = (np.quantile(np.abs(r), 0.7) for r in (residuals, better))
+            distance = float(np.linalg.norm(shift))
+            if rival < min(4 * self._noise, own / 3) and distance > 5 * self._noise:
+                self._doubts = [*doubts, distance]
 
     def _name_unknown(self, ids: Ints, count: int) -> None:
         self.counts["unknown_anchor"] += count

@@ -35,7 +35,7 @@ def find_blocked(
 
     # Each anchor's own excess, by a fit that lets go of single gross errors.
     weights = np.ones(len(excess))
-    for width in 6 * noise, 3 * noise, 3 * noise:
+    for width in np.array([8, 4, 2, 2, 2]) * noise:
         information = signs.T * weights @ signs + 1e-3 * np.eye(count)
         levels = np.linalg.solve(information, signs.T @ (weights * excess))
         weights = 1 / (1 + ((excess - signs @ levels) / width) ** 2)

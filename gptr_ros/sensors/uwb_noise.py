@@ -40,9 +40,12 @@ def measure(residuals: Floats, links: Ints, floor: float, blocked: Bools) -> Agr
     broad = max(sizes[int(0.7 * len(sizes))] / 1.036, floor)
     order = np.argsort(links, kind="stable")
     clipped, same = np.clip(residuals[order], -2 * broad, 2 * broad), np.diff(links[order]) == 0
-    repeated = float(np.mean((clipped[1:] * clipped[:-1])[same])) if same.any() else 0.0
+    products = (clipped[1:] * clipped[:-1])[same] if same.any() else np.zeros(1)
+    repeated = products.mean() - 2 * broad**2 / np.sqrt(len(products)) * (
+        broad > 2 * core
+    )  # beyond chance
     # A long tail means that many are wrong, and then the ones that agree may well be wrong together.
     lasting = np.sqrt(max(repeated, 0.0)) * (broad / core) ** 2
     spare, aside = max(len(blocked) - 4, 1), int(blocked.sum())
     lasting = np.hypot(lasting, aside * floor / 2) * spare / max(spare - aside, 1)
-    return Agreement(float(core), float(broad), float(lasting))
+    return Agreement(float(core), float(min(broad, 2 * core)), float(lasting))
