@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: demo ros-demo test lint format benchmark
+.PHONY: demo ros-demo test lint format docs benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -25,6 +25,9 @@ lint: $(VENV)/.dev
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: $(VENV)/.base
+	$(BIN)/python scripts/settings_page.py > docs/settings.md
 
 benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/factors.py

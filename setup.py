@@ -22,6 +22,7 @@ setup(
         (f"{SHARE}/rviz", glob("rviz/*.rviz")),
     ],
     install_requires=[
+        "laspy[lazrs]>=2.5",
         "matplotlib>=3.6",
         "mcap>=1.1",
         "numba>=0.60",

@@ -177,6 +177,19 @@ def test_the_real_ouster_starts_at_speed(data, tmp_path):
 
 
 @pytest.mark.real_data
+@pytest.mark.parametrize("first", [6, 11, 25, 30, 41])
+def test_the_real_car_starts_from_any_scan(data, tmp_path, first):
+    """A real spinning scan copies the bend of the one before, which can feed back on the start."""
+    for scan in sorted((data / "car" / "scans").iterdir())[first : first + 7]:
+        (tmp_path / scan.name).symlink_to(scan)
+    estimate(tmp_path, tmp_path / "out")
+    reference = np.loadtxt(data / "car" / "reference_xy_yaw.csv", delimiter=",", skiprows=1)
+    quats = read_poses(tmp_path / "out" / "trajectory.tum").quats_xyzw[[9, 69]]
+    turned = np.diff(rigid.vector_from_rotation(rigid.rotation_from_quat(quats))[:, 2])
+    assert_close(turned, reference[first + 6, 3] - reference[first, 3], 0.02)
+
+
+@pytest.mark.real_data
 def test_the_real_car_follows_its_reference_and_maps_crisply(data, tmp_path):
     estimate(data / "car" / "scans", tmp_path)
     trajectory = Trajectory.load(tmp_path / "trajectory.npz")

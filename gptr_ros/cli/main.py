@@ -61,6 +61,9 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
     ] = None,
     ignore: Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")] = None,
+    prior_map: Annotated[
+        Path | None, Option("--map", metavar="FILE", help="A prior map to localize in.")
+    ] = None,
     anchors: Annotated[
         Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")
     ] = None,
@@ -79,9 +82,12 @@ def run(
     """Estimate a trajectory from a recording."""
     from gptr_ros.io.config import load_settings
 
-    settings = load_settings(
-        config, [*(assignments or ()), *[f"uwb.anchors={anchors}"] * bool(anchors)]
-    )
+    files = [
+        f"{key}={path}"
+        for key, path in (("lidar.map", prior_map), ("uwb.anchors", anchors))
+        if path
+    ]
+    settings = load_settings(config, [*(assignments or ()), *files])
     if missing := [path for path in inputs if not path.exists()]:
         raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
     _prepare()

@@ -12,7 +12,7 @@ import numpy as np
 
 from gptr_ros.cli.console import polite_interrupt, progress_bar
 from gptr_ros.cli.run_inputs import choose_topics, initial_body_pose, read_truth, with_start_hint
-from gptr_ros.errors import GptrError
+from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import outputs
@@ -51,6 +51,8 @@ def run(request: Request) -> None:
                     show(job.rig.streams[0].counts["messages"])
                     if interrupted.is_set():
                         break
+            if not interrupted.is_set():
+                job.require_fix()
         except GptrError as error:
             failure = error
         if job.journal.times_ns:
@@ -101,6 +103,10 @@ class _Job:
             outputs.prepare_folder(out)
             self._streamed_ns = self._estimator.schedule.nanoseconds(problem.curve.start)
         self.journal.note(update)
+        if self._estimator.body.localizer and self._estimator.body.given_T_solved() is None:
+            self._streamed_ns = update.time_ns
+            (out / "online.tum").touch()
+            return  # there is no pose in the map to tell of yet
         times = np.arange(self._streamed_ns, update.time_ns, outputs.PERIOD_NS, dtype=np.int64)
         self._streamed_ns += len(times) * outputs.PERIOD_NS
         times = np.append(times, update.time_ns)
@@ -109,6 +115,19 @@ class _Job:
         )
         outputs.append_poses(out / "trajectory.tum", poses.rows(slice(-1)))
         outputs.append_poses(out / "online.tum", poses.rows(slice(-1, None)))
+
+    def require_fix(self) -> None:
+        localizer = self._estimator.body.localizer
+        if localizer and localizer.world_T_solved is None:
+            ambiguous = localizer.verdict and localizer.verdict.outcome == "ambiguous"
+            remedy = (
+                "Give a rough --initial-pose."
+                if ambiguous
+                else "Check that it is of this place, in metres, with z up."
+            )
+            raise (EstimationError if ambiguous else InputError)(
+                f"No fix: {localizer.explanation()}. {remedy} The results are odometry, in the frame of the start."
+            )
 
     def write(self, status: str) -> None:
         request, snapshot = self._request, self._estimator.close()
@@ -123,8 +142,9 @@ class _Job:
         comparison = compare_trajectory(trajectory, self._truth) if self._truth else None
         if self._truth and comparison:
             summary["error"] = {"final": comparison.summary()}
-            if len(self.journal.times_ns) > 2 and (
-                online := compare_poses(read_poses(request.out / "online.tum"), self._truth)
+            streamed = request.out / "online.tum"
+            if streamed.read_text().count("\n") > 2 and (
+                online := compare_poses(read_poses(streamed), self._truth)
             ):
                 summary["error"]["online"] = online.summary()
         elif self._truth:

@@ -43,6 +43,10 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
         raise InputError(
             f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {_listing(recording)}."
         )
+    if settings.lidar.map and choice.uwb:
+        raise InputError(
+            "A prior map and UWB anchors cannot be used together. Give --map or --anchors."
+        )
     if not choice.locates:
         packets = [
             t.name

@@ -8,6 +8,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.imu import ImuSensor
+from gptr_ros.sensors.localizing_lidar import LocalizingLidar
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
@@ -18,46 +19,68 @@ from gptr_ros.trajectory.curve import sandwich
 class InitialPose(NamedTuple):
     """The first pose in the world of one sensor or else the body, or of a frame fixed to that."""
 
-    pose: Floats
+    pose: Floats | None = None
     sensor: Sensor | None = None
     offset: Floats = np.eye(4)
 
 
 class Body:
-    """The IMU where there is one, else the track itself."""
+    """The IMU where there is one, else the track itself.
+
+    The world is the anchors' or the prior map's. Without either it is where the body starts.
+    """
 
     def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
         self.imu = next((sensor for sensor in sensors if isinstance(sensor, ImuSensor)), None)
-        self.world_is_given = any(sensor.fixes_world for sensor in sensors)
-        self._initial = initial or InitialPose(np.eye(4))
+        self.localizer = next(
+            (sensor for sensor in sensors if isinstance(sensor, LocalizingLidar)), None
+        )
+        self.solves_in_world = any(sensor.fixes_world for sensor in sensors)
+        self._initial = initial or InitialPose()
+
+    def given_T_solved(self) -> Floats | None:
+        """Where the solver's frame lies in the anchors' or the map's, once that is known."""
+        if self.localizer:
+            return self.localizer.world_T_solved
+        return np.eye(4) if self.solves_in_world else None
 
     def track_T_body(self, problem: Problem) -> Floats:
         return rigid.invert(self.imu.imu_T_track(problem)) if self.imu else np.eye(4)
 
     def poses(self, problem: Problem, times: Floats) -> Floats:
+        """In the given world if there is one, else in the solver's frame."""
         poses, mount = problem.curve.poses(times), self.track_T_body(problem)
         poses[:, state.POSITION] += poses[:, state.ROTATION] @ mount[:3, 3]
         poses[:, state.ROTATION] = poses[:, state.ROTATION] @ mount[:3, :3]
+        if (given := self.given_T_solved()) is not None:
+            poses[:, state.ROTATION] = given[:3, :3] @ poses[:, state.ROTATION]
+            poses[:, state.POSITION] = rigid.apply(given, poses[:, state.POSITION])
         return poses
 
-    def world_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
-        """The world that puts the start at the initial pose. With an IMU, gravity sets the tilt."""
-        if self.world_is_given:
-            return np.eye(4)
-        wanted, found = self._initial.pose, state.pose_of(first_knot)
+    def start_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
+        """The world that puts the start at the initial pose, or the origin if a map is to say where it is."""
+        pose = self._initial.pose
+        return self._putting(
+            problem, first_knot, np.eye(4) if pose is None or self.localizer else pose
+        )
+
+    def _putting(self, problem: Problem, knot: Floats, wanted: Floats) -> Floats:
+        """The world in which this knot has that pose. With an IMU, gravity sets the tilt."""
+        found = state.pose_of(knot)
         if self._initial.sensor in (None, self.imu):
             found = found @ self.track_T_body(problem)
         found = found @ self._initial.offset
         if not self.imu:
             return wanted @ rigid.invert(found)
         level = rigid.level(self.imu.up(problem))
-        rotation = (
-            rigid.rotation_from_vector(
-                [0, 0, _heading(wanted[:3, :3]) - _heading(level @ found[:3, :3])]
-            )
-            @ level
-        )
+        turn = _heading(wanted[:3, :3]) - _heading(level @ found[:3, :3])
+        rotation = rigid.rotation_from_vector([0, 0, turn]) @ level
         return rigid.transform(rotation, wanted[:3, 3] - rotation @ found[:3, 3])
+
+    def suggest(self, problem: Problem, knot: Floats, pose: Floats) -> None:
+        """Tell the search in the prior map that this knot has roughly that pose."""
+        if self.localizer:
+            self.localizer.suggest(self._putting(problem, knot, pose), knot[state.POSITION])
 
     def mount_covariance(self, solution: Solution) -> Floats:
         """Of the body's turn and shift, in its own frame, against the track."""
@@ -82,16 +105,18 @@ class Body:
         return errors
 
     def place(self, problem: Problem) -> Problem:
-        """Move a first estimate into that world."""
-        world_T_solved = self.world_T_solved(problem, problem.curve.knots[0])
+        """Choose the solver's frame, and move a first estimate into it."""
+        if self.solves_in_world:
+            return problem
+        start_T_solved = self.start_T_solved(problem, problem.curve.knots[0])
         problem = problem.restarted(
-            [c.with_knots(state.change_world(c.knots, world_T_solved)[0]) for c in problem.curves]
+            [c.with_knots(state.change_world(c.knots, start_T_solved)[0]) for c in problem.curves]
         )
-        return (
-            problem.with_value(self.imu.parameters.gravity_tilt, np.zeros(2))
-            if self.imu
-            else problem
-        )
+        if self.imu:
+            problem = problem.with_value(self.imu.parameters.gravity_tilt, np.zeros(2))
+        if self._initial.pose is not None:
+            self.suggest(problem, problem.curve.knots[0], self._initial.pose)
+        return problem
 
 
 def _heading(rotation: Floats) -> float:

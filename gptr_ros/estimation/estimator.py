@@ -101,7 +101,13 @@ class Estimator:
             min(self.schedule.newest, self.schedule.solved_until or 0.0)
         )
         return Snapshot(
-            solution, history, window.drift, self.body, self.schedule.nanoseconds(0), end_ns
+            solution,
+            history,
+            window.drift,
+            self.body,
+            self.body.given_T_solved(),
+            self.schedule.nanoseconds(0),
+            end_ns,
         )
 
     def _start(self, end: float) -> Window:
@@ -117,7 +123,7 @@ class Estimator:
         curve = Curve(model, self.schedule.first, state.at_rest(1))
         parameters = [parameter for sensor in self.sensors for parameter in sensor.parameters]
         problem = Problem.starting_from(
-            [curve], _START_SIGMA, parameters, not self.body.world_is_given
+            [curve], _START_SIGMA, parameters, not self.body.solves_in_world
         ).extended(max(end, curve.start + model.dt))
         factors: list[Factor] = []
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):

@@ -19,6 +19,7 @@ class Forecast:
 
     def __init__(self, solution: Solution, end: float, body: Body, drift: Floats) -> None:
         self._solution, self.end, self._drift = solution, end, drift
+        self.given_T_solved = body.given_T_solved()
         self._imu = body.imu.as_of_now() if body.imu else None
         self._track_T_body = body.track_T_body(solution.problem)
         self._body_covariance = body.mount_covariance(solution)
@@ -52,4 +53,7 @@ class Forecast:
         spread = sandwich(jacobians, spread)
         if self._body_covariance.any():
             spread += sandwich(state.by_body_motion(states, body_T_frame), self._body_covariance)
-        return states, spread
+        if self.given_T_solved is None:
+            return states, spread
+        states, jacobian = state.change_world(states, self.given_T_solved)
+        return states, sandwich(jacobian, spread)

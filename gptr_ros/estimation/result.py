@@ -31,13 +31,15 @@ class Snapshot:
     history: Sequence[Record]
     drift: Floats
     body: Body
+    given_T_solved: Floats | None
     origin_ns: int
     end_ns: int
 
     def result(self, anchor: bool = True) -> Result:
-        """With `anchor`, the world is placed anew so that the first pose is the initial pose."""
+        """With `anchor` and no given world, the world is placed anew so that the first pose is the initial pose."""
         problem, model = self.solution.problem, self.solution.problem.curve.model
-        anchor = anchor and not self.body.world_is_given
+        anchor = anchor and self.given_T_solved is None
+        fixed = np.eye(4) if self.given_T_solved is None else self.given_T_solved
         counts = [record.layout[0][1][0] - 1 for record in self.history]
         drifts = [self.drift]
 
@@ -51,7 +53,7 @@ class Snapshot:
         drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0)
 
         def placed(problem: Problem) -> tuple[Floats, Floats, Floats]:
-            world_T_online = self.body.world_T_solved(problem, track[0]) if anchor else np.eye(4)
+            world_T_online = self.body.start_T_solved(problem, track[0]) if anchor else fixed
             in_world, by_world = state.change_world(track, world_T_online)
             knots, by_body = state.change_body(in_world, self.body.track_T_body(problem))
             return knots, by_body @ by_world, world_T_online

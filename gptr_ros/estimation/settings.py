@@ -39,7 +39,7 @@ class NodeSettings(Section):
     odom_frame: str = ""
     """Empty is `odom`, under the node's namespace."""
     map_frame: str = "map"
-    """The frame of the anchors."""
+    """The frame of the anchors or the prior map."""
     publish_tf: bool = True
     """Broadcast odom → base, and map → odom."""
     odometry_rate: Annotated[float, Field(ge=1, le=1000)] = 125.0

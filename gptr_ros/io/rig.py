@@ -9,12 +9,14 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.anchors import require_anchors
 from gptr_ros.io.choice import Choice, names_in
+from gptr_ros.io.maps import load_prior_map
 from gptr_ros.io.ranging import BODIES
 from gptr_ros.io.streams import ImuStream, LidarStream, Stream, UwbStream
 from gptr_ros.io.wire import Topic
 from gptr_ros.sensors.anchored_imu import AnchoredImu
 from gptr_ros.sensors.imu import ImuSensor
 from gptr_ros.sensors.lidar import LidarSensor, MapListener
+from gptr_ros.sensors.localizing_lidar import LocalizingLidar
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb import UwbSensor
 
@@ -77,14 +79,20 @@ class Rig:
             f"Left out {topic}: {reason}." for topic, reason in self.choice.left_out.items()
         ]
 
-    def sensors(self, lookup: Lookup, on_mapped: MapListener | None = None) -> dict[Stream, Sensor]:
+    def sensors(
+        self, lookup: Lookup, on_mapped: MapListener | None = None, live: bool = False
+    ) -> dict[Stream, Sensor]:
         if self.uwb:
             return self._uwb_sensors()
         sensors: dict[Stream, Sensor] = {}
         if self.lidar:
-            sensors[self.lidar] = LidarSensor(
-                self.lidar.topic.sensor_name, self._settings.lidar, on_mapped
-            )
+            shared = self.lidar.topic.sensor_name, self._settings.lidar, on_mapped
+            if self._settings.lidar.map:
+                sensors[self.lidar] = LocalizingLidar(
+                    *shared, load_prior_map(self._settings.lidar), bool(self.imu), live
+                )
+            else:
+                sensors[self.lidar] = LidarSensor(*shared)
         if self.imu:
             sensors[self.imu] = ImuSensor(
                 self.imu.topic.sensor_name, self._settings.imu, *self._mount(lookup)

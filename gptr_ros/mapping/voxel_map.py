@@ -1,6 +1,6 @@
 """A bounded map of planes at several scales.
 
-Every point goes into four nested voxels, each twice as wide as the last. A query takes whichever of
+Every point goes into several nested voxels, each twice as wide as the last. A query takes whichever of
 their planes predicts it best: a fine one on a crate, a coarse one on a far wall that few rays reach.
 """
 
@@ -13,15 +13,20 @@ from gptr_ros.compiled import kernel
 from gptr_ros.geometry.small import dot, get, put, sub
 from gptr_ros.mapping import grid, planes
 
-LEVELS = 4
 _KEY, _VOXEL, _SEEN = 0, 1, 2  # columns of the table; _SEEN has a bit for each of 4×4×4 cells
 _WELL_SEEN = 100  # points in a finest voxel; more of them would outweigh the rest of a coarse one
 _SHARED_ERROR = 10.0  # a plane's own error is common to the points that meet it
 
 
 class VoxelMap:
-    def __init__(self, size: float, noise: float, capacity: int) -> None:
-        """`size` is the finest voxel's, `noise` the points' σ, and `capacity` the most voxels held."""
+    def __init__(
+        self, size: float, noise: float, capacity: int, levels: int = 4, coarsens: bool = False
+    ) -> None:
+        """`size` is the finest voxel's, `noise` the points' σ, and `capacity` the most voxels held.
+
+        A full map forgets its farthest voxels or, if it `coarsens`, its finest.
+        """
+        self._levels, self._coarsens = levels, coarsens
         self._unit, self._level, self._noise = size, 0, noise
         self._voxels = np.zeros((capacity, planes.WIDTH))
         self._table = np.zeros(
@@ -34,7 +39,7 @@ class VoxelMap:
         return float(self._unit * 2.0**self._level)
 
     def follow(self, size: float) -> None:
-        """Move one level towards a better finest size. Three of the four levels carry on."""
+        """Move one level towards a better finest size. All the other levels carry on."""
         octaves = math.log2(size / self.size)
         if abs(octaves) > 0.8:
             self._level += 1 if octaves > 0 else -1
@@ -43,9 +48,12 @@ class VoxelMap:
         """Returns which points are the first in their cell, a quarter of the finest voxel wide."""
         novel, done = np.zeros(len(points), bool), 0
         while done < len(points):
-            if self.count + LEVELS > len(self._voxels):
+            if self.count + self._levels > len(self._voxels) and self._coarsens:
+                self._refill(self._rows(finest=False), len(self._table))
+                self._level += 1
+            elif self.count + self._levels > len(self._voxels):
                 self._forget_far_from(np.median(points, axis=0))
-            if self.count + LEVELS > len(self._table) // 2:
+            if self.count + self._levels > len(self._table) // 2:
                 self._refill(self._rows(), 2 * len(self._table))
             added, self.count = _insert(
                 self._table,
@@ -53,6 +61,7 @@ class VoxelMap:
                 self.count,
                 self.size,
                 self._level,
+                self._levels,
                 points[done:],
                 novel[done:],
             )
@@ -61,16 +70,29 @@ class VoxelMap:
 
     def match(self, points: Floats, slack: Floats) -> Floats:
         """Each point's plane (n, d) over its σ, or zeros. `slack` is the σ of the point's place."""
-        return _match(self._table, self._voxels, self.size, self._level, self._noise, points, slack)
+        return _match(
+            self._table,
+            self._voxels,
+            self.size,
+            self._level,
+            self._levels,
+            self._noise,
+            points,
+            slack,
+        )
 
     def centroids(self) -> Floats:
         """One point for each of the finest voxels."""
-        rows = self._rows()
-        finest = (rows[:, _KEY] >> 57) & 31 == self._level & 31
-        return self._voxels[rows[finest, _VOXEL], planes.MEAN : planes.MEAN + 3]
+        return self._voxels[self._rows(finest=True)[:, _VOXEL], planes.MEAN : planes.MEAN + 3]
 
-    def _rows(self) -> Ints:
-        return self._table[self._table[:, _KEY] != grid.EMPTY]
+    def _rows(self, finest: bool | None = None) -> Ints:
+        """The table's rows: all, only the finest voxels', or all but those."""
+        rows = self._table[self._table[:, _KEY] != grid.EMPTY]
+        return (
+            rows
+            if finest is None
+            else rows[((rows[:, _KEY] >> 57) & 31 == self._level & 31) == finest]
+        )
 
     def _forget_far_from(self, centre: Floats) -> None:
         """Keep the nearer two thirds."""
@@ -102,16 +124,17 @@ def _insert(
     count: int,
     size: float,
     level: int,
+    levels: int,
     points: Floats2,
     novel: Bools1,
 ) -> tuple[int, int]:
     """Stops when either array is full. Returns the number of points added, and the count of voxels."""
     for n in range(len(points)):
-        if count + LEVELS > min(len(voxels), len(table) // 2):
+        if count + levels > min(len(voxels), len(table) // 2):
             return n, count
         point = get(points, n, 0)
         cell = grid.cell_of(point, 4 / size)
-        for step in range(LEVELS):
+        for step in range(levels):
             key = grid.key_of(cell, 2 + step, level + step)
             row = grid.probe(table, key)
             if table[row, _KEY] == grid.EMPTY:
@@ -135,6 +158,7 @@ def _match(
     voxels: Floats2,
     size: float,
     level: int,
+    levels: int,
     noise: float,
     points: Floats2,
     slack: Floats1,
@@ -143,7 +167,7 @@ def _match(
     for n in range(len(points)):
         point, best = get(points, n, 0), np.inf
         cell = grid.cell_of(point, 4 / size)
-        for step in range(LEVELS):
+        for step in range(levels):
             row = grid.probe(table, grid.key_of(cell, 2 + step, level + step))
             if table[row, _KEY] == grid.EMPTY:
                 continue

@@ -11,14 +11,10 @@ from gptr_ros.io.frames import FrameSource
 
 @dataclass(frozen=True)
 class Frames:
+    map: str
     odom: str
     base: str
     body_T_base: Floats
-    map: str | None = None  # only where a sensor fixes the world
-
-    @property
-    def world(self) -> str:
-        return self.map or self.odom
 
 
 def resolve(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame: str) -> Frames:
@@ -35,11 +31,16 @@ def resolve(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame:
         if base == body_frame and (
             base == settings.base_frame or base in {*parents, *parents.values()}
         ):
-            return Frames(odom, base, np.eye(4))
+            return Frames(settings.map_frame, odom, base, np.eye(4))
         if (
             base not in ("", body_frame)
             and (body_T_base := tf.lookup(body_frame, base)) is not None
         ):
-            return Frames(odom, base, body_T_base)
+            return Frames(settings.map_frame, odom, base, body_T_base)
     # TF has never heard of this sensor, and another robot's may have the same name.
-    return Frames(odom, prefix + (body_frame.removeprefix(prefix) or "base_link"), np.eye(4))
+    return Frames(
+        settings.map_frame,
+        odom,
+        prefix + (body_frame.removeprefix(prefix) or "base_link"),
+        np.eye(4),
+    )

@@ -129,17 +129,21 @@ class OdometryPublisher:
         states, covariances = forecast.states(times, frames.body_T_base)
         if not (np.isfinite(states).all() and np.isfinite(covariances).all()):
             return
-        if frames.map:
+        if in_map := forecast.given_T_solved is not None:
             self._odom.revise(state.pose_of(states[0]))
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
         messages = encode_odometry(
-            stamps.tolist(), (frames.world, frames.base), states, covariances, self._composer
+            stamps.tolist(),
+            (frames.map if in_map else frames.odom, frames.base),
+            states,
+            covariances,
+            self._composer,
         )
         for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):
             self._publisher.publish(message)
             links = [(frames.odom, frames.base, self._odom.odom_T_base(state.pose_of(base)))]
             self._tf.broadcast(
                 stamp_ns,
-                [*links, (frames.map, frames.odom, self._odom.map_T_odom)] if frames.map else links,
+                [*links, (frames.map, frames.odom, self._odom.map_T_odom)] if in_map else links,
             )
         self.count, self.position = self.count + len(messages), tuple(states[-1, state.POSITION])

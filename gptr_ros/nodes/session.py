@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,9 +33,9 @@ class Session:
         self.rig, self._settings, self._namespace, self._tf = rig, settings, namespace, tf
         history = math.ceil(settings.node.history / settings.window.update_period)
         self._map = outputs.MapLog(history)
-        self.sensors = rig.sensors(tf.lookup, self._map.add)
+        self.sensors = rig.sensors(tf.lookup, self._map.add, live=True)
         self.frames = self._frames()
-        start = InitialPose(np.eye(4), offset=self.frames.body_T_base)
+        start = InitialPose(offset=self.frames.body_T_base)
         self.estimator = Estimator(
             list(dict.fromkeys(self.sensors.values())), settings, start, history
         )
@@ -49,7 +48,7 @@ class Session:
                 "TF does not tie %s to the sensors yet. Publish their mounts.",
                 settings.node.base_frame,
             )
-        log.info("Odometry is of %s in %s.", self.frames.base, self.frames.world)
+        log.info("Odometry is of %s in %s.", self.frames.base, self.world()[0])
 
     def feed(self, batches: Sequence[Batch]) -> Iterator[Update]:
         estimator = self.estimator
@@ -62,6 +61,17 @@ class Session:
                 )
                 self.last_update = time.monotonic()
                 yield update
+
+    def world(self) -> tuple[str, Floats]:
+        """The frame that outputs are in at the moment, and world_T_solved."""
+        given = self.estimator.body.given_T_solved()
+        return (self.frames.odom, np.eye(4)) if given is None else (self.frames.map, given)
+
+    def suggest(self, map_T_base: Floats) -> None:
+        """Someone has said roughly where the base is now."""
+        if self.estimator.window:
+            problem = self.estimator.window.problem
+            self.estimator.body.suggest(problem, problem.curve.knots[-1], map_T_base)
 
     def look_for_base(self) -> None:
         """TF may tell of the base frame only after the start."""
@@ -91,6 +101,4 @@ class Session:
         )
 
     def _frames(self) -> Frames:
-        frames = resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)
-        fixed = any(sensor.fixes_world for sensor in self.sensors.values())
-        return replace(frames, map=self._settings.node.map_frame) if fixed else frames
+        return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)

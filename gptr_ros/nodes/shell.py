@@ -4,6 +4,7 @@ Three threads keep out of each other's way. This one's loop drains the subscript
 odometry; the worker decodes and solves; ROS's executor serves timers, services and TF.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Collection
@@ -11,12 +12,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock
 from rclpy.clock_type import ClockType
 from std_srvs.srv import Trigger
 
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.io.anchors import require_anchors
+from gptr_ros.io.frames import transform_of
+from gptr_ros.io.maps import load_prior_map
 from gptr_ros.io.rewind import Arrival, RewindWatch
 from gptr_ros.io.rig import Rig
 from gptr_ros.nodes import tf
@@ -28,6 +32,8 @@ from gptr_ros.nodes.session import Session
 from gptr_ros.nodes.views import Views
 from gptr_ros.nodes.worker import Worker
 
+log = logging.getLogger(__name__)
+
 _POLL, _DISCOVERY = 0.003, 0.05  # seconds between looks at the queues, and at the graph
 _TF_UPDATES = 50  # mounts on /tf, unlike those on /tf_static, must appear within this many updates
 
@@ -38,6 +44,9 @@ class Shell:
         self._tf = tf.connect(node)
         if "uwb" in kinds:
             require_anchors(self._settings.uwb)
+        elif self._settings.lidar.map:
+            load_prior_map(self._settings.lidar)  # now, so that no scan waits for it
+            node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
         self._inputs, self._rewind = Inputs(node, self._settings, kinds), RewindWatch()
         self._worker = Worker(self._settings, Views(node), self._new_session)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
@@ -80,6 +89,17 @@ class Shell:
         if self._worker.counts["updates"] > _TF_UPDATES:
             self._tf.stop_listening()
         self._diagnostics.publish()
+
+    def _suggest(self, message: Any) -> None:
+        frame, pose = message.header.frame_id.lstrip("/"), transform_of(message)
+        if pose is None or frame not in ("", self._settings.node.map_frame):
+            log.warning(
+                "Ignored an initial pose in %r: it must be a valid pose in %s.",
+                frame,
+                self._settings.node.map_frame,
+            )
+        else:
+            self._worker.suggestion = pose
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._worker.reset("gptr/reset was called")

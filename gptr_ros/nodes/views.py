@@ -84,9 +84,16 @@ class Views:
 
     def _extend_path(self, session: Session, update: Update) -> None:
         """The path is made of the oldest pose in each window, which has been smoothed the most."""
-        problem, frames = update.solution.problem, session.frames
+        problem, frames, (world, world_T_solved) = (
+            update.solution.problem,
+            session.frames,
+            session.world(),
+        )
+        if self._poses and self._poses[0][1].header.frame_id != world:
+            self._poses.clear()
         pose = (
-            state.pose_of(problem.curve.knots[0])
+            world_T_solved
+            @ state.pose_of(problem.curve.knots[0])
             @ session.estimator.body.track_T_body(problem)
             @ frames.body_T_base
         )
@@ -98,12 +105,12 @@ class Views:
             self._poses.append(
                 (
                     pose[:3, 3],
-                    make_stamped_pose(stamp_ns, frames.world, pose[:3, 3], quat, self._composer),
+                    make_stamped_pose(stamp_ns, world, pose[:3, 3], quat, self._composer),
                 )
             )
 
     def _build_path(self, session: Session, update: Update) -> bytes:
-        header = self._composer.header(update.time_ns, session.frames.world)
+        header = self._composer.header(update.time_ns, session.world()[0])
         return self._composer.serialize(
             self._composer.make("nav_msgs/Path", header, [pose for _, pose in self._poses])
         )
@@ -111,12 +118,10 @@ class Views:
     def _build_map(self, session: Session, update: Update) -> bytes | None:
         for sensor in session.sensors.values():
             if isinstance(sensor, LidarSensor) and sensor.map:
-                records = unstructured_to_structured(
-                    sensor.map.centroids().astype(np.float32), names=list("xyz")
-                )
-                return encode_cloud(
-                    Cloud(update.time_ns, session.frames.world, records), self._composer
-                )
+                world, world_T_solved = session.world()
+                points = rigid.apply(world_T_solved, sensor.map.centroids())
+                records = unstructured_to_structured(points.astype(np.float32), names=list("xyz"))
+                return encode_cloud(Cloud(update.time_ns, world, records), self._composer)
         return None
 
     def _build_markers(self, session: Session, update: Update) -> MarkerArray:
@@ -125,14 +130,16 @@ class Views:
         ) -> Marker:
             made = Marker(ns=kind, type=shape, **fields)
             made.header.frame_id, made.header.stamp = (
-                session.frames.world,
+                session.world()[0],
                 Time(nanoseconds=update.time_ns).to_msg(),
             )
             made.scale.x = made.scale.y = made.scale.z = size
             made.color.r, made.color.g, made.color.b, made.color.a = *rgb, 1.0
             return made
 
-        knots = update.solution.problem.curve.knots[:, state.POSITION]
+        knots = rigid.apply(
+            session.world()[1], update.solution.problem.curve.knots[:, state.POSITION]
+        )
         markers = [
             marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
         ]

@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from operator import itemgetter
 
-from gptr_ros.arrays import NS_PER_S
+from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.choice import Choice
@@ -39,6 +39,8 @@ class Worker:
         self.rig = Rig(Choice(), settings)
         self.counts: Counter[str] = Counter(resets=0, dropped_scans=0)
         self.effort, self.update_seconds = 1.0, 0.0
+        self.suggestion: Floats | None = None
+        """A rough map_T_base, for the next update to take up."""
         self._gathered: list[Batch] = []
 
     def put(self, *items: _Item) -> None:
@@ -125,6 +127,9 @@ class Worker:
                 self.counts["updates"] += 1
                 self.update_seconds = update.seconds
                 self._views.show(session, update)
+                if (pose := self.suggestion) is not None:
+                    self.suggestion = None
+                    session.suggest(pose)
         except GptrError as error:
             self._reset(str(error))
 

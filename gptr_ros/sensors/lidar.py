@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors import lidar_start
@@ -92,7 +93,7 @@ class LidarSensor(Sensor):
         self._extend_map(problem, end)
         if self.map and len(span := self._chosen.between(problem.curve.start, end)):
             span["slack"][:] = 0.0
-            _match(self.map, span, problem.curve.to_world(span.times, span["points"]))
+            self._match(span, problem.curve.to_world(span.times, span["points"]))
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         """Each point's σ is widened by its slack: how far it may be from where it belongs.
@@ -117,7 +118,7 @@ class LidarSensor(Sensor):
                 np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
                 2 * self.map.size,
             )
-        _match(self.map, span, world)
+        self._match(span, world)
         widened = slack * _norms(span["planes"][:, :3])  # the share of each σ that is slack
         return bool(
             np.count_nonzero(widened > 0.7) <= 0.15 * np.count_nonzero(span["planes"][:, 3])
@@ -148,15 +149,27 @@ class LidarSensor(Sensor):
             else {}
         )
 
+    def _match(self, span: Timeline, world: Floats) -> None:
+        span["planes"][:], span["matched_at"][:] = self._planes(world, span["slack"]), world
+
+    def _planes(self, world: Floats, slack: Floats) -> Floats:
+        return self.map.match(world, slack) if self.map else np.zeros((len(world), 4))
+
+    def _move_world(self, new_T_old: Floats) -> None:
+        """The estimate has been moved. Matches follow it; the map is built again from here."""
+        self.map = self._empty_map()
+        self._chosen["planes"][:] = self._chosen["planes"] @ rigid.invert(new_T_old)
+        self._chosen["matched_at"][:] = rigid.apply(new_T_old, self._chosen["matched_at"])
+
+    def _empty_map(self) -> VoxelMap:
+        return VoxelMap(self.voxel_size, self._settings.range_noise, self._settings.map_voxels)
+
     def _extend_map(self, problem: Problem, until: float) -> float:
         """Returns the share of the points that fell on new ground."""
         old = self._dense.take_before(until).between(problem.curve.start, until)
         if not len(old):
             return 0.0
-        if self.map is None:
-            self.map = VoxelMap(
-                self.voxel_size, self._settings.range_noise, self._settings.map_voxels
-            )
+        self.map = self.map or self._empty_map()
         self.map.follow(self.voxel_size)
         world = problem.curve.to_world(old.times, old["points"])
         novel = self.map.insert(world)
@@ -182,10 +195,6 @@ class LidarSensor(Sensor):
             self._depth, [5, 20], [15_000, 25_000]
         )
         return float(per_second * self._period)
-
-
-def _match(voxels: VoxelMap, span: Timeline, world: Floats) -> None:
-    span["planes"][:], span["matched_at"][:] = voxels.match(world, span["slack"]), world
 
 
 def _norms(vectors: Floats) -> Floats:

@@ -26,6 +26,12 @@ from gptr_ros.trajectory.curve import Curve
 
 _STRIDE = 0.1  # seconds of points that join at a time: one turn of most LiDARs
 _MAP_POINTS = 8000  # of each stride
+# Each round's slack, in voxels.
+_FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
+    (1, 0.7, 0.4, 0.25, 0.12, 0.06, 0.03),
+    (0.5, 0.2, 0.06),
+    (0.1, 0.05, 0, 0, 0),
+)
 
 
 def find_motion(
@@ -46,15 +52,14 @@ def find_motion(
     )
 
     problem = solve(problem, others, tolerance=1.0).problem if others else problem
-    problem = problem.restarted([start.steady_motion(problem.curve, turning=not others)])
-    for stride in range(2, strides + 1):
-        problem = start.refine(
-            problem,
-            edges[stride - 1],
-            edges[stride],
-            (1.0, 0.5, 0.25, 0.12, 0.06, 0.03) if stride == 2 else (0.5, 0.2, 0.06),
-        )
-    return start.refine(problem, edges[-1], edges[-1], (0.1, 0.05, 0.0, 0.0, 0.0, 0.0))
+    guesses = start.steady_motions(problem.curve, turning=not others)
+    rivals = [
+        start.refine(problem.restarted([guess]), *edges[1:3], _FIRST_SLACKS) for guess in guesses
+    ]
+    problem = max(rivals, key=start.overlap) if rivals[1:] else rivals[0]
+    for stride in range(3, strides + 1):
+        problem = start.refine(problem, edges[stride - 1], edges[stride], _LATER_SLACKS)
+    return start.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
 
 
 def _every(points: Timeline, step: int) -> Timeline:
@@ -71,8 +76,12 @@ class _Start:
     noise: float
     edges: Floats
 
-    def steady_motion(self, curve: Curve, turning: bool) -> Curve:
-        """Add the velocity, and the turn rate if no gyro gave it, that lay two scans together."""
+    def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
+        """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
+
+        A fast turn and a fast drive each hide from the search for the other, and the turn that packs
+        the points tightest may only have folded a spinning scan onto itself. So they are rivals.
+        """
         pair = self.chosen.between(self.edges[0], self.edges[2])
         pair = _every(pair, len(pair) // 3000 + 1)
         elapsed = (curve.knot_times - self.edges[1])[:, None]
@@ -92,35 +101,50 @@ class _Start:
             world = moving(rates).to_world(pair.times, pair["points"])
             return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
 
-        def with_turn(velocity: Floats, spins: Sequence[float]) -> Floats:
-            grid = [np.array([*omega, *velocity]) for omega in itertools.product(spins, repeat=3)]
-            return _descend(spread, min(grid, key=spread), np.eye(6)[:3] * 0.75)
+        guesses = [np.array([0, 0, 0, *self._fast_velocity(moving(np.zeros(6)))])]
+        if turning:
+            spins = [
+                np.array([*omega, 0, 0, 0])
+                for omega in itertools.product((0, -1.5, 1.5, -3, 3), repeat=3)
+            ]
+            guesses.append(_descend(spread, min(spins, key=spread), np.eye(6)[:3] * 0.75))
+        return list(map(moving, guesses))
 
-        # A fast turn and a fast drive each hide from the search for the other, so they are rivals.
-        velocity = self._fast_velocity(moving(np.zeros(6)))
-        if not turning:
-            return moving(np.array([0, 0, 0, *velocity]))
-        swung, driven = with_turn(np.zeros(3), (0, -1.5, 1.5, -3, 3)), with_turn(velocity, (0,))
-        return moving(min(swung, driven, key=spread))
+    def overlap(self, problem: Problem) -> float:
+        """How closely the second stride lies on the first."""
+        second = self.chosen.between(*self.edges[1:3])
+        voxels = self._map(problem.curve, self.edges[1], 0.1)
+        return self._closeness(
+            voxels, problem.curve.to_world(second.times, second["points"]), 0.05
+        )[0].sum()
+
+    def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
+        known = self.dense.between(-np.inf, until)
+        voxels = VoxelMap(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
+        voxels.insert(curve.to_world(known.times, known["points"]))
+        return voxels
+
+    def _closeness(self, voxels: VoxelMap, world: Floats, slack: float) -> tuple[Floats, Floats]:
+        """From one for a point on its plane to zero for one far off or without; and the planes."""
+        planes = voxels.match(world, np.full(len(world), slack * self.size))
+        residuals = np.einsum("ni,ni->n", planes[:, :3], world) + planes[:, 3]
+        return np.exp(-(residuals**2) / 2) * (residuals != 0), planes
 
     def _fast_velocity(self, curve: Curve) -> Floats:
         """At road speed the second scan lies beyond the reach of matching: slide it over the first.
 
         Only upright planes vote. The ground fits at any speed, and its rings fit best at none.
         """
-        first, second = (self.dense.between(*self.edges[i : i + 2]) for i in (0, 1))
-        second, step = _every(second, len(second) // 1200 + 1), self.size / 2
-        voxels = VoxelMap(self.size, self.noise + step / 8, 4 * len(first) + 8)
-        voxels.insert(curve.to_world(first.times, first["points"]))
-        world, slack = (
-            curve.to_world(second.times, second["points"]),
-            np.full(len(second), step / 2),
+        second, step = self.dense.between(*self.edges[1:3]), self.size / 2
+        second, voxels = (
+            _every(second, len(second) // 800 + 1),
+            self._map(curve, self.edges[1], 0.25),
         )
+        world = curve.to_world(second.times, second["points"])
 
         def votes(shift: Floats) -> float:
-            planes = voxels.match(world + shift, slack)
-            residuals = np.einsum("ni,ni->n", planes[:, :3], world + shift) + planes[:, 3]
-            return float(np.hypot(planes[:, 0], planes[:, 1]) @ np.exp(-(residuals**2) / 2))
+            closeness, planes = self._closeness(voxels, world + shift, 0.25)
+            return float(np.hypot(planes[:, 0], planes[:, 1]) @ closeness)
 
         shifts = [
             step * np.array([x, y, 0.0])
@@ -134,29 +158,26 @@ class _Start:
     def refine(
         self, problem: Problem, mapped_until: float, end: float, slacks: Sequence[float]
     ) -> Problem:
-        """Match the points before `end` to a map of those before `mapped_until`, with ever less slack."""
-        known = self.dense.between(-np.inf, mapped_until)
-        # The first stride is the map's anchor; matching it to itself would only hold its bend in place.
-        points = self.chosen.between(self.edges[int(mapped_until < end)], end)
-        middle = np.array([self.edges[:2].mean()])
-        anchor = Pose(middle, problem.curve.poses(middle), np.full(6, 1e-4))
-        for slack in slacks:
-            curve, voxels = (
-                problem.curve,
-                VoxelMap(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8),
+        """Match the points before `end` to a map of those before `mapped_until`, with ever less slack.
+
+        While there is only the first stride to match against, it has no factors, which would hold its
+        bend in place; one pose anchors it. Its motion is then extrapolated from a stride that copies
+        its bend, and that feedback overshoots. So the map follows the estimate only half way.
+        """
+        opening, middle = mapped_until == self.edges[1], np.array([self.edges[:2].mean()])
+        points = self.chosen.between(self.edges[int(opening)], end)
+        anchors = [Pose(middle, problem.curve.poses(middle), np.full(6, 1e-4))] * bool(opening)
+        mapped = problem.curve
+        for done, slack in enumerate(slacks):
+            curve = problem.curve
+            halfway = state.retract(mapped.knots, state.difference(curve.knots, mapped.knots) / 2)
+            mapped = curve.with_knots(halfway) if opening and done > 2 else curve
+            world = curve.to_world(points.times, points["points"])
+            planes = self._map(mapped, mapped_until, slack).match(
+                world, np.full(len(points), slack * self.size)
             )
-            voxels.insert(curve.to_world(known.times, known["points"]))
-            planes = voxels.match(
-                curve.to_world(points.times, points["points"]),
-                np.full(len(points), slack * self.size),
-            )
-            factors = [*self.others, PointToPlane(points.times, points["points"], planes)]
-            problem = solve(
-                problem,
-                [*factors, anchor] if mapped_until < end else factors,
-                iterations=3,
-                tolerance=20.0,
-            ).problem
+            factors = [*self.others, *anchors, PointToPlane(points.times, points["points"], planes)]
+            problem = solve(problem, factors, iterations=3, tolerance=20.0).problem
         return problem
 
 

@@ -48,6 +48,10 @@ class LidarSettings(Section):
     """How many points become factors. Zero follows the scene."""
     map_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 300_000
     """The most voxels that the map holds, at about 210 bytes each. The farthest go first."""
+    map: str = ""
+    """A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh, in metres, with z up."""
+    prior_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 1_500_000
+    """The most voxels that the prior map holds. A larger survey gets coarser ones."""
     time_field: str = ""
     """The field with each point's time. Empty finds it by name."""
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gptr_ros.arrays import Bools, Floats
+from gptr_ros.arrays import Bools, Floats, Ints
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 TICK = 0.05
@@ -44,11 +44,11 @@ class Timeline:
         """A view of the rows with start ≤ time < end."""
         return self._rows(slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))))
 
-    def where(self, kept: Bools) -> "Timeline":
-        """A copy of some rows."""
+    def where(self, kept: Bools | Ints) -> "Timeline":
+        """A copy of some rows, by a mask or by ascending indices."""
         return self._rows(kept)
 
-    def _rows(self, rows: slice | Bools) -> "Timeline":
+    def _rows(self, rows: slice | Bools | Ints) -> "Timeline":
         part = Timeline()
         part.times, part._columns = (
             self.times[rows],

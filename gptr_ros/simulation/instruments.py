@@ -64,6 +64,15 @@ def _spinning(times: Floats, lines: Ints) -> tuple[Floats, Floats]:
     return np.pi - 2 * np.pi * times / SCAN_PERIOD, np.radians(-22.5 + 45 * lines / 31)
 
 
+def _rosette(times: Floats, _: Ints) -> tuple[Floats, Floats]:
+    """Two prisms turning against each other draw petals in a cone of 70°, straight ahead."""
+    tip = np.radians(17.5) * (
+        np.exp(2j * np.pi * 121.6 * times) + np.exp(-2j * np.pi * 77.7 * times)
+    )
+    return tip.real, tip.imag
+
+
+MID70 = LidarModel(firings=9984, lines=1, reach=130.0, aim=_rosette)
 MID360 = LidarModel(firings=5000, lines=4, reach=40.0, aim=_mid360)
 SPINNING_32 = LidarModel(firings=1024, lines=32, reach=70.0, aim=_spinning)
 

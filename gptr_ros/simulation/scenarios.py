@@ -78,6 +78,14 @@ class LidarScenario:
     def truth(self) -> Poses:
         return sample_truth(self.motion if self.imu else self.lidar_motion, self.duration)
 
+    def survey(self) -> Floats:
+        """A prior map, from stations every few metres along the path."""
+        path = self.motion.poses(
+            np.arange(0, max(self.duration, 30 if self.lidar is MID360 else 0) + 3, 0.02)
+        )[1]
+        travelled = np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))
+        return self.scene.survey(path[np.unique(travelled // 4, return_index=True)[1]], 100_000)
+
     def write(self, path: Path) -> None:
         save(path, self.streams(Composer(encoding_for(path))), self.truth)
 

@@ -26,6 +26,16 @@ class Scene:
 
     solids: Floats
 
+    def survey(self, stations: Floats, rays: int, reach: float = 80.0) -> Floats:
+        """Exact points, as a scanner on a tripod would collect them from each station."""
+        rng, parts = np.random.default_rng(0), []
+        for station in stations:
+            directions = rng.normal(size=(rays, 3))
+            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+            ranges = self.cast(np.tile(station, (rays, 1)), directions, reach)
+            parts.append((station + directions * ranges[:, None])[np.isfinite(ranges)])
+        return np.concatenate(parts)
+
     def cast(self, origins: Floats, directions: Floats, reach: float) -> Floats:
         """The range of each unit ray; infinite where nothing lies within reach."""
         distances = np.linalg.norm(self.solids[:, :3] - origins[0], axis=1) - self.solids[:, 3]

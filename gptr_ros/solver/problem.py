@@ -93,6 +93,15 @@ class Problem:
         noise[:3, 18] = yaw * self.prior.knot[0, 2]
         return replace(self, prior=self.prior.diffuse(noise)[0])
 
+    def moved(self, new_T_old: Floats) -> "Problem":
+        """Carry the estimate and its prior rigidly elsewhere in the world."""
+        knot, jacobian = state.change_world(self.prior.knot, new_T_old)
+        back = np.eye(len(self.prior.quadratic))
+        back[: 18 * len(knot), : 18 * len(knot)] = np.kron(np.eye(len(knot)), jacobian.T)
+        prior = replace(self.prior, knot=knot, quadratic=back.T @ self.prior.quadratic @ back)
+        curves = tuple(c.with_knots(state.change_world(c.knots, new_T_old)[0]) for c in self.curves)
+        return replace(self, curves=curves, prior=prior)
+
     def turned(self, yaw: float, sigma: float) -> "Problem":
         """Turn every attitude about the vertical, paths aside, and trust the new heading to `sigma`."""
 

@@ -4,12 +4,14 @@ It appends each message to LOG as it arrives, and answers each JSON request on i
 """
 
 import json
+import math
 import select
 import struct
 import sys
 import time
 
 import rclpy
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
@@ -31,6 +33,18 @@ def answer(node, verb, name):
     if verb == "trigger":
         response = call(node, Trigger, name)
         return [response.success, response.message]
+    if verb == "initial pose":  # x, y and yaw, as RViz sends them
+        publisher, message = (
+            node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1),
+            PoseWithCovarianceStamped(),
+        )
+        pose, message.header.frame_id = message.pose.pose, "map"
+        pose.position.x, pose.position.y, yaw = name
+        pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+        while not publisher.get_subscription_count():
+            time.sleep(0.05)
+        time.sleep(0.3)
+        return publisher.publish(message)
     if verb == "parameters":
         names = call(node, ListParameters, f"{name}/list_parameters").result.names
         return {

@@ -1,0 +1,38 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from gptr_ros.io.config import schema
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+
+
+def test_the_python_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL
+    )
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out == code.rpartition("# ")[2]
+
+
+def test_the_settings_page_is_current():
+    page = subprocess.check_output(
+        [sys.executable, ROOT / "scripts" / "settings_page.py"], text=True
+    )
+    assert page == (ROOT / "docs" / "settings.md").read_text(), "run `make docs`"
+
+
+def test_every_link_and_setting_in_the_manual_exists():
+    keys = dict(schema())
+    for page in PAGES:
+        text = page.read_text()
+        assert [
+            link
+            for link in re.findall(r"\]\(([\w./-]+)", text)
+            if not (page.parent / link).exists()
+        ] == []
+        named = re.findall(r"`((?:window|lidar|imu|uwb|node)\.[a-z_]+)`", text)
+        assert [key for key in named if key not in keys] == []
