@@ -15,7 +15,8 @@ ros-demo: $(VENV)/.ros
 
 test: lint $(VENV)/.interfaces
 	$(BIN)/gptr warmup
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not ros" --numprocesses 2
+	$(BIN)/pytest -m ros
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -51,6 +51,7 @@ setup(
             "hypothesis",
             "mypy",
             "pytest",
+            "pytest-xdist",
             "ruff",
             "setuptools>=64",
             "wheel",

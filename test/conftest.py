@@ -13,8 +13,11 @@ settings.load_profile("seeded")
 DATA = Path(os.environ.get("GPTR_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if "network" in item.fixturenames:
+            item.add_marker(pytest.mark.ros)
         if item.get_closest_marker("real_data") and not DATA.is_dir():
             item.add_marker(pytest.mark.skip(reason=f"no recordings in {DATA}; set GPTR_DATA"))
 

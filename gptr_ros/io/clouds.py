@@ -11,6 +11,14 @@ from gptr_ros.io import wire
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 
+POINT_CLOUD_DEFINITION = f"\n{'=' * 80}\nMSG: ".join([
+    "std_msgs/Header header; uint32 height; uint32 width; PointField[] fields; bool is_bigendian; "
+    "uint32 point_step; uint32 row_step; uint8[] data; bool is_dense",
+    "sensor_msgs/PointField; string name; uint32 offset; uint8 datatype; uint32 count",
+    "std_msgs/Header; builtin_interfaces/Time stamp; string frame_id",
+    "builtin_interfaces/Time; int32 sec; uint32 nanosec",
+]).replace("; ", "\n")  # fmt: skip
+
 _DATATYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8")  # PointField's 1, 2, …
 _LIVOX_POINT = [("offset_time", "<u4"), ("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
 _LIVOX_POINT += [("reflectivity", "u1"), ("tag", "u1"), ("line", "u1")]

@@ -12,7 +12,7 @@ from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError
 from gptr_ros.io import point_files
 from gptr_ros.io.bags import Message
-from gptr_ros.io.clouds import POINT_CLOUD, Cloud, encode_cloud
+from gptr_ros.io.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
 from gptr_ros.io.point_times import PointClock, find_field
 from gptr_ros.io.wire import Composer, Topic
 
@@ -48,11 +48,16 @@ class ScanFolder:
                 POINT_CLOUD,
                 "cdr",
                 len(self._files),
+                POINT_CLOUD_DEFINITION,
             )
         ]
 
     def messages(self, topic: Topic) -> Iterator[Message]:
-        composer, clock, named = Composer("cdr"), PointClock(), _stamps_from_names(self._files)
+        composer, clock, named = (
+            Composer("cdr", topic),
+            PointClock(),
+            _stamps_from_names(self._files),
+        )
         warned = bool(named)
         for index, file in enumerate(self._files):
             try:

@@ -6,6 +6,7 @@ rosbags does the general work. Messages that come by the thousand are read as vi
 import functools
 import struct
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -107,17 +108,26 @@ def write_fixed(
 @functools.cache
 def typestore(encoding: Encoding, name: str = "", definition: str = "") -> "Typestore":
     """The standard types or, given a definition, that one message's types."""
-    from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+    from rosbags.typesys import (
+        Stores,
+        TypesysError,
+        get_types_from_idl,
+        get_types_from_msg,
+        get_typestore,
+    )
 
     if definition:
         store = get_typestore(Stores.EMPTY)
         idl = definition.startswith("=" * 80 + "\nIDL: ")
         parts = [part.split("\n", 1)[1] for part in definition.split("=" * 80 + "\nIDL: ")[1:]]
-        for types in (
-            map(get_types_from_idl, parts) if idl else [get_types_from_msg(definition, name)]
-        ):
-            store.register(types)
-        return store
+        with suppress(TypesysError, KeyError):  # the standard types may still serve
+            for types in (
+                map(get_types_from_idl, parts) if idl else [get_types_from_msg(definition, name)]
+            ):
+                store.register(types)
+            store.get_msgdef(name)
+            return store
+        return typestore(encoding)
     store = get_typestore(Stores.ROS2_JAZZY if encoding == "cdr" else Stores.ROS1_NOETIC)
     if "tf2_msgs/msg/TFMessage" not in store.types:
         store.register(
@@ -129,12 +139,14 @@ def typestore(encoding: Encoding, name: str = "", definition: str = "") -> "Type
 
 
 def deserialize(raw: bytes, topic: Topic) -> Any:
-    store = typestore(topic.encoding)
+    """By the recording's own definition where it has one, which spares loading all the standard types."""
     try:
-        if topic.type in installed_decoders and topic.type not in store.types:
-            return installed_decoders[topic.type](raw)
-        if topic.type not in store.types:
+        if topic.definition:
             store = typestore(topic.encoding, topic.type, topic.definition)
+        elif topic.type in installed_decoders and topic.type not in typestore("cdr").types:
+            return installed_decoders[topic.type](raw)
+        else:
+            store = typestore(topic.encoding)
         return (store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1)(
             raw, topic.type
         )
@@ -149,9 +161,12 @@ def stamp_of(message: Any) -> int:
 class Composer:
     """Builds and serializes standard messages in one encoding."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: Encoding, only: Topic | None = None) -> None:
+        """One that is `only` for a topic with a definition is much quicker to make."""
         self.encoding = encoding
-        self._store = typestore(encoding)
+        self._store = (
+            typestore(encoding, only.type, only.definition) if only else typestore(encoding)
+        )
 
     def make(self, kind: str, *fields: Any) -> Any:
         """`kind` is like sensor_msgs/Imu."""

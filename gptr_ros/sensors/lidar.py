@@ -24,6 +24,7 @@ from gptr_ros.trajectory.curve import sandwich
 MapListener = Callable[[Floats, Floats], None]  # takes world points new to the map, and intensities
 
 _MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
+_FAMILIAR = 0.1  # where fewer points than this fall on new ground, a third of them keep the map up
 _DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
 
 
@@ -38,8 +39,8 @@ class LidarSensor(Sensor):
         self._on_mapped = on_mapped
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
-        self._depth = self._spacing = 0.0
-        self._period, self._last_time = 0.1, -np.inf
+        self._depth, self._spacing, self._novelty = 0.0, 0.0, 1.0
+        self._period, self._last_time, self._open_from = 0.1, -np.inf, -np.inf
 
     @property
     def voxel_size(self) -> float:
@@ -52,7 +53,9 @@ class LidarSensor(Sensor):
         if len(points) > _MOST_MAP_POINTS * self.effort:
             kept = thin(points, self.voxel_size / 4 / self.effort**0.5)
             times, points, intensities = times[kept], points[kept], intensities[kept]
-        self._dense.add(times, points=points, intensities=intensities)
+        surplus = self.map and (self._novelty < _FAMILIAR or len(points) > 1.5 * _MOST_MAP_POINTS)
+        mapped = slice(None, None, 3 if surplus else 1)
+        self._dense.add(times[mapped], points=points[mapped], intensities=intensities[mapped])
 
         budget = max(self._budget() * self.effort, 200)
         for _ in range(4):
@@ -102,7 +105,11 @@ class LidarSensor(Sensor):
         """
         curve = solution.problem.curve
         span = self._chosen.between(curve.start, end)
-        if self.map is None or not len(span):
+        if first_round and len(
+            span
+        ):  # older points that were matched with next to no slack stay as they are
+            self._open_from = span.times[np.argmax(span["slack"] > self._settings.range_noise / 2)]
+        if self.map is None or not len(span := span.between(self._open_from, end)):
             return True
         world, slack = curve.to_world(span.times, span["points"]), span["slack"]
         fresh = np.isinf(slack)
@@ -175,7 +182,8 @@ class LidarSensor(Sensor):
         novel = self.map.insert(world)
         if self._on_mapped:
             self._on_mapped(world[novel], old["intensities"][novel])
-        return float(novel.mean())
+        self._novelty = float(novel.mean())
+        return self._novelty
 
     def _follow_scene(self, times: Floats, points: Floats) -> None:
         """Track the scan period, and the depth of the scene over the last two seconds or so."""

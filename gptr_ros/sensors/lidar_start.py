@@ -83,7 +83,7 @@ class _Start:
         the points tightest may only have folded a spinning scan onto itself. So they are rivals.
         """
         pair = self.chosen.between(self.edges[0], self.edges[2])
-        pair = _every(pair, len(pair) // 3000 + 1)
+        pair = _every(pair, len(pair) // 2000 + 1)
         elapsed = (curve.knot_times - self.edges[1])[:, None]
 
         def moving(rates: Floats) -> Curve:
