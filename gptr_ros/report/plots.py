@@ -75,7 +75,7 @@ def path_over_map(
     ax.plot(*path[:, :2].T, color=_COLOURS[2], linewidth=1.2, label="estimate")
     ax.plot(*path[0, :2], "o", color=_COLOURS[0], label="start")
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
     return figure
 
 

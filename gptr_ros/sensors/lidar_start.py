@@ -54,7 +54,8 @@ def find_motion(
     problem = solve(problem, others, tolerance=1.0).problem if others else problem
     guesses = start.steady_motions(problem.curve, turning=not others)
     rivals = [
-        start.refine(problem.restarted([guess]), *edges[1:3], _FIRST_SLACKS) for guess in guesses
+        start.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
+        for guess in guesses
     ]
     problem = max(rivals, key=start.overlap) if rivals[1:] else rivals[0]
     for stride in range(3, strides + 1):
