@@ -33,6 +33,7 @@ docs: $(VENV)/.base
 benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
+	$(BIN)/python benchmarks/maps.py
 	$(BIN)/python benchmarks/uwb.py
 	$(BIN)/python benchmarks/live.py
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import assert_close, estimate, rmse
 
-from gptr_ros import EstimationError, Trajectory
+from gptr_ros import EstimationError, InputError, Trajectory
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
@@ -17,9 +17,10 @@ from gptr_ros.io.point_files import read_points
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
+from gptr_ros.io.wire import Composer
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation import motions
-from gptr_ros.simulation.scenarios import hall, truth_path, vehicle
+from gptr_ros.simulation.scenarios import hall, save, truth_path, vehicle
 
 
 def simulate_and_run(scenario, folder, *assignments):
@@ -214,3 +215,48 @@ def test_the_real_car_follows_its_reference_and_maps_crisply(data, tmp_path):
     wall = points[(np.abs(offsets @ along) < 5) & (np.abs(offsets @ across) < 1.5)]
     assert len(wall) > 100
     assert np.sqrt(np.linalg.eigvalsh(np.cov(wall.T))[0]) < 0.1
+
+
+def rewritten(folder, clouds=list, imu=list, duration=3):
+    """A simulated hall whose recorded streams have been tampered with."""
+    scenario = hall(seed=8, duration=duration, layout="livox-custom", moving=True)
+    inertial, scans, _ = scenario.streams(Composer("cdr"))
+    save(folder / "bag", [clouds(list(scans)), imu(list(inertial))], scenario.truth)
+    return folder / "bag"
+
+
+def restamped(item, seconds):
+    time_ns, topic, raw = item
+    return (
+        time_ns,
+        topic,
+        raw[:4] + (int.from_bytes(raw[4:8], "little") + seconds).to_bytes(4, "little") + raw[8:],
+    )
+
+
+@pytest.mark.parametrize("seconds", [-1_700_000_000, 5000])
+def test_a_stray_first_stamp_does_not_set_the_clock(tmp_path, seconds):
+    summary = estimate(
+        rewritten(tmp_path, lambda scans: [restamped(scans[0], seconds), *scans[1:]]), tmp_path
+    )
+    assert rmse(summary) < 0.005 and summary["trajectory"]["duration_s"] == pytest.approx(3)
+
+
+def test_an_imu_on_another_clock_is_refused_with_the_offset(tmp_path):
+    bag = rewritten(tmp_path, imu=lambda samples: [restamped(sample, 37) for sample in samples])
+    with pytest.raises(InputError, match=r"\+37\.000 s off"):
+        estimate(bag, tmp_path)
+    assert (
+        estimate(bag, tmp_path, "lidar.time_offset=37")["sensors"]["livox_imu"]["counts"]["used"]
+        == 601
+    )
+
+
+def test_either_sensor_may_pause(tmp_path):
+    bag = rewritten(
+        tmp_path,
+        lambda scans: scans[:20] + scans[30:],
+        lambda imu: imu[:800] + imu[1100:],
+        duration=7,
+    )
+    assert rmse(estimate(bag, tmp_path)) < 0.01

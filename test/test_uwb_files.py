@@ -173,6 +173,7 @@ def test_anchor_files(tmp_path, name, text):
         ("0,0,2\n5,0,2\n0,5,2\n5,5,2.01\n", "one plane"),
         ("1,0,0,0\n1,5,0,0\n", "anchor 1 more than once"),
         ("id,x [mm],y [mm],z [mm]\n1,0,0,0\n", "in metres"),
+        ("id,x,y\n1,0,0\n", "columns id, x, y, z"),
         ("1,0,0,0\n2,5,zero,0\n", "line 2"),
     ],
 )

@@ -16,7 +16,7 @@ from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import outputs
-from gptr_ros.io.playback import play, static_frames
+from gptr_ros.io.playback import play, require_one_clock, static_frames
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
@@ -80,6 +80,7 @@ class _Job:
         self._batches = itertools.chain(list(itertools.islice(self._batches, 1)), self._batches)
         self.rig.require_data()  # by now each stream has been read up to its first usable message
 
+        require_one_clock(recording, self.rig.streams)
         self._map, self.journal = outputs.MapLog(), Journal()
         self._sensors = self.rig.sensors(static_frames(recording).lookup, self._map.add)
         sensors = list(dict.fromkeys(self._sensors.values()))

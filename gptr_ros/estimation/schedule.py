@@ -65,7 +65,7 @@ class Schedule:
             and held
             and abs(measurements.times_ns[0] - held[1].times_ns[-1]) < 5 * NS_PER_S
         ):
-            if leap > self._settings.longest_gap and self.solved_until is not None:
+            if leap > self._settings.longest_gap:
                 raise EstimationError(
                     f"The stamps leap {leap:.1f} s ahead at {sensor.name}. "
                     "Run the two parts separately, or raise window.longest_gap."

@@ -116,7 +116,9 @@ def _from_table(path: Path) -> tuple[Any, Floats]:
             i for i, title in enumerate(titles) if "id" in title or title in ("anchor", "name")
         ]
         named = named or [i for i in range(min(columns)) if titles[i]]
-    elif width in (3, 4) and not any(re.search(r"[(\[_ ][cm]m\b", title) for title in titles):
+    elif width in (3, 4) and not any(
+        re.search(r"^[xyz]$|[(\[_ ][cm]m\b", title) for title in titles
+    ):
         columns, named = list(range(width - 3, width)), [0] * (width - 3)
     else:
         raise InputError(

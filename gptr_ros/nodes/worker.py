@@ -7,7 +7,7 @@ from collections.abc import Callable
 from operator import itemgetter
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.errors import GptrError
+from gptr_ros.errors import GptrError, InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.choice import Choice
 from gptr_ros.io.rewind import Arrival
@@ -61,7 +61,16 @@ class Worker:
                 self._shed(backlog)
             if backlog:
                 with self.lock:
-                    self._take_next(backlog)
+                    self._survive(backlog)
+
+    def _survive(self, backlog: deque[_Item]) -> None:
+        try:
+            self._take_next(backlog)
+        except InputError:
+            raise  # the settings are at fault, and the next message would fare no better
+        except Exception as error:
+            log.exception("The estimator failed on these measurements.")
+            self._reset(repr(error))
 
     def _take_next(self, backlog: deque[_Item]) -> None:
         """One scan, or the small messages up to the next scan."""

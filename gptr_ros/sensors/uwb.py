@@ -115,6 +115,7 @@ class UwbSensor(Sensor):
             raise InputError(
                 f"{self.name} begins with anchors that the anchor file lacks. Check that their ids agree."
             )
+        self._earliest = problem.curve.start
         self._rows.take_before(problem.curve.start)
         knots = problem.curve.knots.copy()
         knots[:, state.POSITION] += self._fix(problem, span, self._seeds, wide=2.0)[0]
