@@ -154,7 +154,7 @@ def test_stale_and_misdated_measurements_are_counted_and_harmless(hall_bag):
 
     error, _, imu = feed(hall_bag, spoil)
     assert error < 0.003
-    assert (imu["late"], imu["misdated"]) == (10, 10)
+    assert (imu["late"], imu["misdated"]) == (20, 20)  # a tenth of a second at 200 Hz
 
 
 def test_a_leap_of_the_clock_ends_the_estimate(hall_bag):

@@ -162,6 +162,7 @@ def test_a_narrow_lidar_alone_keeps_track_in_its_map(tmp_path):
 
 
 def test_a_bare_room_is_ambiguous_until_a_pose_is_given(tmp_path):
+    """The run is too short to show the IMU's mount, so the preset gives it."""
     scenario = hall(seed=1, duration=2)
     bare = replace(scenario, scene=Scene(scenario.scene.solids[:1]))
     with pytest.raises(EstimationError, match="several places"):
@@ -170,7 +171,12 @@ def test_a_bare_room_is_ambiguous_until_a_pose_is_given(tmp_path):
     shutil.rmtree(tmp_path / "bag")
     assert (
         rmse(
-            localize(bare, tmp_path, initial_poses=[start_of(bare, [0.6, 0.8, 0, 0, 0, -20])]),
+            localize(
+                bare,
+                tmp_path,
+                config="mid360",
+                initial_poses=[start_of(bare, [0.6, 0.8, 0, 0, 0, -20])],
+            ),
             aligned=False,
         )
         < 0.015

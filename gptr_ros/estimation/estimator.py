@@ -95,7 +95,7 @@ class Estimator:
         if not (window and solution):
             raise EstimationError("There is no estimate yet: too few measurements have arrived.")
         history = list(window.history.records)
-        if window.problem is not solution.problem:
+        if window.problem.curve.start > solution.problem.curve.start:
             history.pop()  # the solution still holds the knots that left after it
         end_ns = self.schedule.nanoseconds(
             min(self.schedule.newest, self.schedule.solved_until or 0.0)

@@ -9,6 +9,7 @@ from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
 
 _FINEST, _LEVELS = 0.25, 6  # from a dense survey's detail to the far ground of a sparse map
+_ROUGHEST = 3.0  # a plane's σ, over the scans' noise
 _MOST_SAMPLES = 400_000
 
 
@@ -29,5 +30,11 @@ class PriorMap:
             self.samples = self.samples[thin(self.samples, self.spacing)]
 
     def match(self, points: Floats, slack: Floats) -> Floats:
-        """As `VoxelMap.match`. A survey's planes are thinner than the scans that meet them."""
-        return self.voxels.match(points, np.hypot(slack, self._noise))
+        """As `VoxelMap.match`, but for rough planes, which would fit a wrong pose just as well.
+
+        A survey's planes are thinner than the scans that meet them, so the scans' noise is added.
+        """
+        slack = np.hypot(slack, self._noise)
+        planes = self.voxels.match(points, slack)
+        information = np.einsum("ni,ni->n", planes[:, :3], planes[:, :3])
+        return planes * (information * (slack**2 + (_ROUGHEST * self._noise) ** 2) > 1)[:, None]
