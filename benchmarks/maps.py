@@ -86,7 +86,7 @@ def main():
     simulated("hall, no start pose", hall(seed=100))
     narrow = replace(vehicle(seed=100, layout="livox-custom", imu=False), lidar=MID70)
     simulated(
-        "vehicle, Mid-70 alone, rough pose, UTM", narrow, rough_pose=True, copies=9, origin=UTM
+        "vehicle, Mid-70 alone, rough pose, UTM", narrow, rough_pose=True, copies=19, origin=UTM
     )
     if DATA.is_dir():
         car()

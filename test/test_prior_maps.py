@@ -161,6 +161,12 @@ def test_a_narrow_lidar_alone_keeps_track_in_its_map(tmp_path):
     )
 
 
+def test_a_rough_pose_does_not_leave_a_narrow_view_slid_along_a_street(tmp_path):
+    scenario = replace(vehicle(seed=100, duration=2, layout="livox-custom", imu=False), lidar=MID70)
+    rough = start_of(scenario, [0.7, 0.7, 0, 0, 0, 20])
+    assert rmse(localize(scenario, tmp_path, initial_poses=[rough]), aligned=False) < 0.02
+
+
 def test_a_bare_room_is_ambiguous_until_a_pose_is_given(tmp_path):
     """The run is too short to show the IMU's mount, so the preset gives it."""
     scenario = hall(seed=1, duration=2)

@@ -93,7 +93,7 @@ class Localizer:
         ]
         if np.isfinite(floors).all() and abs(lift := floors[0] - floors[1]) > 0.7:
             guesses += [rigid.transform(np.eye(3), [0, 0, lift]) @ other for other in guesses]
-        best = self._ranked(few, guesses)[0]
+        best = self._slid(few, self._ranked(few, guesses)[0])
         share = float(best.explained.mean())
         return Verdict("found" if share >= _FITS else "misfit", best.map_T_cloud, share)
 
@@ -107,6 +107,14 @@ class Localizer:
             fit.map_T_cloud,
             share,
         )
+
+    def _slid(self, cloud: Surfaces, fit: _Fit) -> _Fit:
+        """A narrow view can settle a metre off, along the direction that the fewest surfaces face."""
+        normals = cloud.normals[fit.explained] @ fit.map_T_cloud[:3, :3].T
+        loosest = np.linalg.eigh(normals.T @ normals)[1][:, 0]
+        shifts = (rigid.transform(np.eye(3), metres * loosest) for metres in (-2, -1, 1, 2))
+        rival = self._ranked(cloud, (shift @ fit.map_T_cloud for shift in shifts))[0]
+        return rival if rival.explained.mean() > fit.explained.mean() + 0.01 else fit
 
     def _ranked(self, cloud: Surfaces, guesses: Iterable[Floats]) -> list[_Fit]:
         return sorted(

@@ -22,6 +22,11 @@ def write_range_batch(path: Path, results: Results) -> None:
         "The paper finds 0.03 to 0.13 m for the group that suits the motion, errors past 0.2 m for the other, "
         "and that approximate kinematics fall behind as the motion gets faster."
     )
+    errors = [rmse for rmse, _ in results.values()]
+    page.text(
+        f"Here the errors run from {min(errors):.3f} to {max(errors):.3f} m, and "
+        f"{sum(error > 0.2 for error in errors)} of {len(errors)} cases pass 0.2 m."
+    )
     for motion in dict.fromkeys(case.motion for case in results):
         page.figure(
             f"Position RMSE on the {motion} motion",
