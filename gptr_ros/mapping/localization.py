@@ -109,12 +109,17 @@ class Localizer:
         )
 
     def _slid(self, cloud: Surfaces, fit: _Fit) -> _Fit:
-        """A narrow view can settle a metre off, along the direction that the fewest surfaces face."""
+        """A narrow view can settle a metre off, along the directions that few surfaces face."""
         normals = cloud.normals[fit.explained] @ fit.map_T_cloud[:3, :3].T
-        loosest = np.linalg.eigh(normals.T @ normals)[1][:, 0]
-        shifts = (rigid.transform(np.eye(3), metres * loosest) for metres in (-2, -1, 1, 2))
+        loose = np.linalg.eigh(normals.T @ normals)[1].T[:2]
+        shifts = (
+            rigid.transform(np.eye(3), metres * direction)
+            for direction in loose
+            for metres in (-2, -1.2, -0.6, 0.6, 1.2, 2)
+        )
         rival = self._ranked(cloud, (shift @ fit.map_T_cloud for shift in shifts))[0]
-        return rival if rival.explained.mean() > fit.explained.mean() + 0.01 else fit
+        gained, lost = rival.explained & ~fit.explained, fit.explained & ~rival.explained
+        return rival if gained.mean() > 2 * lost.mean() + 0.002 else fit
 
     def _ranked(self, cloud: Surfaces, guesses: Iterable[Floats]) -> list[_Fit]:
         return sorted(
