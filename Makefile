@@ -34,6 +34,7 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
 	$(BIN)/python benchmarks/maps.py
+	$(BIN)/python benchmarks/several_lidars.py
 	$(BIN)/python benchmarks/uwb.py
 	$(BIN)/python benchmarks/live.py
 

@@ -1,4 +1,4 @@
-"""lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu]
+"""lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu] [--two-lidars]
 
 Ten minutes, which take 3 GB of temporary disk, also show how memory grows.
 """
@@ -15,6 +15,7 @@ from network import Network, poses_of, twists_of
 
 from gptr_ros.io.wire import stamp_of
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.simulation.rigs import two_lidars
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall
 
 
@@ -25,8 +26,13 @@ def megabytes(process):
 def main():
     duration = next((float(word) for word in sys.argv[1:] if word[0].isdigit()), 30.0)
     scenario = hall(seed=100, duration=duration, imu="--no-imu" not in sys.argv)
+    rig = (
+        two_lidars(100, duration, imu=bool(scenario.imu))
+        if "--two-lidars" in sys.argv
+        else scenario
+    )
     with scratch() as folder, Network(Path(folder)) as network:
-        scenario.write(Path(folder, "bag"))
+        rig.write(Path(folder, "bag"))
         node = network.node("lidar_node", interfaces=True).wait_for("Waiting for")
         probe = network.probe(
             "/gptr/odometry",
@@ -62,7 +68,7 @@ def main():
         (scenario.motion if scenario.imu else scenario.lidar_motion).rates(times)[1], axis=1
     )
     speed_errors = np.linalg.norm(twists_of(odometry)[:, :3], axis=1) - true_speeds
-    received = [counts.get(f"/livox/{name} messages", 0) for name in ("lidar", "imu")]
+    received = [count for key, count in counts.items() if key.endswith(" messages")]
     print(
         f"Position RMSE, aligned   {compare_poses(poses_of(odometry), scenario.truth).rmse(aligned=True):.4f} m"
     )

@@ -5,21 +5,31 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 DATA = Path(os.environ.get("GPTR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+# A child's peak memory starts at its parent's, so the parent is kept small.
+_WATCHER = """
+import os, subprocess, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(bool(status))
+"""
 
 
 def gptr(*arguments, **environment):
     """Wall seconds and peak megabytes."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "gptr_ros", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"gptr {' '.join(map(str, arguments))} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return python("-m", "gptr_ros", *arguments, **environment)[::2]
+
+
+def python(*arguments, **environment):
+    """Wall seconds, processor seconds and peak megabytes."""
+    command = [sys.executable, "-S", "-c", _WATCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, arguments))} failed:\n{done.stderr}")
+    return tuple(map(float, done.stdout.split()))
 
 
 def run(source, out, *options):

@@ -9,7 +9,8 @@ from gptr_ros.io.config import schema
 INTRODUCTION = """# Settings
 
 The same keys serve `--set KEY=VALUE`, ROS parameters and settings files. A file has plain sections or
-ROS 2's layout, as the presets in `config/` do. An unknown key is an error that suggests the nearest."""
+ROS 2's layout, as the presets in `config/` do. An unknown key is an error that suggests the nearest.
+`lidars.NAME.KEY` sets `lidar.KEY` for one LiDAR."""
 
 
 def main():

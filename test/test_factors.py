@@ -9,6 +9,7 @@ from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.range import Range
+from gptr_ros.factors.rigid_coupling import RigidCoupling
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.factors.within import Within
@@ -39,6 +40,14 @@ FACTORS = {
     "imu": imu,
     "point to plane": lambda rng: PointToPlane(
         TIMES, rng.normal(size=(N, 3)), rng.normal(size=(N, 4))
+    ),
+    "point to plane, with an offset": lambda rng: PointToPlane(
+        TIMES,
+        rng.normal(size=(N, 3)),
+        rng.normal(size=(N, 4)),
+        0,
+        Parameter("offset", 0.2, 1.0),
+        np.ones(3),
     ),
     "range": lambda rng: Range(
         TIMES,
@@ -114,3 +123,20 @@ def test_a_blind_factor_keeps_all_but_its_jacobian_by_the_heading(rng):
     )
     assert np.abs(seeing[..., 2]).max() > 0.1
     assert_close(blind, seeing * [1, 1, 0])
+
+
+def test_the_rigid_coupling(rng):
+    turn, shift = (Parameter(name, rng.normal(size=3), 1.0) for name in ("turn", "shift"))
+    factor = RigidCoupling(TIMES, 1, turn, shift)
+    inputs = [random_states(rng, N), random_states(rng, N), turn.initial, shift.initial]
+    for i, jacobian in enumerate(factor.evaluate(*inputs)[1]):
+
+        def moved(step, i=i):
+            changed = state.retract(inputs[i], np.tile(step, (N, 1))) if i < 2 else inputs[i] + step
+            return factor.evaluate(*inputs[:i], changed, *inputs[i + 1 :])[0]
+
+        assert_close(jacobian, differences(moved, jacobian.shape[2]))
+    mount = rigid.transform(rigid.rotation_from_vector(turn.initial), shift.initial)
+    assert_close(
+        factor.evaluate(inputs[0], state.change_body(inputs[0], mount)[0], *inputs[2:])[0], 0
+    )

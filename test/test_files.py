@@ -24,7 +24,7 @@ def read(*paths):
         rig = Rig(choose(recording.topics.values(), Settings()), Settings())
         batches = list(play(recording, rig.streams))
         return (
-            [batch for _, stream, batch in batches if stream is rig.lidar],
+            [batch for _, stream, batch in batches if stream is rig.lidars[0]],
             rig,
             static_frames(recording),
         )

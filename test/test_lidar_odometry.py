@@ -125,7 +125,7 @@ def feed(bag, rearrange):
             (stream, batch)
             for _, stream, batch in itertools.islice(play(recording, rig.streams), 90)
         ]
-    sensors = rig.sensors(lambda *_: None)
+    sensors = rig.sensors(rig.mounts(lambda *_: None))
     estimator = Estimator(list(sensors.values()), Settings())
     for stream, batch in rearrange(batches, rig):
         estimator.add(sensors[stream], batch)
@@ -134,7 +134,7 @@ def feed(bag, rearrange):
     comparison = compare_trajectory(
         estimator.close().result().trajectory, read_poses(truth_path(bag))
     )
-    return comparison.rmse(aligned=True), sensors[rig.lidar].counts, sensors[rig.imu].counts
+    return comparison.rmse(aligned=True), sensors[rig.lidars[0]].counts, sensors[rig.imu].counts
 
 
 def test_late_measurements_inside_the_window_are_used(hall_bag):

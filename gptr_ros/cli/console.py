@@ -45,6 +45,16 @@ def reporting() -> Iterator[None]:
 
 
 @contextmanager
+def quiet() -> Iterator[None]:
+    """For the many runs of an experiment."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes how much is done. The bar shows on a terminal only."""
     from rich.console import Console

@@ -67,6 +67,9 @@ def run(
     anchors: Annotated[
         Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")
     ] = None,
+    calibration: Annotated[
+        Path | None, Option(metavar="FILE", help="The sensors' mounts, in MCD's layout.")
+    ] = None,
     initial_pose: Annotated[
         list[str] | None,
         Option(
@@ -84,7 +87,11 @@ def run(
 
     files = [
         f"{key}={path}"
-        for key, path in (("lidar.map", prior_map), ("uwb.anchors", anchors))
+        for key, path in (
+            ("lidar.map", prior_map),
+            ("uwb.anchors", anchors),
+            ("rig.calibration", calibration),
+        )
         if path
     ]
     settings = load_settings(config, [*(assignments or ()), *files])
@@ -170,10 +177,8 @@ def export(
 @app.command()
 def simulate(
     scenario: Annotated[
-        Literal["hall", "vehicle", "flight"],
-        Argument(
-            help="A hand-held Mid-360 indoors, a car in a town, or a quadrotor among UWB anchors."
-        ),
+        Literal["hall", "vehicle", "flight", "two-lidars", "mcd"],
+        Argument(help="See docs/command-line.md."),
     ],
     out: Annotated[
         Path, Option(metavar="BAG", help="A .bag for ROS 1; a .mcap, a .db3 or a folder for ROS 2.")
@@ -199,42 +204,30 @@ def simulate(
     ] = False,
 ) -> None:
     """Write a simulated recording with its ground truth."""
-    if layout if scenario == "flight" else blocked or two_way:
-        raise InputError(
-            "--layout is for hall and vehicle; --blocked and --two-way are for flight."
-        )
     _prepare()
-    from gptr_ros.simulation import flight, scenarios
+    from gptr_ros.cli import simulate as command
 
     given = {"duration": duration, "layout": layout, "moving": start and start == "moving"}
-    given |= {"blocked": blocked or None, "two_way": two_way or None}
-    module = flight if scenario == "flight" else scenarios
-    getattr(module, scenario)(
-        seed, imu=imu, **{k: v for k, v in given.items() if v is not None}
-    ).write(out)
-    log.info(
-        "Wrote %s. Its truth is on %s and in %s.",
-        out,
-        module.TRUTH_TOPIC,
-        scenarios.truth_path(out),
-    )
-    if scenario == "flight":
-        log.info("Its anchors are in %s.", flight.anchors_path(out))
+    given |= {"imu": None if imu else False, "blocked": blocked or None, "two_way": two_way or None}
+    command.simulate(scenario, out, seed, {k: v for k, v in given.items() if v is not None})
 
 
 @app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["range-batch"], Argument(help="Section VI-B of the revised GPTR paper.")
+        Literal["range-batch", "lidar-batch", "two-lidars"],
+        Argument(help="Sections VI-B and VI-C-1 and Table III of the revised GPTR paper."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
     quick: Annotated[bool, Option("--quick", help="A few cases only.")] = False,
 ) -> None:
     """Repeat an experiment of the papers, with its plots."""
     _prepare()
-    from gptr_ros.cli.reproduce import range_batch
+    from gptr_ros.cli import reproduce as command
 
-    range_batch(out, quick)
+    if experiment == "two-lidars":
+        return command.two_lidars(out, quick)
+    return command.batch(experiment, out, quick)
 
 
 def main() -> None:

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.cli.console import polite_interrupt, progress_bar
-from gptr_ros.cli.run_inputs import choose_topics, initial_body_pose, read_truth, with_start_hint
+from gptr_ros.cli.run_inputs import (
+    choose_topics,
+    initial_body_pose,
+    read_truth,
+    start_poses,
+    with_start_hint,
+)
 from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
@@ -38,7 +44,7 @@ class Request:
     report: bool = True
 
 
-def run(request: Request) -> None:
+def run(request: Request) -> Journal:
     """Whatever ends the run early, the estimate up to there is written before the error is raised."""
     request = replace(request, settings=with_start_hint(request.settings, request.initial_poses))
     with Recording(request.inputs) as recording, polite_interrupt() as interrupted:
@@ -67,6 +73,7 @@ def run(request: Request) -> None:
         raise failure
     if interrupted.is_set():
         raise KeyboardInterrupt
+    return job.journal
 
 
 class _Job:
@@ -82,10 +89,12 @@ class _Job:
 
         require_one_clock(recording, self.rig.streams)
         self._map, self.journal = outputs.MapLog(), Journal()
-        self._sensors = self.rig.sensors(static_frames(recording).lookup, self._map.add)
+        poses = start_poses(request.initial_poses, self.rig)
+        mounts = self.rig.mounts(static_frames(recording).lookup, poses)
+        self._sensors = self.rig.sensors(mounts, self._map.add)
         sensors = list(dict.fromkeys(self._sensors.values()))
         self._estimator = Estimator(
-            sensors, request.settings, initial_body_pose(request.initial_poses, sensors)
+            sensors, request.settings, initial_body_pose(poses, self.rig, self._sensors, mounts)
         )
         for line in self.rig.describe():
             log.info("%s", line)
@@ -103,7 +112,7 @@ class _Job:
         if not self.journal.times_ns:
             outputs.prepare_folder(out)
             self._streamed_ns = self._estimator.schedule.nanoseconds(problem.curve.start)
-        self.journal.note(update)
+        self.journal.note(update, self._estimator.sensors)
         if self._estimator.body.localizer and self._estimator.body.given_T_solved() is None:
             self._streamed_ns = update.time_ns
             (out / "online.tum").touch()
@@ -132,8 +141,8 @@ class _Job:
 
     def write(self, status: str) -> None:
         request, snapshot = self._request, self._estimator.close()
-        trajectory, world_T_online = snapshot.result()
-        outputs.write_trajectory(request.out, trajectory)
+        trajectory, world_T_online, lidars = snapshot.result()
+        outputs.write_trajectory(request.out, trajectory, lidars)
         if len(self._map):
             self._map.write(request.out / "map.ply", world_T_online)
 
@@ -185,6 +194,17 @@ def _say(summary: dict[str, Any], request: Request) -> None:
         "Estimated %.1f m over %.1f s in %.1f s: %.1f× real time.",
         *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
     )
+    for name, sensor in summary["sensors"].items():
+        if sensor["found"].get("mount_from") == "not found":
+            log.warning(
+                "%s was not used: its mount was not found. Give it in lidars.%s.mount.", name, name
+            )
+        elif hidden := summary.get("mounts", {}).get(name, {}).get("unobservable"):
+            log.warning(
+                "The motion has not shown the mount of %s in full: its %s.",
+                name,
+                " and its ".join(hidden),
+            )
     for name, error in summary.get("error", {}).items():
         aligned, unaligned = error["position_rmse_aligned_m"], error["position_rmse_unaligned_m"]
         log.info(

@@ -1,6 +1,6 @@
 """What `gptr run` makes of its options, given the recording."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from pathlib import Path
 
@@ -12,8 +12,11 @@ from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.choice import Choice, choose
+from gptr_ros.io.given_mounts import GivenMounts
 from gptr_ros.io.poses import Poses, decode_poses, read_poses
 from gptr_ros.io.recording import Recording
+from gptr_ros.io.rig import Rig
+from gptr_ros.io.streams import Stream
 from gptr_ros.sensors.sensor import Sensor
 
 
@@ -39,7 +42,7 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
     )
     if choice.missing:
         raise InputError(f"{choice.missing[0]}, but the input has only {_listing(recording)}.")
-    if settings.uwb.anchors and not choice.uwb and not choice.lidar:
+    if settings.uwb.anchors and not choice.uwb and not choice.lidars:
         raise InputError(
             f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {_listing(recording)}."
         )
@@ -79,18 +82,45 @@ def read_truth(recording: Recording, source: str | None) -> Poses | None:
     return read_poses(Path(source))
 
 
-def initial_body_pose(options: Sequence[str], sensors: Sequence[Sensor]) -> InitialPose | None:
-    if len(options) > 1:
-        raise InputError("The sensors here are one rigid body, so give --initial-pose once.")
-    if not options:
-        return None
-    name, _, numbers = options[0].rpartition("=")
-    named = [sensor for sensor in sensors if sensor.name == name]
-    if name and not named:
+def start_poses(options: Sequence[str], rig: Rig) -> dict[str, Floats]:
+    """By sensor name; the body's has an empty one."""
+    poses, names = {}, [stream.topic.sensor_name for stream in rig.streams]
+    for option in options:
+        name, _, numbers = option.rpartition("=")
+        name = name.removeprefix("/").replace("/", "_")
+        if name and name not in names:
+            raise InputError(
+                f"--initial-pose names {name!r}, but the sensors are {', '.join(names)}."
+            )
+        if name in poses:
+            raise InputError(
+                f"--initial-pose gives the pose of {name or 'the body'} twice. Give it once."
+            )
+        poses[name] = _parse_pose(numbers)
+    return poses
+
+
+def initial_body_pose(
+    poses: Mapping[str, Floats], rig: Rig, sensors: Mapping[Stream, Sensor], mounts: GivenMounts
+) -> InitialPose | None:
+    """The one pose that places the world. Those of further LiDARs serve if there is no other."""
+    by_name = {stream.topic.sensor_name: sensor for stream, sensor in sensors.items()}
+    further = {stream.topic.sensor_name: stream for stream in rig.lidars[1:]}
+    if main := [name for name in poses if name not in further]:
+        if main[1:]:
+            raise InputError(
+                "The IMU and the first LiDAR are one rigid body, so give --initial-pose once for them."
+            )
+        return InitialPose(poses[main[0]], by_name.get(main[0]))
+    for name, pose in poses.items():
+        if (mount := mounts.first_T(further[name])) is not None:
+            return InitialPose(pose, sensors[rig.lidars[0]], mount)
+    if poses:
         raise InputError(
-            f"--initial-pose names {name!r}, but the sensors are {', '.join(s.name for s in sensors)}."
+            f"The pose of {next(iter(poses))} alone cannot place the body, as its mount is not given. "
+            f"Add --initial-pose {rig.lidars[0].topic.sensor_name}=…"
         )
-    return InitialPose(_parse_pose(numbers), named[0] if named else None)
+    return None
 
 
 def with_start_hint(settings: Settings, options: Sequence[str]) -> Settings:

@@ -15,6 +15,7 @@ from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.estimation.window import Window
 from gptr_ros.files import Spool
+from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.measurements import Measurements
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.factor import Factor
@@ -100,6 +101,7 @@ class Estimator:
         end_ns = self.schedule.nanoseconds(
             min(self.schedule.newest, self.schedule.solved_until or 0.0)
         )
+        lidars = [sensor for sensor in self.sensors if isinstance(sensor, LidarSensor)]
         return Snapshot(
             solution,
             history,
@@ -108,6 +110,7 @@ class Estimator:
             self.body.given_T_solved(),
             self.schedule.nanoseconds(0),
             end_ns,
+            {s.name: (s.track, list(s.nominals)) for s in lidars if lidars[1:] and s.nominals},
         )
 
     def _start(self, end: float) -> Window:
@@ -129,7 +132,7 @@ class Estimator:
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
             problem = sensor.start(problem, end, factors)
             factors += sensor.factors(curve.start, end)
-        problem = self.body.place(problem)
+        problem = self.body.place(problem).with_tracks(1 + max(s.track for s in self.sensors))
         for sensor in self.sensors:
             sensor.begin(problem, end)
         return Window(problem, self.sensors, self.settings.window.lag, Spool(self._history))

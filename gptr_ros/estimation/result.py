@@ -1,6 +1,6 @@
 """The final estimate: every knot smoothed, in the body's frame, under the final mount and gravity."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,14 +13,31 @@ from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.marginalization import Departure, smooth
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
-from gptr_ros.trajectory.curve import sandwich
+from gptr_ros.trajectory.curve import Curve, sandwich
 from gptr_ros.trajectory.trajectory import Trajectory, unpack
+
+
+class OwnPath(NamedTuple):
+    """A LiDAR's track in the world, and each track_T_lidar with the time from which it holds."""
+
+    track: Curve
+    mounts: Sequence[tuple[float, Floats]]
+
+    def poses(self, times: Floats) -> Floats:
+        poses = self.track.poses(times)
+        changes = np.searchsorted([since for since, _ in self.mounts[1:]], times, side="right")
+        mounts = np.array([mount for _, mount in self.mounts])[changes]
+        poses[:, state.POSITION] += (poses[:, state.ROTATION] @ mounts[:, :3, 3:])[..., 0]
+        poses[:, state.ROTATION] = poses[:, state.ROTATION] @ mounts[:, :3, :3]
+        return poses
 
 
 class Result(NamedTuple):
     trajectory: Trajectory
     world_T_online: Floats
     """The last word on gravity and the mount moves the world a little from where updates had it."""
+    lidars: dict[str, OwnPath]
+    """Where there are several."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,8 @@ class Snapshot:
     given_T_solved: Floats | None
     origin_ns: int
     end_ns: int
+    lidars: Mapping[str, tuple[int, Sequence[tuple[float, Floats]]]]
+    """Each one's track and nominal mounts."""
 
     def result(self, anchor: bool = True) -> Result:
         """With `anchor` and no given world, the world is placed anew so that the first pose is the initial pose."""
@@ -91,4 +110,8 @@ class Snapshot:
             drift_covariances=sandwich(drift_in_world, drift),
             end_ns=self.end_ns,
         )
-        return Result(trajectory, world_T_online)
+        start, lidars = problem.curve.start - sum(counts) * model.dt, {}
+        for name, (i, mounts) in self.lidars.items():
+            own = Curve(model, 0.0, state.change_world(smoothed.knots[:, i], world_T_online)[0])
+            lidars[name] = OwnPath(own, [(since - start, mount) for since, mount in mounts])
+        return Result(trajectory, world_T_online, lidars)

@@ -1,6 +1,6 @@
 """The whole schema of settings."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -50,10 +50,26 @@ class NodeSettings(Section):
     """How much of the past gptr/save can write (s). It is kept in temporary files."""
 
 
+class RigSettings(Section):
+    calibration: str = ""
+    """A file with the sensors' mounts, in MCD's layout. Its mounts come before all others."""
+    prefer: str = ""
+    """Topics, between commas, that come first where several could be the IMU or the first LiDAR."""
+
+
 class Settings(Section):
     trajectory: TrajectorySettings = TrajectorySettings()
     window: WindowSettings = WindowSettings()
+    rig: RigSettings = RigSettings()
     lidar: LidarSettings = LidarSettings()
+    lidars: dict[str, dict[str, Any]] = Field(default_factory=dict)
     imu: ImuSettings = ImuSettings()
     uwb: UwbSettings = UwbSettings()
     node: NodeSettings = NodeSettings()
+
+    def of_lidar(self, name: str, first: bool) -> LidarSettings:
+        """`lidar`, with what `lidars.NAME` changes. A namespace may stand before the name."""
+        own = next(
+            (v for key, v in self.lidars.items() if f"_{name.lower()}".endswith(f"_{key}")), {}
+        )
+        return self.lidar.model_copy(update=own if first else {"mount": ()} | own)

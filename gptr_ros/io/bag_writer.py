@@ -13,7 +13,9 @@ def encoding_for(path: Path) -> Encoding:
     return "ros1" if path.suffix == ".bag" else "cdr"
 
 
-def write_bag(path: Path, messages: Iterable[tuple[int, Topic, bytes]]) -> None:
+def write_bag(
+    path: Path, messages: Iterable[tuple[int, Topic, bytes]], compressed: bool = False
+) -> None:
     """The name picks the format: .bag, .mcap, .db3, or else a ROS 2 folder. It appears when whole."""
     if path.exists():
         raise InputError(f"{path} exists already. Remove it, or choose another name.")
@@ -21,7 +23,7 @@ def write_bag(path: Path, messages: Iterable[tuple[int, Topic, bytes]]) -> None:
     single_file = path.suffix in (".mcap", ".db3")
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
         draft = Path(scratch, path.stem if single_file else path.name)
-        with _writer(draft, path.suffix) as writer:
+        with _writer(draft, path.suffix, compressed) as writer:
             connections: dict[Topic, Any] = {}
             for time_ns, topic, raw in messages:
                 if topic not in connections:
@@ -30,11 +32,14 @@ def write_bag(path: Path, messages: Iterable[tuple[int, Topic, bytes]]) -> None:
         (next(draft.glob(f"*{path.suffix}")) if single_file else draft).rename(path)
 
 
-def _writer(path: Path, suffix: str) -> Any:
+def _writer(path: Path, suffix: str, compressed: bool) -> Any:
     from rosbags import rosbag1, rosbag2
 
     if suffix == ".bag":
-        return rosbag1.Writer(path)
+        writer = rosbag1.Writer(path)
+        if compressed:
+            writer.set_compression(writer.CompressionFormat.BZ2)
+        return writer
     storage = rosbag2.StoragePlugin.MCAP if suffix == ".mcap" else rosbag2.StoragePlugin.SQLITE3
     return rosbag2.Writer(path, version=8, storage_plugin=storage)
 

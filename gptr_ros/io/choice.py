@@ -13,7 +13,7 @@ from gptr_ros.io.wire import Topic
 
 @dataclass(frozen=True)
 class Choice:
-    lidar: Topic | None = None
+    lidars: tuple[Topic, ...] = ()
     imu: Topic | None = None
     uwb: tuple[Topic, ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)
@@ -21,15 +21,16 @@ class Choice:
 
     @property
     def locates(self) -> bool:
-        return bool(self.lidar or self.uwb)
+        return bool(self.lidars or self.uwb)
 
     @property
     def topics(self) -> list[Topic]:
-        return [topic for topic in (self.lidar, *self.uwb, self.imu) if topic]
+        return [topic for topic in (*self.lidars, *self.uwb, self.imu) if topic]
 
     def filled_from(self, other: "Choice") -> "Choice":
         uwb = self.uwb if set(self.uwb) - set(other.uwb) else other.uwb
-        return replace(self, lidar=self.lidar or other.lidar, imu=self.imu or other.imu, uwb=uwb)
+        lidars = self.lidars if set(self.lidars) - set(other.lidars) else other.lidars
+        return replace(self, lidars=lidars, imu=self.imu or other.imu, uwb=uwb)
 
 
 def names_in(setting: str) -> list[str]:
@@ -64,12 +65,10 @@ def choose(
         missing.extend(f"{role}.topic names /{name}" for name in sorted(absent) if role in kinds)
         return found
 
-    def one(role: str, found: list[Topic], rank: Callable[[Topic], int]) -> Topic | None:
-        best = min(found, key=lambda topic: (topic not in preferred, rank(topic)), default=None)
-        left_out.update(
-            {t.name: f"one {role} topic is used; {role}.topic picks it" for t in found if t != best}
-        )
-        return best
+    def rank(role: str, topic: Topic) -> tuple[bool, int]:
+        order = names_in(getattr(settings, role).topic) + names_in(settings.rig.prefer)
+        named = (i for i, name in enumerate(order) if f"/{topic.name}".endswith(f"/{name}"))
+        return topic not in preferred, next(named, len(order))
 
     uwb, clouds = (
         usable("uwb", lambda topic: is_ranging(topic, settings.uwb)),
@@ -88,15 +87,25 @@ def choose(
             }
         )
         clouds = []
-    lidar = one("lidar", clouds, lambda topic: _looks_derived(topic.name))
-    beside = lidar.name if lidar else ""
-    imus = usable("imu", lambda topic: topic.type == IMU)
-    imu = one(
-        "imu",
-        imus,
-        lambda topic: -SequenceMatcher(None, topic.name, beside).find_longest_match().size,
+    measured = [topic for topic in clouds if settings.lidar.topic or not _looks_derived(topic.name)]
+    lidars = sorted(measured or clouds[:1], key=lambda topic: rank("lidar", topic))
+    left_out.update(
+        {
+            t.name: "it does not look like a LiDAR's own; lidar.topic can name it"
+            for t in clouds
+            if t not in lidars
+        }
     )
-    return Choice(lidar, imu, tuple(uwb), left_out, missing)
+    beside = lidars[0].name if lidars else ""
+    imus = sorted(
+        usable("imu", lambda topic: topic.type == IMU),
+        key=lambda t: (
+            rank("imu", t),
+            -SequenceMatcher(None, t.name, beside).find_longest_match().size,
+        ),
+    )
+    left_out.update({topic.name: "one imu topic is used; imu.topic picks it" for topic in imus[1:]})
+    return Choice(tuple(lidars), imus[0] if imus else None, tuple(uwb), left_out, missing)
 
 
 def _looks_derived(name: str) -> bool:

@@ -1,6 +1,7 @@
 """Settings from presets, ROS 2 parameter files and KEY=VALUE pairs."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.tables import read_text
 
+_FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")
 _NOT_OURS = ("use_sim_time", "qos_overrides.")  # ROS's own parameters, which may share the file
 
 
@@ -37,7 +39,7 @@ def schema(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[tupl
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
             yield from schema(type(field.default), f"{prefix}{name}.")
-        else:
+        elif name != "lidars":
             yield prefix + name, field
 
 
@@ -95,11 +97,30 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(
                 f"--set needs KEY=VALUE, such as trajectory.group=se3, not {assignment!r}."
             )
-        values[key] = text.strip("[]").replace(",", " ").split() if key in lists else text
+        values[key] = (
+            text.strip("[]").replace(",", " ").split() if shared_key(key) in lists else text
+        )
     return values
 
 
+def shared_key(key: str) -> str:
+    """The setting that a key gives: lidars.NAME.mount is one LiDAR's lidar.mount."""
+    return re.sub(r"^lidars\.[^.]+\.", "lidar.", key)
+
+
 def build_settings(values: Mapping[str, Any]) -> Settings:
+    lidars: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        if shared_key(key) != key:
+            checked, (_, name, field) = _validated({shared_key(key): value}), key.split(".")
+            if field in _FOR_ALL_LIDARS:
+                raise InputError(f"{key} cannot differ between LiDARs. Set lidar.{field}.")
+            lidars.setdefault(name.lower(), {})[field] = getattr(checked.lidar, field)
+    shared = {key: value for key, value in values.items() if shared_key(key) == key}
+    return _validated(shared).model_copy(update={"lidars": lidars})
+
+
+def _validated(values: Mapping[str, Any]) -> Settings:
     known, tree = dict(schema()), dict[str, dict[str, Any]]()
     for key, value in values.items():
         if key not in known:

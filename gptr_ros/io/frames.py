@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io import wire
 from gptr_ros.io.poses import pose_values
@@ -21,6 +22,21 @@ def transform_of(message: Any) -> Floats | None:
     if np.isfinite(values).all() and values[3:].any():
         return rigid.transform(rigid.rotation_from_quat(values[3:]), values[:3])
     return None
+
+
+def checked_transform(rows: Any, place: str) -> Floats:
+    """A 4×4 matrix from a file, whose rotation may have been rounded to a few digits."""
+    try:
+        matrix = np.array(rows, dtype=float).reshape(4, 4)
+    except (TypeError, ValueError):
+        matrix = np.zeros((4, 4))
+    rotation = matrix[:3, :3]
+    proper = np.isfinite(matrix).all() and np.linalg.det(rotation) > 0
+    if not (proper and np.allclose(rotation @ rotation.T, np.eye(3), atol=0.01)):
+        raise InputError(f"{place} is not a rigid transform. Give four rows of four numbers.")
+    return rigid.transform(
+        rigid.rotation_from_quat(rigid.quat_from_rotation(rotation)), matrix[:3, 3]
+    )
 
 
 class FrameSource(Protocol):

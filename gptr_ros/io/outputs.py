@@ -3,7 +3,8 @@
 import itertools
 import json
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
+from gptr_ros.estimation.result import OwnPath
 from gptr_ros.files import Record, Spool, replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.io.point_files import write_ply
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 PERIOD_NS = NS_PER_S // 100
 _NAMES = (
     "trajectory.tum",
+    "trajectory_*.tum",
     "online.tum",
     "trajectory.npz",
     "summary.json",
@@ -36,7 +39,7 @@ def prepare_folder(folder: Path) -> None:
     """Create it, and set aside what an earlier run left there."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if earlier := [folder / name for name in _NAMES if (folder / name).exists()]:
+        if earlier := [path for pattern in _NAMES for path in folder.glob(pattern)]:
             aside = next(
                 p for n in itertools.count(1) if not (p := folder / f"previous-{n}").exists()
             )
@@ -65,13 +68,18 @@ def sample_times(trajectory: Trajectory, period_ns: int = PERIOD_NS) -> Ints:
     return np.arange(trajectory.start_ns, trajectory.end_ns + 1, period_ns, dtype=np.int64)
 
 
-def write_trajectory(folder: Path, trajectory: Trajectory) -> None:
+def write_trajectory(folder: Path, trajectory: Trajectory, lidars: Mapping[str, OwnPath]) -> None:
     trajectory.save(folder / "trajectory.npz")
     times = sample_times(trajectory)
+    parts = np.array_split(times, len(times) // 5000 + 1)
     with replacing(folder / "trajectory.tum") as file:
-        for part in np.array_split(times, len(times) // 5000 + 1):
+        for part in parts:
             states = trajectory.states(part)
             write_tum(file, Poses(part, states.position, states.quat_xyzw))
+    for name, path in lidars.items():
+        with replacing(folder / f"trajectory_{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.tum") as file:
+            for part in parts:
+                write_tum(file, poses_of(part, path.poses((part - trajectory.start_ns) / NS_PER_S)))
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

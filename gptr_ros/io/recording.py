@@ -13,7 +13,7 @@ from gptr_ros.io.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.util_csv import UtilCsv
 from gptr_ros.io.wire import Topic
 
-_KINDS = "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), a folder of PCD or PLY scans, or a UTIL CSV."
+_KINDS = "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), a folder of bags or scans, or a UTIL CSV."
 
 
 class Recording(ExitStack):
@@ -21,7 +21,7 @@ class Recording(ExitStack):
 
     def __init__(self, paths: Sequence[Path]) -> None:
         super().__init__()
-        self.paths = paths
+        self.paths = [part for path in paths for part in sorted(path.glob("*.bag")) or [path]]
         self.topics: dict[str, Topic] = {}
         self._parts: dict[str, list[tuple[Path, Source, Topic]]] = {}
 

@@ -1,26 +1,29 @@
 """The streams of the chosen topics, and the sensors behind them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.geometry import rigid
+from gptr_ros.estimation.solo import Solo
 from gptr_ros.io.anchors import require_anchors
 from gptr_ros.io.choice import Choice, names_in
+from gptr_ros.io.given_mounts import GivenMounts, Lookup
 from gptr_ros.io.maps import load_prior_map
 from gptr_ros.io.ranging import BODIES
 from gptr_ros.io.streams import ImuStream, LidarStream, Stream, UwbStream
 from gptr_ros.io.wire import Topic
+from gptr_ros.mapping.local_map import LocalMap, MapListener
 from gptr_ros.sensors.anchored_imu import AnchoredImu
+from gptr_ros.sensors.coupled_lidar import CoupledLidar
 from gptr_ros.sensors.imu import ImuSensor
-from gptr_ros.sensors.lidar import LidarSensor, MapListener
+from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.localizing_lidar import LocalizingLidar
+from gptr_ros.sensors.mount_search import MountSearch
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb import UwbSensor
-
-Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
 
 
 class Rig:
@@ -28,32 +31,39 @@ class Rig:
 
     def __init__(self, choice: Choice, settings: Settings) -> None:
         self.choice, self._settings = choice, settings
-        self.lidar = LidarStream(choice.lidar, settings.lidar) if choice.lidar else None
+        self.lidars = [
+            LidarStream(topic, settings.of_lidar(topic.sensor_name, first=not i))
+            for i, topic in enumerate(choice.lidars)
+        ]
         self.imu = ImuStream(choice.imu) if choice.imu else None
         self.uwb = [UwbStream(topic, settings.uwb, self._tag_of(topic)) for topic in choice.uwb]
         self.mount_note = ""
 
     @property
     def streams(self) -> list[Stream]:
-        return [stream for stream in (self.lidar, *self.uwb, self.imu) if stream]
+        return [stream for stream in (*self.lidars, *self.uwb, self.imu) if stream]
 
     @property
     def body_frame(self) -> str:
         """Empty for UWB alone, whose messages do not name the body."""
-        return next((stream.frame for stream in (self.imu, self.lidar) if stream), "")
+        return next((stream.frame for stream in (self.imu, *self.lidars) if stream), "")
 
     def changed_to(self, choice: Choice) -> "Rig":
         """Streams whose topic stays keep what they have learnt and counted."""
         rig, old = Rig(choice, self._settings), {stream.topic: stream for stream in self.uwb}
-        rig.lidar = self.lidar if choice.lidar == self.choice.lidar else rig.lidar
+        lidars = {stream.topic: stream for stream in self.lidars}
+        rig.lidars = [lidars.get(stream.topic, stream) for stream in rig.lidars]
         rig.imu = self.imu if choice.imu == self.choice.imu else rig.imu
         rig.uwb = [old.get(stream.topic, stream) for stream in rig.uwb]
         return rig
 
     def only(self, streams: Collection[Stream]) -> "Rig":
-        """Without a LiDAR or an IMU that is not among these. UWB topics share one sensor, and all stay."""
-        lidar, imu = (s.topic if s and s in streams else None for s in (self.lidar, self.imu))
-        return self.changed_to(replace(self.choice, lidar=lidar, imu=imu, left_out={}))
+        """Without an IMU that is not among these. Further LiDARs and UWB topics may speak later."""
+        lidars = self.choice.lidars
+        if self.lidars and self.lidars[0] not in streams:
+            lidars = tuple(stream.topic for stream in self.lidars if stream in streams)
+        imu = self.choice.imu if self.imu in streams else None
+        return self.changed_to(replace(self.choice, lidars=lidars, imu=imu, left_out={}))
 
     def require_data(self) -> None:
         """For a recording whose streams have each been read until a message was usable."""
@@ -79,43 +89,47 @@ class Rig:
             f"Left out {topic}: {reason}." for topic, reason in self.choice.left_out.items()
         ]
 
+    def mounts(
+        self, lookup: Lookup, start_poses: Mapping[str, Floats] | None = None
+    ) -> GivenMounts:
+        return GivenMounts(self.lidars, self.imu, self._settings, lookup, start_poses or {})
+
     def sensors(
-        self, lookup: Lookup, on_mapped: MapListener | None = None, live: bool = False
+        self, mounts: GivenMounts, on_mapped: MapListener | None = None, live: bool = False
     ) -> dict[Stream, Sensor]:
         if self.uwb:
             return self._uwb_sensors()
-        sensors: dict[Stream, Sensor] = {}
-        if self.lidar:
-            shared = self.lidar.topic.sensor_name, self._settings.lidar, on_mapped
-            if self._settings.lidar.map:
-                sensors[self.lidar] = LocalizingLidar(
-                    *shared, load_prior_map(self._settings.lidar), bool(self.imu), live
-                )
-            else:
-                sensors[self.lidar] = LidarSensor(*shared)
+        sensors = self._lidar_sensors(mounts, on_mapped, live)
         if self.imu:
-            sensors[self.imu] = ImuSensor(
-                self.imu.topic.sensor_name, self._settings.imu, *self._mount(lookup)
+            mount, source = mounts.imu_T_first()
+            refine = self.lidars[0].settings.refine_mount
+            self.mount_note = (
+                f"taken from {source}" + " and refined" * refine
+                if source
+                else "not given, so it is estimated, starting from identity"
             )
+            name = self.imu.topic.sensor_name
+            sensors[self.imu] = ImuSensor(name, self._settings.imu, mount, refine or not source)
         return sensors
 
-    def _mount(self, lookup: Lookup) -> tuple[Floats | None, bool]:
-        """imu_T_lidar, and whether to estimate it. Two sensors that share a frame's name say nothing."""
-        if not (self.lidar and self.imu):
-            return None, False
-        settings, frames = self._settings.lidar, (self.imu.frame, self.lidar.frame)
-        if settings.mount:
-            mount, self.mount_note = (
-                rigid.transform_from_xyz_rpy(settings.mount),
-                "taken from lidar.mount",
+    def _lidar_sensors(
+        self, mounts: GivenMounts, on_mapped: MapListener | None, live: bool
+    ) -> dict[Stream, Sensor]:
+        (stream, *others), shared = self.lidars, self._settings.lidar
+        local_map = LocalMap(stream.settings.range_noise, shared.map_voxels, on_mapped)
+        own = stream.topic.sensor_name, stream.settings, local_map
+        first = (
+            LocalizingLidar(*own, load_prior_map(shared), bool(self.imu), live)
+            if shared.map
+            else LidarSensor(*own)
+        )
+        sensors: dict[Stream, Sensor] = {stream: first}
+        for other in others:
+            search = MountSearch(
+                partial(mounts.first_T, other), Solo(other.settings, self._settings)
             )
-        elif frames[0] != frames[1] and (found := lookup(*frames)) is not None:
-            mount, self.mount_note = found, "taken from TF"
-        else:
-            self.mount_note = "not given, so it is estimated, starting from identity"
-            return None, True
-        self.mount_note += " and refined" * settings.refine_mount
-        return mount, settings.refine_mount
+            sensors[other] = CoupledLidar(other.topic.sensor_name, other.settings, first, search)
+        return sensors
 
     def _uwb_sensors(self) -> dict[Stream, Sensor]:
         settings, anchors = self._settings.uwb, require_anchors(self._settings.uwb)

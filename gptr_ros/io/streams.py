@@ -127,7 +127,7 @@ class LidarStream(Stream):
 
     def __init__(self, topic: wire.Topic, settings: LidarSettings) -> None:
         super().__init__(topic)
-        self._settings = settings
+        self.settings = settings
         self.clock = PointClock(settings.time_unit)
         self.time_field: str | None = ""
 
@@ -149,7 +149,7 @@ class LidarStream(Stream):
 
     def scan(self, cloud: Cloud) -> tuple[Scan, Bools]:
         """The usable points with their times, and which of the records they are."""
-        records, settings = cloud.records, self._settings
+        records, settings = cloud.records, self.settings
         names = records.dtype.names or ()
         with np.errstate(all="ignore"):
             x, y, z = (records[axis].astype(float) for axis in "xyz")
@@ -168,7 +168,7 @@ class LidarStream(Stream):
         return Scan(times_ns + round(settings.time_offset * NS_PER_S), points, intensities), valid
 
     def _find_time_field(self, names: tuple[str, ...]) -> str | None:
-        field = find_field(names, self._settings.time_field)
+        field = find_field(names, self.settings.time_field)
         if field is None and self.time_field is not None:
             log.warning(
                 "%s has no point times among %s, so its scans are taken as instants and stay distorted. "

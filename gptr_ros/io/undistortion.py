@@ -10,22 +10,26 @@ from gptr_ros.io.streams import LidarStream
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
+Carried = tuple[Curve, Floats]  # a track, and a frame on it
+
 
 def undistort(
     cloud: Cloud,
     stream: LidarStream,
-    curve: Curve,
+    lidar: Carried,
+    viewer: Carried,
     clock: Schedule,
     frame: str,
-    lidar_T_frame: Floats,
 ) -> Cloud | None:
-    """The usable points with all their fields, seen from `frame` at the last point's time."""
+    """The usable points with all their fields, seen from `viewer`, named `frame`, at the last point's time."""
     scan, valid = stream.scan(cloud)
-    times = clock.seconds(scan.times_ns)
+    times, (curve, track_T_lidar) = clock.seconds(scan.times_ns), lidar
     if not len(times) or times.min() < curve.start - 1e-6:
         return None
-    world_T_frame = state.pose_of(curve.poses(times.max(keepdims=True))[0]) @ lidar_T_frame
+    world_T_frame = state.pose_of(viewer[0].poses(times.max(keepdims=True))[0]) @ viewer[1]
     records = cloud.records.compress(valid)
-    points = rigid.apply(rigid.invert(world_T_frame), curve.to_world(times, scan.points))
+    points = rigid.apply(
+        rigid.invert(world_T_frame), curve.to_world(times, rigid.apply(track_T_lidar, scan.points))
+    )
     records["x"], records["y"], records["z"] = points.T
     return Cloud(int(np.max(scan.times_ns)), frame, records)

@@ -1,6 +1,7 @@
 """/diagnostics: whether the node is tracking or what it waits for, with rates, latency and drops."""
 
 import logging
+import math
 import time
 from typing import Any
 
@@ -50,6 +51,9 @@ class Diagnostics:
             values[f"{name} rate (Hz)"] = self._rate(name, stream.counts["messages"])
             values |= {f"{name} {key.replace('_', ' ')}": count for key, count in counts.items()}
 
+        for name, mount in session.mounts.items() if session else ():
+            values[f"{name} mount sigma (deg)"] = round(math.degrees(mount.sigmas[0]), 3)
+            values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
         healthy, message = self._state()
         if message != self._said:
             self._said = message

@@ -61,7 +61,7 @@ class Inputs:
         for name, reason in choice.left_out.items():
             self._say(logging.INFO, f"Left out {name}: {reason}.")
         for topic in choice.topics:
-            self._subscribe(topic, is_cloud=topic == choice.lidar)
+            self._subscribe(topic, is_cloud=topic in choice.lidars)
         # A sensor that has only gone quiet may return, so it is dropped only for a successor.
         self.choice = choice.filled_from(self.choice)
         for name in self.inlets.keys() - {topic.name for topic in self.choice.topics}:

@@ -14,6 +14,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from gptr_ros.io.config import share_folder
 
+PRIOR_MAP = "map", "lidar.map", "A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh."
 _SHOWN = ("odometry", "path", "cloud", "map", "markers")
 
 
@@ -67,7 +68,7 @@ def describe(
             }
             started.append(Node(executable="replay_node", parameters=[playing], **shared))
         return (
-            [*started, _rviz(layout, given["namespace"].strip("/"), clock)]
+            [*started, _rviz(layout, given["namespace"].strip("/"), clock, bool(given.get("map")))]
             if is_on("rviz")
             else started
         )
@@ -79,7 +80,7 @@ def describe(
     return LaunchDescription([*declared, OpaqueFunction(function=actions)])
 
 
-def _rviz(layout: str, namespace: str, clock: dict[str, bool]) -> Any:
+def _rviz(layout: str, namespace: str, clock: dict[str, bool], in_map: bool) -> Any:
     try:
         get_package_prefix("rviz2")
     except PackageNotFoundError:
@@ -88,9 +89,12 @@ def _rviz(layout: str, namespace: str, clock: dict[str, bool]) -> Any:
         return LogInfo(msg="There is no display, so the node runs without RViz.")
     path = share_folder() / "rviz" / layout
     arguments = ["-d", str(path)]
-    if namespace and "Fixed Frame: odom" in path.read_text():
+    if in_map:
+        arguments += ["-f", "map"]
+    elif namespace and "Fixed Frame: odom" in path.read_text():
         arguments += ["-f", f"{namespace}/odom"]
     remappings = [(f"/gptr/{name}", f"/{namespace}/gptr/{name}") for name in _SHOWN if namespace]
+    remappings += [("/initialpose", f"/{namespace}/initialpose")] * bool(namespace)
     return Node(
         package="rviz2",
         executable="rviz2",

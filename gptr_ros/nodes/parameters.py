@@ -5,7 +5,14 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.config import build_settings, flatten, parse_assignments, read_config, schema
+from gptr_ros.io.config import (
+    build_settings,
+    flatten,
+    parse_assignments,
+    read_config,
+    schema,
+    shared_key,
+)
 
 
 def declare(node: Any, name: str, default: Any, description: str) -> Any:
@@ -25,6 +32,9 @@ def declare_settings(node: Any) -> Settings:
     values = {
         key: declare(node, key, defaults[key], field.description or "") for key, field in schema()
     }
+    for key in dict.fromkeys([*defaults, *node._parameter_overrides]):
+        if shared_key(key) != key:
+            values[key] = declare(node, key, defaults.get(key), f"One LiDAR's {shared_key(key)}.")
     for key, value in values.items():
         if isinstance(value, str):
             values |= parse_assignments([f"{key}={value}"])

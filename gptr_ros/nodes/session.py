@@ -14,12 +14,15 @@ from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.geometry import rigid
 from gptr_ros.io import outputs
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import Stream
+from gptr_ros.mapping.mounts import Belief
 from gptr_ros.nodes.frames import Frames, resolve
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.report.summary import summarize
+from gptr_ros.sensors.coupled_lidar import CoupledLidar
 from gptr_ros.sensors.measurements import Measurements
 
 log = logging.getLogger(__name__)
@@ -33,12 +36,14 @@ class Session:
         self.rig, self._settings, self._namespace, self._tf = rig, settings, namespace, tf
         history = math.ceil(settings.node.history / settings.window.update_period)
         self._map = outputs.MapLog(history)
-        self.sensors = rig.sensors(tf.lookup, self._map.add, live=True)
+        self.sensors = rig.sensors(rig.mounts(tf.lookup), self._map.add, live=True)
         self.frames = self._frames()
         start = InitialPose(offset=self.frames.body_T_base)
         self.estimator = Estimator(
             list(dict.fromkeys(self.sensors.values())), settings, start, history
         )
+        self.mounts: dict[str, Belief] = {}
+        self._mount_frames: dict[Stream, str] = {}
         self.forecast: Forecast | None = None
         self.last_update = time.monotonic()
         for line in rig.describe():
@@ -60,6 +65,7 @@ class Session:
                     update.solution, update.end, estimator.body, estimator.window.drift
                 )
                 self.last_update = time.monotonic()
+                self._broadcast_mounts(update)
                 yield update
 
     def world(self) -> tuple[str, Floats]:
@@ -81,7 +87,7 @@ class Session:
 
     def cloud_frame(self, update: Update) -> tuple[str, Floats]:
         """The LiDAR's frame if TF can place it under the base, else the base; and lidar_T_frame."""
-        lidar, frames = self.rig.lidar.frame if self.rig.lidar else "", self.frames
+        lidar, frames = self.rig.lidars[0].frame, self.frames
         is_its_own = not self.rig.imu or lidar != self.rig.imu.frame
         if is_its_own and self._tf.lookup(frames.base, lidar) is not None:
             return lidar, np.eye(4)
@@ -91,14 +97,40 @@ class Session:
 
     def save(self, snapshot: Snapshot, folder: Path) -> None:
         """In the frame of the published odometry. Safe while the estimator carries on."""
-        trajectory, world_T_online = snapshot.result(anchor=False)
+        trajectory, world_T_online, lidars = snapshot.result(anchor=False)
         outputs.prepare_folder(folder)
-        outputs.write_trajectory(folder, trajectory)
+        outputs.write_trajectory(folder, trajectory, lidars)
         if len(self._map):
             self._map.write(folder / "map.ply", world_T_online)
         outputs.write_summary(
             folder, summarize(self.rig, self.sensors, self._settings, snapshot, trajectory)
         )
+
+    def _broadcast_mounts(self, update: Update) -> None:
+        """A further LiDAR's own frame if nothing else places it, and else one beside it."""
+        links, streams = [], self.rig.streams
+        for stream, sensor in self.sensors.items():
+            if isinstance(sensor, CoupledLidar) and (mount := sensor.mount(update.solution)):
+                self.mounts = self.mounts | {stream.topic.name: mount}
+                if stream not in self._mount_frames:
+                    shared = sum(other.frame == stream.frame for other in streams) > 1
+                    free = not shared and self._tf.claim(stream.frame)
+                    self._mount_frames[stream] = (
+                        stream.frame if free else f"{sensor.name}_estimated"
+                    )
+                    log.info(
+                        "The mount of %s is on TF as %s.", sensor.name, self._mount_frames[stream]
+                    )
+                parent, first_T_parent = self.cloud_frame(update)
+                links.append(
+                    (
+                        parent,
+                        self._mount_frames[stream],
+                        rigid.invert(first_T_parent) @ mount.body_T_lidar,
+                    )
+                )
+        if links and self._settings.node.publish_tf:
+            self._tf.broadcast(update.time_ns, links)
 
     def _frames(self) -> Frames:
         return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)

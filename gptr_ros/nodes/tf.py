@@ -20,6 +20,14 @@ log = logging.getLogger(__name__)
 class NoTf:
     """Knows no frame and tells nobody. The other two fill this in."""
 
+    _claimed: frozenset[str] = frozenset()
+
+    def claim(self, frame: str) -> bool:
+        """Whether we may give this frame a parent: nobody else has."""
+        if frame not in self.parents():
+            self._claimed |= {frame}
+        return frame in self._claimed
+
     def lookup(self, a: str, b: str) -> Floats | None:
         """a_T_b, if it is known."""
         return None

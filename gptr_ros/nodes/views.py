@@ -19,6 +19,7 @@ from gptr_ros.estimation.estimator import Update
 from gptr_ros.geometry import rigid
 from gptr_ros.io.clouds import Cloud, decode_cloud, encode_cloud
 from gptr_ros.io.poses import make_stamped_pose
+from gptr_ros.io.streams import LidarStream
 from gptr_ros.io.undistortion import undistort
 from gptr_ros.io.wire import Composer
 from gptr_ros.nodes.session import Session
@@ -37,7 +38,7 @@ class Views:
         self._path = node.create_publisher(Path, "gptr/path", 1)
         self._markers = node.create_publisher(MarkerArray, "gptr/markers", 1)
         self._composer = Composer("cdr")
-        self._scans: deque[tuple[int, bytes]] = deque(maxlen=20)
+        self._scans: deque[tuple[int, LidarStream, bytes]] = deque(maxlen=40)
         self._poses: deque[tuple[Floats, Any]] = deque(maxlen=_PATH_POSES)
         self._shown: dict[Any, float] = {}
 
@@ -45,13 +46,13 @@ class Views:
         for memory in self._scans, self._poses, self._shown:
             memory.clear()
 
-    def queue_clouds(self, raws: Sequence[bytes], end_ns: int) -> None:
+    def queue_clouds(self, stream: LidarStream, raws: Sequence[bytes], end_ns: int) -> None:
         if self._cloud.get_subscription_count():
-            self._scans.extend((end_ns, raw) for raw in raws)
+            self._scans.extend((end_ns, stream, raw) for raw in raws)
 
     def show(self, session: Session, update: Update) -> None:
         while self._scans and self._scans[0][0] <= update.time_ns + _NEARLY_NS:
-            self._show_cloud(session, update, self._scans.popleft()[1])
+            self._show_cloud(session, update, *self._scans.popleft()[1:])
         self._extend_path(session, update)
         for publisher, period, build in (
             (self._path, 0.45, self._build_path),
@@ -66,16 +67,21 @@ class Views:
                 if (message := build(session, update)) is not None:
                     publisher.publish(message)
 
-    def _show_cloud(self, session: Session, update: Update, raw: bytes) -> None:
-        stream, curve = session.rig.lidar, update.solution.problem.curve
-        assert stream
+    def _show_cloud(
+        self, session: Session, update: Update, stream: LidarStream, raw: bytes
+    ) -> None:
+        lidar = session.sensors.get(stream)
+        if not (isinstance(lidar, LidarSensor) and lidar.nominals):
+            return
+        problem, (frame, first_T_frame) = update.solution.problem, session.cloud_frame(update)
         try:
             cloud = undistort(
                 decode_cloud(raw, stream.topic),
                 stream,
-                curve,
+                (problem.curves[lidar.track], lidar.track_T_lidar),
+                (problem.curve, first_T_frame),
                 session.estimator.schedule,
-                *session.cloud_frame(update),
+                frame,
             )
         except MessageError:
             return  # its stream has counted it
@@ -117,9 +123,9 @@ class Views:
 
     def _build_map(self, session: Session, update: Update) -> bytes | None:
         for sensor in session.sensors.values():
-            if isinstance(sensor, LidarSensor) and sensor.map:
+            if isinstance(sensor, LidarSensor) and sensor.map.voxels:
                 world, world_T_solved = session.world()
-                points = rigid.apply(world_T_solved, sensor.map.centroids())
+                points = rigid.apply(world_T_solved, sensor.map.voxels.centroids())
                 records = unstructured_to_structured(points.astype(np.float32), names=list("xyz"))
                 return encode_cloud(Cloud(update.time_ns, world, records), self._composer)
         return None

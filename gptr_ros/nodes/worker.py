@@ -12,6 +12,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.choice import Choice
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.rig import Rig
+from gptr_ros.io.streams import LidarStream
 from gptr_ros.nodes.session import Batch, Session
 from gptr_ros.nodes.views import Views
 
@@ -89,11 +90,14 @@ class Worker:
             self._process(topic.name, raws)
 
     def _is_scan(self, item: _Item) -> bool:
-        return isinstance(item, tuple) and item[0] == self.rig.choice.lidar
+        return isinstance(item, tuple) and item[0] in self.rig.choice.lidars
 
     def _shed(self, backlog: deque[_Item]) -> None:
         """While the pile of scans grows, thin their points; if that is not enough, drop the oldest."""
-        before, self._pile = self._pile, sum(map(self._is_scan, backlog))
+        before, self._pile = (
+            self._pile,
+            -(-sum(map(self._is_scan, backlog)) // len(self.rig.lidars)),
+        )
         if self._pile > _MOST_QUEUED_SCANS and self.effort == _LEAST_EFFORT:
             backlog.popleft()
             self.counts["dropped_scans"] += 1
@@ -125,8 +129,10 @@ class Worker:
             return
         if self.session and stream not in self.session.sensors:
             self._reset(f"{name} has joined")
-        if stream is self.rig.lidar:
-            self._views.queue_clouds(raws, max(int(batch.times_ns.max()) for _, batch in batches))
+        if isinstance(stream, LidarStream):
+            self._views.queue_clouds(
+                stream, raws, max(int(batch.times_ns.max()) for _, batch in batches)
+            )
         if not self.session:
             batches = self._gather(batches)
         if not (session := self.session):

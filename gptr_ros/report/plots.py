@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping import mounts
 from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.journal import Journal
 from gptr_ros.sensors.measurements import Anchors
@@ -31,6 +32,14 @@ def _lines(ax: Any, seconds: Floats, values: Floats, title: str) -> None:
     for column, colour, label in zip(values.T, _COLOURS, "xyz", strict=False):
         ax.plot(seconds, column, color=colour, linewidth=0.9, label=label)
     ax.set_title(title, loc="left", fontsize=10)
+
+
+def _bands(ax: Any, seconds: Floats, values: Floats, sigmas: Floats, title: str) -> None:
+    _lines(ax, seconds, values, title)
+    for value, sigma, colour in zip(values.T, sigmas.T, _COLOURS, strict=False):
+        ax.fill_between(
+            seconds, value - sigma, value + sigma, color=colour, alpha=0.15, linewidth=0
+        )
 
 
 def _times(trajectory: Trajectory) -> tuple[Any, Floats]:
@@ -114,14 +123,34 @@ def parameters_over_time(journal: Journal, start_ns: int) -> Figure:
     figure, axes = grid((len(parameters) + 1) // 2, 2)
     seconds = (np.array(journal.times_ns) - start_ns) / NS_PER_S
     for ax, (parameter, (values, sigmas)) in zip(axes.flat, parameters.items(), strict=False):
-        times = seconds[-len(values) :]
-        _lines(ax, times, values, f"{parameter.name.replace('_', ' ')} ({parameter.unit}), ±σ")
-        for value, sigma, colour in zip(values.T, sigmas.T, _COLOURS, strict=False):
-            ax.fill_between(
-                times, value - sigma, value + sigma, color=colour, alpha=0.15, linewidth=0
-            )
+        title = f"{parameter.name.replace('_', ' ')} ({parameter.unit}), ±σ"
+        _bands(ax, seconds[-len(values) :], values, sigmas, title)
     for ax in axes.flat[len(parameters) :]:
         ax.set_visible(False)
+    figure.supxlabel("time (s)", fontsize=10)
+    return figure
+
+
+def mount_over_time(
+    seconds: Floats, poses: Floats, sigmas: Floats, truth: Floats | None = None
+) -> Figure:
+    """As the change from the first mount, or from the first true one."""
+    figure, ((shift, turn),) = grid(1, 2, height=3)
+    reference = poses[0] if truth is None else truth[0]
+    changes = np.array([mounts.difference(pose, reference) for pose in poses])
+    for ax, part, unit, title in (
+        (shift, slice(3, 6), 1e3, "shift (mm)"),
+        (turn, slice(3), 180 / np.pi, "turn (°)"),
+    ):
+        _bands(ax, seconds, unit * changes[:, part], unit * sigmas[:, part], f"{title}, ±σ")
+        if truth is not None:
+            ax.plot(
+                seconds,
+                [unit * mounts.difference(pose, reference)[part] for pose in truth],
+                "k:",
+                linewidth=0.8,
+            )
+    shift.legend(ncols=3)
     figure.supxlabel("time (s)", fontsize=10)
     return figure
 

@@ -1,6 +1,6 @@
 """report.html of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,19 @@ def write_report(
             "Error against the truth", plots.errors_over_time(comparison, trajectory.start_ns)
         )
     page.figure("States", plots.states_with_sigmas(trajectory))
+    for name, mount in summary.get("mounts", {}).items():
+        times_ns, *history = journal.mount(name)
+        figure = plots.mount_over_time((times_ns - trajectory.start_ns) / 1e9, *history)
+        page.figure(
+            f"The mount of {name} on {mount['parent']}, as its change since it was found", figure
+        )
+        page.table(
+            [
+                ("final x, y, z (m), roll, pitch, yaw (°)", _numbers(mount["xyz_rpy"])),
+                ("σ (m, °)", _numbers([*mount["sigma_m"], *mount["sigma_deg"]])),
+                ("not shown by the motion", "; ".join(mount["unobservable"]) or "nothing"),
+            ]
+        )
     if summary["parameters"]:
         page.figure("Parameters", plots.parameters_over_time(journal, trajectory.start_ns))
         rows = [
@@ -82,7 +95,7 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _numbers(values: Floats) -> str:
+def _numbers(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 

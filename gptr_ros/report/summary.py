@@ -13,6 +13,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.outputs import sample_times
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import Stream
+from gptr_ros.sensors.coupled_lidar import CoupledLidar
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -64,6 +65,14 @@ def summarize(
     for sensor in set(sensors.values()):
         if isinstance(sensor, UwbSensor):
             summary["uwb_links"] = sensor.links.table()
+        if isinstance(sensor, CoupledLidar) and (found := sensor.mount(solution)):
+            summary.setdefault("mounts", {})[sensor.name] = {
+                "parent": rig.lidars[0].topic.sensor_name,
+                "xyz_rpy": rigid.xyz_rpy_from_transform(found.body_T_lidar),
+                "sigma_m": found.axis_sigmas[3:],
+                "sigma_deg": np.degrees(found.axis_sigmas[:3]),
+                "unobservable": found.hidden(),
+            }
     if rig.mount_note:
         mount = rigid.invert(snapshot.body.track_T_body(solution.problem))
         summary["lidar_mount"] = {

@@ -1,27 +1,25 @@
 """The LiDAR's front end: choose points, match them to the map, and add them to it as they retire."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.factors.point_to_plane import PointToPlane, shortened
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors import lidar_start
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
-from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
-
-MapListener = Callable[[Floats, Floats], None]  # takes world points new to the map, and intensities
 
 _MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
 _FAMILIAR = 0.1  # where fewer points than this fall on new ground, a third of them keep the map up
@@ -32,19 +30,40 @@ class LidarSensor(Sensor):
     """The trajectory is this LiDAR's own, so the map never depends on an estimated mount."""
 
     def __init__(
-        self, name: str, settings: LidarSettings, on_mapped: MapListener | None = None
+        self,
+        name: str,
+        settings: LidarSettings,
+        local_map: LocalMap | None = None,
+        in_prior_map: bool = False,
     ) -> None:
+        """Only a map that was made by other means can show an offset in the ranges."""
         super().__init__(name)
-        self.map: VoxelMap | None = None
-        self._on_mapped = on_mapped
+        self.map = local_map or LocalMap(settings.range_noise, settings.map_voxels)
+        self.range_offset = Parameter(
+            f"{name}_range_offset", 0, settings.range_offset_sigma * in_prior_map, unit="m"
+        )
+        self.parameters = (self.range_offset,)
+        self.partners: list[LidarSensor] = []
+        """The further LiDARs that share its map."""
+        self.nominals: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
+        """track_T_lidar, each from its time on."""
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
         self._depth, self._spacing, self._novelty = 0.0, 0.0, 1.0
-        self._period, self._last_time, self._open_from = 0.1, -np.inf, -np.inf
+        self._period, self.newest, self._open_from = 0.1, -np.inf, -np.inf
 
     @property
     def voxel_size(self) -> float:
         return self._settings.voxel_size or float(np.clip(self._depth / 14, 0.2, 1.0))
+
+    @property
+    def track_T_lidar(self) -> Floats:
+        return self.nominals[-1][1] if self.nominals else np.eye(4)
+
+    @property
+    def in_prior_map(self) -> bool:
+        """Whether a prior map holds the estimate at the moment."""
+        return False
 
     def add(self, times: Floats, measurements: Scan) -> None:
         points, intensities = measurements.points, measurements.intensities
@@ -53,7 +72,9 @@ class LidarSensor(Sensor):
         if len(points) > _MOST_MAP_POINTS * self.effort:
             kept = thin(points, self.voxel_size / 4 / self.effort**0.5)
             times, points, intensities = times[kept], points[kept], intensities[kept]
-        surplus = self.map and (self._novelty < _FAMILIAR or len(points) > 1.5 * _MOST_MAP_POINTS)
+        surplus = self.map.voxels and (
+            self._novelty < _FAMILIAR or len(points) > 1.5 * _MOST_MAP_POINTS
+        )
         mapped = slice(None, None, 3 if surplus else 1)
         self._dense.add(times[mapped], points=points[mapped], intensities=intensities[mapped])
 
@@ -81,7 +102,8 @@ class LidarSensor(Sensor):
         rows = slice(
             len(matched) - matched[::-1].argmax()
         )  # the newest scan waits for a prediction
-        return [PointToPlane(span.times[rows], span["points"][rows], span["planes"][rows])]
+        matches = span.times[rows], span["points"][rows], span["planes"][rows]
+        return [PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         span = problem.curve.start, end
@@ -94,9 +116,9 @@ class LidarSensor(Sensor):
 
     def begin(self, problem: Problem, end: float) -> None:
         self._extend_map(problem, end)
-        if self.map and len(span := self._chosen.between(problem.curve.start, end)):
+        if self.map.voxels and len(span := self._chosen.between(problem.curve.start, end)):
             span["slack"][:] = 0.0
-            self._match(span, problem.curve.to_world(span.times, span["points"]))
+            self._match(span, self._to_world(problem, span))
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         """Each point's σ is widened by its slack: how far it may be from where it belongs.
@@ -109,21 +131,23 @@ class LidarSensor(Sensor):
             span
         ):  # older points that were matched with next to no slack stay as they are
             self._open_from = span.times[np.argmax(span["slack"] > self._settings.range_noise / 2)]
-        if self.map is None or not len(span := span.between(self._open_from, end)):
+        if self.map.voxels is None or not len(span := span.between(self._open_from, end)):
             return True
-        world, slack = curve.to_world(span.times, span["points"]), span["slack"]
+        world, slack = self._to_world(solution.problem, span), span["slack"]
         fresh = np.isinf(slack)
         moved = _norms(world - span["matched_at"])
         slack[:] = np.maximum(moved / 2, slack / 4) if not first_round else 0.0
         if fresh.any():
-            variances = np.diagonal(solution.covariances.knots, axis1=1, axis2=2)
+            variances = np.diagonal(solution.covariances.knots, axis1=1, axis2=2)[
+                :, 18 * self.track :
+            ]
             turn, shift = (
                 np.interp(span.times[fresh], curve.knot_times, variances[:, i : i + 3].max(axis=1))
                 for i in (0, 3)
             )
             slack[fresh] = np.minimum(
                 np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
-                2 * self.map.size,
+                2 * self.map.voxels.size,
             )
         self._match(span, world)
         widened = slack * _norms(span["planes"][:, :3])  # the share of each σ that is slack
@@ -133,7 +157,7 @@ class LidarSensor(Sensor):
 
     def retire(self, solution: Solution, until: float) -> None:
         problem = solution.problem
-        for factor in self.factors(problem.curve.start, until):
+        for factor in LidarSensor.factors(self, problem.curve.start, until):
             residuals = problem.residuals(factor)
             self.record("point to plane", residuals[residuals != 0])
         old = self._chosen.take_before(until)
@@ -151,38 +175,42 @@ class LidarSensor(Sensor):
 
     def findings(self) -> dict[str, Any]:
         return (
-            {"voxel_size_m": self.map.size, "points_per_scan": round(self._budget())}
-            if self.map
+            {"voxel_size_m": self.map.voxels.size, "points_per_scan": round(self._budget())}
+            if self.map.voxels
             else {}
         )
 
-    def _match(self, span: Timeline, world: Floats) -> None:
-        span["planes"][:], span["matched_at"][:] = self._planes(world, span["slack"]), world
+    def planes(self, world: Floats, slack: Floats) -> Floats:
+        return self.map.match(world, slack)
 
-    def _planes(self, world: Floats, slack: Floats) -> Floats:
-        return self.map.match(world, slack) if self.map else np.zeros((len(world), 4))
+    def _match(self, span: Timeline, world: Floats) -> None:
+        span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
+
+    def _corrected(self, problem: Problem, points: Floats) -> Floats:
+        (offset,) = problem.value(self.range_offset)
+        return shortened(points, self.track_T_lidar[:3, 3].copy(), offset) if offset else points
+
+    def _to_world(self, problem: Problem, span: Timeline) -> Floats:
+        return problem.curves[self.track].to_world(
+            span.times, self._corrected(problem, span["points"])
+        )
 
     def _move_world(self, new_T_old: Floats) -> None:
         """The estimate has been moved. Matches follow it; the map is built again from here."""
-        self.map = self._empty_map()
-        self._chosen["planes"][:] = self._chosen["planes"] @ rigid.invert(new_T_old)
-        self._chosen["matched_at"][:] = rigid.apply(new_T_old, self._chosen["matched_at"])
-
-    def _empty_map(self) -> VoxelMap:
-        return VoxelMap(self.voxel_size, self._settings.range_noise, self._settings.map_voxels)
+        self.map.clear()
+        for chosen in (lidar._chosen for lidar in (self, *self.partners) if len(lidar._chosen)):
+            chosen["planes"][:] = chosen["planes"] @ rigid.invert(new_T_old)
+            chosen["matched_at"][:] = rigid.apply(new_T_old, chosen["matched_at"])
 
     def _extend_map(self, problem: Problem, until: float) -> float:
         """Returns the share of the points that fell on new ground."""
         old = self._dense.take_before(until).between(problem.curve.start, until)
         if not len(old):
             return 0.0
-        self.map = self.map or self._empty_map()
-        self.map.follow(self.voxel_size)
-        world = problem.curve.to_world(old.times, old["points"])
-        novel = self.map.insert(world)
-        if self._on_mapped:
-            self._on_mapped(world[novel], old["intensities"][novel])
-        self._novelty = float(novel.mean())
+        world = self._to_world(problem, old)
+        self._novelty = self.map.extend(
+            world, old["intensities"], self.voxel_size, leads=not self.track
+        )
         return self._novelty
 
     def _follow_scene(self, times: Floats, points: Floats) -> None:
@@ -191,9 +219,9 @@ class LidarSensor(Sensor):
             float(np.median(_norms(points[:: len(points) // 500 + 1]))),
             float(times.max()),
         )
-        if 0 < newest - self._last_time < 1:
-            self._period += 0.3 * (newest - self._last_time - self._period)
-        self._last_time = max(newest, self._last_time)
+        if 0 < newest - self.newest < 1:
+            self._period += 0.3 * (newest - self.newest - self._period)
+        self.newest = max(newest, self.newest)
         self._depth += (depth - self._depth) * (min(self._period / 2, 1) if self._depth else 1)
         self._spacing = self._spacing or self.voxel_size
 

@@ -48,7 +48,7 @@ def find_motion(
         return problem
     edges = np.linspace(first, last + 1e-6, strides + 1)
     start = _Start(
-        chosen, _every(dense, len(dense) // (strides * _MAP_POINTS) + 1), others, size, noise, edges
+        chosen, dense.every(len(dense) // (strides * _MAP_POINTS) + 1), others, size, noise, edges
     )
 
     problem = solve(problem, others, tolerance=1.0).problem if others else problem
@@ -61,11 +61,6 @@ def find_motion(
     for stride in range(3, strides + 1):
         problem = start.refine(problem, edges[stride - 1], edges[stride], _LATER_SLACKS)
     return start.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
-
-
-def _every(points: Timeline, step: int) -> Timeline:
-    """One point in `step`, picked so as not to beat with the order of the beams."""
-    return points.where(np.arange(len(points)) * 0.6180339887 % 1 < 1 / step)
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ class _Start:
         the points tightest may only have folded a spinning scan onto itself. So they are rivals.
         """
         pair = self.chosen.between(self.edges[0], self.edges[2])
-        pair = _every(pair, len(pair) // 2000 + 1)
+        pair = pair.every(len(pair) // 2000 + 1)
         elapsed = (curve.knot_times - self.edges[1])[:, None]
 
         def moving(rates: Floats) -> Curve:
@@ -138,7 +133,7 @@ class _Start:
         """
         second, step = self.dense.between(*self.edges[1:3]), self.size / 2
         second, voxels = (
-            _every(second, len(second) // 800 + 1),
+            second.every(len(second) // 800 + 1),
             self._map(curve, self.edges[1], 0.25),
         )
         world = curve.to_world(second.times, second["points"])

@@ -16,9 +16,10 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
+from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.mapping.localization import Localizer, Surfaces, Verdict
 from gptr_ros.mapping.prior_map import PriorMap
-from gptr_ros.sensors.lidar import LidarSensor, MapListener
+from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -40,13 +41,13 @@ class LocalizingLidar(LidarSensor):
         self,
         name: str,
         settings: LidarSettings,
-        on_mapped: MapListener | None,
+        local_map: LocalMap,
         prior: PriorMap,
         level: bool,
         live: bool,
     ) -> None:
         """`level` says that the solver's z axis is up. A `live` one searches without holding up the rest."""
-        super().__init__(name, settings, on_mapped)
+        super().__init__(name, settings, local_map, in_prior_map=True)
         self.world_T_solved: Floats | None = None
         self.verdict: Verdict | None = None
         self._prior, self._localizer, self._level, self._live = prior, Localizer(prior), level, live
@@ -54,6 +55,10 @@ class LocalizingLidar(LidarSensor):
         self._hint: tuple[Floats, Floats] | None = None
         self._search: Future[Verdict] | None = None
         self._hinted, self._next_search, self._wait = False, -np.inf, 1.0
+
+    @property
+    def in_prior_map(self) -> bool:
+        return self.world_T_solved is not None and self._share >= _INSIDE
 
     def suggest(self, world_T_solved: Floats, position: Floats) -> None:
         """A rough placing, from a pose that someone gave for this position of the solver's."""
@@ -64,7 +69,7 @@ class LocalizingLidar(LidarSensor):
         self._remember(problem, end)
 
     def revise(self, problem: Problem) -> Problem:
-        now, lost = problem.curve.end, self.world_T_solved is None or self._share < _INSIDE
+        now, lost = problem.curve.end, not self.in_prior_map
         if (
             not self._search
             and (lost or self._hint)
@@ -98,17 +103,23 @@ class LocalizingLidar(LidarSensor):
     def findings(self) -> dict[str, Any]:
         return super().findings() | {"localized": self.world_T_solved is not None}
 
-    def _planes(self, world: Floats, slack: Floats) -> Floats:
+    def planes(self, world: Floats, slack: Floats) -> Floats:
         """The prior map's plane where it has one, and else our own map's."""
+        return self._planes_and_share(world, slack)[0]
+
+    def _match(self, span: Timeline, world: Floats) -> None:
+        span["planes"][:], self._share = self._planes_and_share(world, span["slack"])
+        span["matched_at"][:] = world
+
+    def _planes_and_share(self, world: Floats, slack: Floats) -> tuple[Floats, float]:
         if self.world_T_solved is None:
-            return super()._planes(world, slack)
+            return super().planes(world, slack), 0.0
         planes = (
             self._prior.match(rigid.apply(self.world_T_solved, world), slack) @ self.world_T_solved
         )
         missing = planes[:, 3] == 0
-        planes[missing] = super()._planes(world[missing], slack[missing])
-        self._share = int(np.count_nonzero(~missing)) / max(int(np.count_nonzero(planes[:, 3])), 1)
-        return planes
+        planes[missing] = super().planes(world[missing], slack[missing])
+        return planes, int(np.count_nonzero(~missing)) / max(int(np.count_nonzero(planes[:, 3])), 1)
 
     def _remember(self, problem: Problem, until: float) -> None:
         span = self._chosen.between(problem.curve.start, until)

@@ -49,6 +49,9 @@ class Sensor(ABC):
     fixes_world = False
     """Whether it measures in a given world frame. If none does, the world is where the body starts."""
 
+    track = 0
+    """The trajectory that it measures. The estimator keeps as many as its sensors name."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.parameters: Sequence[Parameter] = ()

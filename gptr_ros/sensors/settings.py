@@ -31,13 +31,15 @@ NotNegative = Annotated[float, Field(ge=0)]
 
 class LidarSettings(Section):
     topic: str = ""
-    """The cloud topic. Empty finds it by type."""
+    """The cloud topics, between commas, with the first LiDAR first. Empty finds them by type."""
     mount: XyzRpy = ()
-    """The LiDAR's x, y, z (m), roll, pitch, yaw (°) in the IMU's frame. Empty takes it from TF, or estimates it."""
+    """The first LiDAR's x, y, z (m), roll, pitch, yaw (°) in the IMU's frame. Empty takes TF's, or estimates it."""
     refine_mount: bool = False
     """Estimate the mount even where a setting or TF gives it, starting from that."""
     range_noise: Positive = 0.02
     """σ of a range (m)."""
+    range_offset_sigma: NotNegative = 0.03
+    """σ of an offset in all ranges (m), which is estimated in a prior map. Zero holds it at zero."""
     min_range: NotNegative = 0.5
     """Nearer points are taken for the robot or its carrier (m)."""
     max_range: Positive = 150.0

@@ -48,6 +48,10 @@ class Timeline:
         """A copy of some rows, by a mask or by ascending indices."""
         return self._rows(kept)
 
+    def every(self, step: int) -> "Timeline":
+        """One row in `step`, picked so as not to beat with the order of a LiDAR's beams."""
+        return self.where(np.arange(len(self)) * 0.6180339887 % 1 < 1 / step)
+
     def _rows(self, rows: slice | Bools | Ints) -> "Timeline":
         part = Timeline()
         part.times, part._columns = (

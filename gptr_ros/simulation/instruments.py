@@ -33,9 +33,12 @@ class LidarModel:
     reach: float
     aim: Callable[[Floats, Ints], tuple[Floats, Floats]]
     noise: float = 0.02
+    period: float = SCAN_PERIOD
+    one_sided: bool = False
+    """Whether a point that its noise puts behind the surface is dropped."""
 
     def sweep(self, start: float, motion: Motion, scene: Scene, rng: np.random.Generator) -> Sweep:
-        offsets = np.arange(self.firings) * SCAN_PERIOD / self.firings
+        offsets = np.arange(self.firings) * self.period / self.firings
         azimuth, elevation = np.broadcast_arrays(
             *self.aim(start + offsets[:, None], np.arange(self.lines))
         )
@@ -46,8 +49,9 @@ class LidarModel:
         rotations, positions = motion.poses(start + offsets)
         world_rays = (rays @ np.swapaxes(rotations, 1, 2)).reshape(-1, 3)
         ranges = scene.cast(np.repeat(positions, self.lines, axis=0), world_rays, self.reach)
+        noise = rng.normal(0, self.noise, len(ranges))
         ranges = np.where(
-            np.isfinite(ranges), ranges + rng.normal(0, self.noise, len(ranges)), np.nan
+            np.isfinite(ranges) & ((noise <= 0) | (not self.one_sided)), ranges + noise, np.nan
         )
         rings = np.tile(np.arange(self.lines), self.firings)
         return Sweep(np.repeat(offsets, self.lines), rays.reshape(-1, 3) * ranges[:, None], rings)
@@ -72,6 +76,12 @@ def _rosette(times: Floats, _: Ints) -> tuple[Floats, Floats]:
     return tip.real, tip.imag
 
 
+def _six_rosettes(times: Floats, lines: Ints) -> tuple[Floats, Floats]:
+    azimuth, elevation = _rosette(times, lines)
+    return azimuth, elevation + np.radians(1.4 * (lines - 2.5))
+
+
+AVIA = LidarModel(firings=4000, lines=6, reach=190.0, aim=_six_rosettes)
 MID70 = LidarModel(firings=9984, lines=1, reach=130.0, aim=_rosette)
 MID360 = LidarModel(firings=5000, lines=4, reach=40.0, aim=_mid360)
 SPINNING_32 = LidarModel(firings=1024, lines=32, reach=70.0, aim=_spinning)

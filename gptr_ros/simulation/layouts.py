@@ -29,12 +29,12 @@ uint8 line
 """
 
 
-def _fields(size: int, **fields: tuple[str, int]) -> np.dtype[Any]:
+def fields(size: int, **others: tuple[str, int]) -> np.dtype[Any]:
     """x, y and z, then the given fields as (type, offset)."""
-    fields = {"x": ("<f4", 0), "y": ("<f4", 4), "z": ("<f4", 8), **fields}
-    formats, offsets = zip(*fields.values(), strict=True)
+    named = {"x": ("<f4", 0), "y": ("<f4", 4), "z": ("<f4", 8), **others}
+    formats, offsets = zip(*named.values(), strict=True)
     return np.dtype(
-        {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size}
+        {"names": list(named), "formats": formats, "offsets": offsets, "itemsize": size}
     )
 
 
@@ -51,6 +51,7 @@ class Layout:
     ]  # from seconds after the stamp, and the stamp in ns
     no_return: float | None = np.nan  # None leaves the point out
     stamped_at_end: bool = False
+    stamp_delay_ns: int = 0  # of which the point times know nothing
     accel_unit: float = 1.0
     imu_t_lidar: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
@@ -74,7 +75,11 @@ class Layout:
         ):
             if name in (self.point.names or ()):
                 records[name] = values
-        return Cloud(stamp_ns, self.frame, records[~missed] if self.no_return is None else records)
+        return Cloud(
+            stamp_ns + self.stamp_delay_ns,
+            self.frame,
+            records[~missed] if self.no_return is None else records,
+        )
 
     def encode(self, cloud: Cloud, composer: Composer) -> bytes:
         return (encode_livox if self.point == LIVOX_POINT else encode_cloud)(cloud, composer)
@@ -104,18 +109,18 @@ def _livox(
     )
 
 
-_ABSOLUTE_POINT = _fields(26, intensity=("<f4", 12), ring=("<u2", 16), timestamp=("<f8", 18))
+_ABSOLUTE_POINT = fields(26, intensity=("<f4", 12), ring=("<u2", 16), timestamp=("<f8", 18))
 
 LAYOUTS = {
     "livox": _livox(
-        _fields(26, intensity=("<f4", 12), tag=("u1", 16), line=("u1", 17), timestamp=("<f8", 18)),
+        fields(26, intensity=("<f4", 12), tag=("u1", 16), line=("u1", 17), timestamp=("<f8", 18)),
         "timestamp",
         lambda offsets, stamp_ns: stamp_ns + offsets * NS_PER_S,
     ),
     "livox-custom": _livox(LIVOX_POINT, "offset_time", _relative_ns),
     "ouster": Layout(
         *("/ouster/points", "/ouster/imu", "os_lidar", "os_imu"),
-        _fields(
+        fields(
             48, intensity=("<f4", 16), t=("<u4", 20), reflectivity=("<u2", 24), ring=("<u2", 26)
         ),
         "t",
@@ -124,7 +129,7 @@ LAYOUTS = {
     ),
     "velodyne": Layout(
         *("/velodyne_points", "/imu/data", "velodyne", "imu_link"),
-        _fields(22, intensity=("<f4", 12), ring=("<u2", 16), time=("<f4", 18)),
+        fields(22, intensity=("<f4", 12), ring=("<u2", 16), time=("<f4", 18)),
         "time",
         lambda offsets, _: offsets,
         no_return=None,

@@ -19,7 +19,7 @@ from gptr_ros.io.poses import POSE_STAMPED, Poses, encode_poses, write_tum
 from gptr_ros.io.wire import Composer, Topic
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
-from gptr_ros.simulation.instruments import MID360, SCAN_PERIOD, SPINNING_32, ImuModel, LidarModel
+from gptr_ros.simulation.instruments import MID360, SPINNING_32, ImuModel, LidarModel
 from gptr_ros.simulation.layouts import LAYOUTS, LIVOX_DEFINITION, Layout
 
 EPOCH_NS = 1_700_000_000 * NS_PER_S
@@ -107,9 +107,9 @@ class LidarScenario:
             "" if kind == POINT_CLOUD else LIVOX_DEFINITION.format(package=kind.split("/")[0])
         )
         topic = Topic(self.layout.cloud_topic, kind, composer.encoding, definition=definition)
-        period_ns = round(SCAN_PERIOD * NS_PER_S)
-        for index in range(round(self.duration / SCAN_PERIOD)):
-            sweep = self.lidar.sweep(index * SCAN_PERIOD, motion, self.scene, rng)
+        period_ns = round(self.lidar.period * NS_PER_S)
+        for index in range(round(self.duration / self.lidar.period)):
+            sweep = self.lidar.sweep(index * self.lidar.period, motion, self.scene, rng)
             start_ns = EPOCH_NS + index * period_ns
             yield (
                 start_ns + period_ns,

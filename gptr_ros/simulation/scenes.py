@@ -53,6 +53,12 @@ def _scatter(candidates: list[Floats], path: Floats, count: int, clearance: floa
     return clear[:count]
 
 
+def room(length: float, width: float, height: float) -> Scene:
+    return Scene(
+        _solid(_BOX, [0, 0, height / 2], [length / 2, width / 2, height / 2], [0, 0, 0])[None]
+    )
+
+
 def hall(rng: np.random.Generator, path: Floats) -> Scene:
     """A room of 20 × 16 × 5 m with pillars, and crates that lean."""
 
@@ -72,9 +78,14 @@ def hall(rng: np.random.Generator, path: Floats) -> Scene:
         )
         for _ in range(200)
     ]
-    room = _solid(_BOX, [0, 0, 2.5], [10, 8, 2.5], [0, 0, 0])
     return Scene(
-        np.array([room, *_scatter(pillars, path, 8, 0.7), *_scatter(crates, path, 16, 0.7)])
+        np.array(
+            [
+                *room(20, 16, 5).solids,
+                *_scatter(pillars, path, 8, 0.7),
+                *_scatter(crates, path, 16, 0.7),
+            ]
+        )
     )
 
 

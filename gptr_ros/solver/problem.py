@@ -82,6 +82,15 @@ class Problem:
         prior = replace(self.prior, knot=np.array([curve.knots[0] for curve in curves]))
         return replace(self, curves=tuple(curves), prior=prior)
 
+    def with_tracks(self, count: int) -> "Problem":
+        """Copies of the one track, each with its prior. For before anything is marginalized."""
+        extra, old = 18 * (count - 1), self.prior.quadratic
+        quadratic = np.insert(np.insert(old, [18] * extra, 0, axis=0), [18] * extra, 0, axis=1)
+        quadratic[: 18 * count, : 18 * count] = np.kron(np.eye(count), old[:18, :18])
+        return replace(self, prior=replace(self.prior, quadratic=quadratic)).restarted(
+            self.curves * count
+        )
+
     def with_value(self, parameter: Parameter, value: Floats) -> "Problem":
         values = self.values.copy()
         values[self.places.get(parameter, slice(0))] = value if parameter in self.places else []

@@ -1,5 +1,6 @@
-"""The revised GPTR paper's section VI-B: range-only batch estimation of fast motions."""
+"""The revised GPTR paper's batch estimation of fast motions, and its section VI-B on ranges."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.range import Range
 from gptr_ros.geometry import rigid
 from gptr_ros.simulation.motions import Motion, Poses
-from gptr_ros.solver.factor import Parameter
+from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import solve
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
@@ -20,7 +21,8 @@ SPACINGS = 0.05, 0.1, 0.2
 
 _ANCHORS = np.array([(10, 10, 0.5), (-10, 10, 2.5), (-10, -10, 0.5), (10, -10, 2.5)])
 _TAGS = np.array([(-0.2, 0, 0), (0.2, 0, 0)])
-_DURATION, _PERIOD, _NOISE = 20.0, 0.05, 0.05
+DURATION, _PERIOD, _NOISE = 20.0, 0.05, 0.05
+_EPOCHS = np.linspace(0, DURATION, round(DURATION / _PERIOD) + 1)
 _JERK = 10**0.5  # the paper's covariance of 10
 
 
@@ -30,6 +32,10 @@ class Case(NamedTuple):
     knot_spacing: float
     group: Group
     kinematics: Kinematics
+
+    @property
+    def truth(self) -> Motion:
+        return {"split": split, "non-split": non_split}[self.motion](self.frequency)
 
 
 def _helix(times: Floats, rate: float) -> Floats:
@@ -65,13 +71,8 @@ def non_split(rate: float) -> Motion:
     return Motion(poses)
 
 
-def position_rmse(case: Case, seed: int = 0) -> float:
-    """Unaligned, after at most 50 iterations from disturbed poses and zero rates."""
-    rng, motion = (
-        np.random.default_rng(seed),
-        {"split": split, "non-split": non_split}[case.motion](case.frequency),
-    )
-    epochs = np.linspace(0, _DURATION, round(_DURATION / _PERIOD) + 1)
+def range_rmse(case: Case, seed: int = 0) -> float:
+    rng, motion, epochs = np.random.default_rng(seed), case.truth, _EPOCHS
     times, tags, anchors = (
         np.repeat(epochs, 8),
         np.tile(np.repeat(_TAGS, 4, axis=0), (len(epochs), 1)),
@@ -88,7 +89,13 @@ def position_rmse(case: Case, seed: int = 0) -> float:
         Parameter("offset", 0, 0),
     )
 
-    knots = state.at_rest(round(_DURATION / case.knot_spacing) + 1)
+    return position_rmse(case, factor, rng)
+
+
+def position_rmse(case: Case, factor: Factor, rng: np.random.Generator) -> float:
+    """Unaligned, after at most 50 iterations from disturbed poses and zero rates."""
+    motion, epochs = case.truth, _EPOCHS
+    knots = state.at_rest(math.ceil(DURATION / case.knot_spacing - 1e-9) + 1)
     knots[:, state.ROTATION], knots[:, state.POSITION] = motion.poses(
         np.arange(len(knots)) * case.knot_spacing
     )

@@ -1,0 +1,67 @@
+"""What the user has said of the mounts: in a calibration file, the settings, start poses or TF."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.geometry import rigid
+from gptr_ros.io.mcd import read_mounts
+from gptr_ros.io.streams import LidarStream, Stream
+
+Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
+
+
+class GivenMounts:
+    def __init__(
+        self,
+        lidars: Sequence[LidarStream],
+        imu: Stream | None,
+        settings: Settings,
+        lookup: Lookup,
+        start_poses: Mapping[str, Floats],
+    ) -> None:
+        """`start_poses` are in the world, by sensor name. The body's has an empty name."""
+        self._lidars, self._imu, self._lookup, self._start_poses = lidars, imu, lookup, start_poses
+        self._calibrated: dict[str, Floats] = {}
+        if settings.rig.calibration and lidars:
+            topics = [stream.topic.name for stream in (*lidars, imu) if stream]
+            self._calibrated = read_mounts(Path(settings.rig.calibration).expanduser(), topics)
+
+    def imu_T_first(self) -> tuple[Floats | None, str]:
+        """The first LiDAR's mount, and where it was found."""
+        first = self._lidars[0]
+        if self._imu and (mount := self._from_file(self._imu, first)) is not None:
+            return mount, "the calibration file"
+        if first.settings.mount:
+            return rigid.transform_from_xyz_rpy(first.settings.mount), "lidar.mount"
+        if self._imu and (mount := self._from_tf(self._imu, first)) is not None:
+            return mount, "TF"
+        return None, ""
+
+    def first_T(self, lidar: LidarStream) -> Floats | None:
+        first, body_T_first = self._lidars[0], self.imu_T_first()[0]
+        first_T_body = np.eye(4) if body_T_first is None else rigid.invert(body_T_first)
+        if (mount := self._from_file(first, lidar)) is not None:
+            return mount
+        if lidar.settings.mount:
+            return first_T_body @ rigid.transform_from_xyz_rpy(lidar.settings.mount)
+        if (mount := self._from_tf(first, lidar)) is not None:
+            return mount
+        poses, first_T_imu = self._start_poses, first_T_body if self._imu else np.eye(4)
+        others = {first.topic.sensor_name: np.eye(4), "": first_T_imu}
+        others |= {self._imu.topic.sensor_name: first_T_imu} if self._imu else {}
+        for name, first_T_other in others.items():
+            if name in poses and lidar.topic.sensor_name in poses:
+                return first_T_other @ rigid.invert(poses[name]) @ poses[lidar.topic.sensor_name]
+        return None
+
+    def _from_file(self, a: Stream, b: Stream) -> Floats | None:
+        one, other = (self._calibrated.get(stream.topic.name) for stream in (a, b))
+        return None if one is None or other is None else rigid.invert(one) @ other
+
+    def _from_tf(self, a: Stream, b: Stream) -> Floats | None:
+        """Two sensors that share a frame's name say nothing."""
+        return self._lookup(a.frame, b.frame) if a.frame != b.frame and b.frame else None
