@@ -27,6 +27,7 @@ setup(
         "mcap>=1.1",
         "numba>=0.60",
         "numpy>=1.26",
+        "opencv-python-headless>=4.8",
         "plyfile>=1.0",
         "pydantic>=2.7",
         "pypcd4>=1.1",

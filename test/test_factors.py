@@ -10,6 +10,7 @@ from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.range import Range
 from gptr_ros.factors.rigid_coupling import RigidCoupling
+from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.factors.within import Within
@@ -36,7 +37,16 @@ def imu(rng):
     )
 
 
+def scaled_imu(rng):
+    scales = (Parameter("scale", rng.normal(0, 0.1, size), 1.0) for size in (9, 6))
+    parameters = ImuParameters(*imu(rng).parameters)._replace(
+        gravity_tilt=Parameter("gravity", [0.1, 0.2, 0.3], 1.0)
+    )
+    return ScaledImu(TIMES, rng.uniform(0.5, 2, (N, 12)), parameters, *scales)
+
+
 FACTORS = {
+    "scaled imu": scaled_imu,
     "imu": imu,
     "point to plane": lambda rng: PointToPlane(
         TIMES, rng.normal(size=(N, 3)), rng.normal(size=(N, 4))

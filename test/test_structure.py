@@ -8,7 +8,8 @@ import pytest
 import gptr_ros
 
 PACKAGE = Path(gptr_ros.__file__).parent
-ORDER = ["geometry", "trajectory", "solver", "factors", "mapping", "sensors", "estimation", "io"]
+ORDER = ["geometry", "trajectory", "solver", "factors", "mapping", "sensors", "estimation"]
+ORDER += ["calibration", "registration", "io"]
 ORDER += ["simulation", "report", "cli", "nodes"]
 
 

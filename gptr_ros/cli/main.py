@@ -48,28 +48,70 @@ def _prepare() -> None:
     warm_up()
 
 
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Bags or folders, merged by time.")
+]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Config = Annotated[str | None, Option(metavar="FILE|PRESET", help="Settings to start from.")]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
+]
+Ignored = Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")]
+PriorMap = Annotated[
+    Path | None, Option("--map", metavar="FILE", help="A prior map to localize in.")
+]
+Anchors = Annotated[Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")]
+Calibration = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="Lenses, mounts and IMU noise. Repeats.")
+]
+Landmarks = Annotated[
+    Path | None, Option(metavar="FILE", help="Features of known place: id, x, y, z.")
+]
+Target = Annotated[
+    Path | None, Option(metavar="FILE", help="An AprilGrid or a checkerboard in view.")
+]
+Truth = Annotated[
+    str | None, Option(metavar="FILE|TOPIC", help="Poses to measure the error against.")
+]
+NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
+
+_KEYS = {
+    "prior_map": "lidar.map",
+    "anchors": "uwb.anchors",
+    "calibration": "rig.calibration",
+    "landmarks": "camera.landmarks",
+    "target": "camera.target",
+    "intrinsics": "calibration.intrinsics",
+    "imu_scale": "calibration.imu_scale",
+}
+
+
+def _as_assignments(**options: object) -> list[str]:
+    """These options are short for settings."""
+    return [
+        f"{_KEYS[name]}={','.join(map(str, value)) if isinstance(value, list) else value}"
+        for name, value in options.items()
+        if value
+    ]
+
+
+def _require(inputs: list[Path]) -> None:
+    if missing := [path for path in inputs if not path.exists()]:
+        raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
+
+
 @app.command()
 def run(
-    inputs: Annotated[
-        list[Path], Argument(metavar="INPUT...", help="Bags or folders of scans, merged by time.")
-    ],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
-    config: Annotated[
-        str | None, Option(metavar="FILE|PRESET", help="Settings to start from.")
-    ] = None,
-    assignments: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
-    ] = None,
-    ignore: Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")] = None,
-    prior_map: Annotated[
-        Path | None, Option("--map", metavar="FILE", help="A prior map to localize in.")
-    ] = None,
-    anchors: Annotated[
-        Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")
-    ] = None,
-    calibration: Annotated[
-        Path | None, Option(metavar="FILE", help="The sensors' mounts, in MCD's layout.")
-    ] = None,
+    inputs: Inputs,
+    out: Out,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    prior_map: PriorMap = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    landmarks: Landmarks = None,
+    target: Target = None,
     initial_pose: Annotated[
         list[str] | None,
         Option(
@@ -77,26 +119,21 @@ def run(
             help="The body's or a sensor's first pose in the world (m, °).",
         ),
     ] = None,
-    ground_truth: Annotated[
-        str | None, Option(metavar="FILE|TOPIC", help="Poses to measure the error against.")
-    ] = None,
-    no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
+    ground_truth: Truth = None,
+    no_report: NoReport = False,
 ) -> None:
     """Estimate a trajectory from a recording."""
     from gptr_ros.io.config import load_settings
 
-    files = [
-        f"{key}={path}"
-        for key, path in (
-            ("lidar.map", prior_map),
-            ("uwb.anchors", anchors),
-            ("rig.calibration", calibration),
-        )
-        if path
-    ]
+    files = _as_assignments(
+        prior_map=prior_map,
+        anchors=anchors,
+        calibration=calibration,
+        landmarks=landmarks,
+        target=target,
+    )
     settings = load_settings(config, [*(assignments or ()), *files])
-    if missing := [path for path in inputs if not path.exists()]:
-        raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
+    _require(inputs)
     _prepare()
     from gptr_ros.cli import run as command
 
@@ -105,6 +142,42 @@ def run(
             inputs, out, settings, ignore or (), initial_pose or (), ground_truth, not no_report
         )
     )
+
+
+@app.command()
+def calibrate(
+    inputs: Inputs,
+    out: Out,
+    calibration: Calibration = None,
+    target: Target = None,
+    landmarks: Landmarks = None,
+    intrinsics: Annotated[
+        bool, Option("--intrinsics", help="Estimate the intrinsics too.")
+    ] = False,
+    imu_scale: Annotated[
+        bool, Option("--imu-scale", help="Estimate the IMU's scale and misalignment too.")
+    ] = False,
+    config: Config = None,
+    assignments: Assignments = None,
+    ground_truth: Truth = None,
+    no_report: NoReport = False,
+) -> None:
+    """Calibrate cameras against an IMU, from a recording of a target."""
+    from gptr_ros.io.config import CALIBRATING, load_settings
+
+    given = _as_assignments(
+        calibration=calibration,
+        target=target,
+        landmarks=landmarks,
+        intrinsics=intrinsics,
+        imu_scale=imu_scale,
+    )
+    settings = load_settings(config, [*(assignments or ()), *given], CALIBRATING)
+    _require(inputs)
+    _prepare()
+    from gptr_ros.cli import calibrate as command
+
+    command.calibrate(command.Request(inputs, out, settings, ground_truth, not no_report))
 
 
 @app.command()
@@ -177,7 +250,7 @@ def export(
 @app.command()
 def simulate(
     scenario: Annotated[
-        Literal["hall", "vehicle", "flight", "two-lidars", "mcd"],
+        Literal["hall", "vehicle", "flight", "two-lidars", "mcd", "visual", "board"],
         Argument(help="See docs/command-line.md."),
     ],
     out: Annotated[
@@ -215,14 +288,42 @@ def simulate(
 @app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["range-batch", "lidar-batch", "two-lidars"],
-        Argument(help="Sections VI-B and VI-C-1 and Table III of the revised GPTR paper."),
+        Literal["range-batch", "lidar-batch", "two-lidars", "calibration", "time-scale"],
+        Argument(help="See docs/results.md."),
     ],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    out: Out,
+    source: Annotated[
+        Path | None,
+        Argument(
+            metavar="[INPUT]", help="For calibration and time-scale: a recording of a target."
+        ),
+    ] = None,
+    calibration: Calibration = None,
+    target: Target = None,
+    landmarks: Landmarks = None,
+    ground_truth: Truth = None,
     quick: Annotated[bool, Option("--quick", help="A few cases only.")] = False,
 ) -> None:
     """Repeat an experiment of the papers, with its plots."""
     _prepare()
+    if experiment in ("calibration", "time-scale"):
+        from gptr_ros.cli import reproduce_calibration as visual
+        from gptr_ros.cli.calibrate import Request
+        from gptr_ros.io.config import CALIBRATING, load_settings
+
+        if source is None:
+            raise InputError(
+                f"Name a recording: gptr reproduce {experiment} INPUT. See docs/calibration.md."
+            )
+        given = _as_assignments(calibration=calibration, target=target, landmarks=landmarks)
+        request = visual.with_files_beside(
+            Request([source], out, load_settings(None, given, CALIBRATING), ground_truth)
+        )
+        return (
+            visual.table_one(request)
+            if experiment == "calibration"
+            else visual.time_scale(request, quick)
+        )
     from gptr_ros.cli import reproduce as command
 
     if experiment == "two-lidars":

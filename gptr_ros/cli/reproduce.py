@@ -92,7 +92,7 @@ def two_lidars(out: Path, quick: bool) -> None:
                         "paper_m": paper,
                     }
                 )
-                shown = map(experiments.pair, (coupled, alone))
+                shown = experiments.pair(coupled), experiments.pair(alone)
                 log.info("Ω %.2f, %-9s %-6s: coupled %s; alone %s.", rate, noise, group, *shown)
                 if slip is None:
                     times_ns, *history = journal.mount("lidar_1")

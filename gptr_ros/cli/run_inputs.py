@@ -20,7 +20,7 @@ from gptr_ros.io.streams import Stream
 from gptr_ros.sensors.sensor import Sensor
 
 
-def _listing(recording: Recording) -> str:
+def listing(recording: Recording) -> str:
     topics = [f"{t.name} ({t.type.replace('/msg/', '/')})" for t in recording.topics.values()]
     return ", ".join(topics[:12]) + ", …" * (len(topics) > 12) or "no topics"
 
@@ -35,16 +35,16 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
     for name in ignored:
         if not _topic_name(recording, name):
             raise InputError(
-                f"--ignore {name}: there is no such topic. The input has {_listing(recording)}."
+                f"--ignore {name}: there is no such topic. The input has {listing(recording)}."
             )
     choice = choose(
         (topic for topic in recording.topics.values() if topic.count_hint), settings, ignored
     )
     if choice.missing:
-        raise InputError(f"{choice.missing[0]}, but the input has only {_listing(recording)}.")
+        raise InputError(f"{choice.missing[0]}, but the input has only {listing(recording)}.")
     if settings.uwb.anchors and not choice.uwb and not choice.lidars:
         raise InputError(
-            f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {_listing(recording)}."
+            f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {listing(recording)}."
         )
     if settings.lidar.map and choice.uwb:
         raise InputError(
@@ -65,7 +65,7 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
         )
         raise InputError(
             f"Nothing here can locate the robot; that takes a point cloud, or UWB.{reasons} "
-            f"The input has {_listing(recording)}."
+            f"The input has {listing(recording)}."
         )
     return choice
 
@@ -77,7 +77,7 @@ def read_truth(recording: Recording, source: str | None) -> Poses | None:
         return decode_poses(map(itemgetter(1), recording.messages(name)), recording.topics[name])
     if not Path(source).is_file():
         raise InputError(
-            f"--ground-truth {source} is neither a file nor a topic. The input has {_listing(recording)}."
+            f"--ground-truth {source} is neither a file nor a topic. The input has {listing(recording)}."
         )
     return read_poses(Path(source))
 
@@ -128,7 +128,7 @@ def with_start_hint(settings: Settings, options: Sequence[str]) -> Settings:
     if not (options and settings.uwb.anchors):
         return settings
     near = tuple(_parse_pose(options[0].rpartition("=")[2])[:3, 3].tolist())
-    return settings.model_copy(update={"uwb": settings.uwb.model_copy(update={"start_near": near})})
+    return settings.changed("uwb", start_near=near)
 
 
 def _parse_pose(text: str) -> Floats:

@@ -1,5 +1,6 @@
 """`gptr simulate`: write a scenario, and say what lies beside it."""
 
+import glob
 import inspect
 import logging
 from collections.abc import Callable, Mapping
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros.errors import InputError
-from gptr_ros.simulation import flight, mcd, rigs, scenarios
+from gptr_ros.simulation import flight, mcd, rigs, scenarios, visual
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +18,8 @@ _SCENARIOS: dict[str, Callable[..., Any]] = {
     "flight": flight.flight,
     "two-lidars": rigs.two_lidars,
     "mcd": mcd.mcd,
+    "visual": visual.visual,
+    "board": visual.board,
 }
 _FLAGS = {"imu": "--no-imu", "moving": "--start"}
 
@@ -36,6 +39,5 @@ def simulate(scenario: str, out: Path, seed: int, options: Mapping[str, Any]) ->
         log.info("Wrote a bag for each sensor, calibration.yaml and pose_inW.csv to %s.", out)
         return
     topic = (flight if scenario == "flight" else scenarios).TRUTH_TOPIC
-    log.info("Wrote %s. Its truth is on %s and in %s.", out, topic, scenarios.truth_path(out))
-    if scenario == "flight":
-        log.info("Its anchors are in %s.", flight.anchors_path(out))
+    files = sorted(path.name for path in out.parent.glob(f"{glob.escape(out.stem)}_*.*"))
+    log.info("Wrote %s, with its truth on %s. Beside it: %s.", out, topic, ", ".join(files))

@@ -23,7 +23,6 @@ from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
-from gptr_ros.trajectory.motion_model import MotionModel
 
 # What is known of the first state before any measurement, in the order of its 18 errors.
 _START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
@@ -115,14 +114,7 @@ class Estimator:
 
     def _start(self, end: float) -> Window:
         """Each sensor improves the guess in turn, those that only feel the motion first."""
-        chosen = self.settings.trajectory
-        model = MotionModel(
-            chosen.knot_spacing,
-            chosen.group,
-            chosen.kinematics,
-            chosen.angular_jerk,
-            chosen.linear_jerk,
-        )
+        model = self.settings.trajectory.model()
         curve = Curve(model, self.schedule.first, state.at_rest(1))
         parameters = [parameter for sensor in self.sensors for parameter in sensor.parameters]
         problem = Problem.starting_from(

@@ -4,7 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import ImuSettings, LidarSettings, Positive, Section, UwbSettings
+from gptr_ros.sensors.settings import (
+    CameraSettings,
+    ImuSettings,
+    LidarSettings,
+    Positive,
+    Section,
+    UwbSettings,
+)
+from gptr_ros.trajectory.motion_model import MotionModel
 
 
 class TrajectorySettings(Section):
@@ -18,6 +26,11 @@ class TrajectorySettings(Section):
     """Noise density of the angular jerk (rad/s³/√Hz)."""
     linear_jerk: Positive = 15.0
     """Noise density of the jerk (m/s³/√Hz)."""
+
+    def model(self) -> MotionModel:
+        return MotionModel(
+            self.knot_spacing, self.group, self.kinematics, self.angular_jerk, self.linear_jerk
+        )
 
 
 class WindowSettings(Section):
@@ -52,9 +65,16 @@ class NodeSettings(Section):
 
 class RigSettings(Section):
     calibration: str = ""
-    """A file with the sensors' mounts, in MCD's layout. Its mounts come before all others."""
+    """Calibration files, between commas: Kalibr's, Basalt's, OpenVINS's, CameraInfo's or MCD's."""
     prefer: str = ""
     """Topics, between commas, that come first where several could be the IMU or the first LiDAR."""
+
+
+class CalibrationSettings(Section):
+    intrinsics: bool = False
+    """Estimate the cameras' intrinsics too."""
+    imu_scale: bool = False
+    """Estimate the IMU's scale and misalignment too."""
 
 
 class Settings(Section):
@@ -65,7 +85,12 @@ class Settings(Section):
     lidars: dict[str, dict[str, Any]] = Field(default_factory=dict)
     imu: ImuSettings = ImuSettings()
     uwb: UwbSettings = UwbSettings()
+    camera: CameraSettings = CameraSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     node: NodeSettings = NodeSettings()
+
+    def changed(self, section: str, **values: Any) -> "Settings":
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def of_lidar(self, name: str, first: bool) -> LidarSettings:
         """`lidar`, with what `lidars.NAME` changes. A namespace may stand before the name."""

@@ -1,6 +1,7 @@
 """One gyroscope and accelerometer sample, against the trajectory's own rates."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ class Imu(Factor):
     def __init__(
         self, times: Floats, samples: Floats, parameters: ImuParameters, nominal_rotation: Floats
     ) -> None:
-        self.times, self.parameters = times, parameters
+        self.times = times
+        self.parameters: Sequence[Parameter] = parameters
         self._samples, self._nominal_rotation = samples, nominal_rotation
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
@@ -70,11 +72,13 @@ class Imu(Factor):
 
 
 def gravity_vector(tilt: Floats) -> tuple[Floats, Floats]:
-    """Gravity, and its Jacobian by the tilt. What its size lacks, the accelerometer's bias takes up."""
-    x, y = tilt.tolist()
+    """Gravity, and its Jacobian by the tilt. A third entry, if any, is its relative excess."""
+    x, y, *excess = tilt.tolist()
     length = math.hypot(x, y, 1.0)
     down = np.array([x, y, -1.0]) / length
-    return GRAVITY * down, GRAVITY / length * (np.eye(3, 2) - down[:, None] * down[:2])
+    size = GRAVITY * (1 + sum(excess))
+    by_tilt = size / length * (np.eye(3, 2) - down[:, None] * down[:2])
+    return size * down, np.column_stack([by_tilt, GRAVITY * down]) if excess else by_tilt
 
 
 @kernel

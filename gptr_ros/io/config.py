@@ -14,6 +14,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.tables import read_text
 
+CALIBRATING = ("trajectory.knot_spacing=0.01",)  # the defaults that `gptr calibrate` changes
 _FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")
 _NOT_OURS = ("use_sim_time", "qos_overrides.")  # ROS's own parameters, which may share the file
 
@@ -57,7 +58,9 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "", depth: int = 0) -> dict[s
 
 def read_yaml(path: Path) -> Any:
     try:
-        return yaml.safe_load(read_text(path))
+        return yaml.safe_load(
+            re.sub(r"\A\s*%YAML:.*", "", read_text(path))
+        )  # OpenCV's first line is no YAML
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place, problem = (
@@ -144,5 +147,8 @@ def _validated(values: Mapping[str, Any]) -> Settings:
         ) from error
 
 
-def load_settings(config: str | None, assignments: Iterable[str] = ()) -> Settings:
-    return build_settings((read_config(config) if config else {}) | parse_assignments(assignments))
+def load_settings(
+    config: str | None, assignments: Iterable[str] = (), defaults: Iterable[str] = ()
+) -> Settings:
+    given = (read_config(config) if config else {}) | parse_assignments(assignments)
+    return build_settings(parse_assignments(defaults) | given)

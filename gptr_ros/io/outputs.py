@@ -32,6 +32,11 @@ _NAMES = (
     "summary.json",
     "report.html",
     "map.ply",
+    "camchain-imucam.yaml",
+    "imu.yaml",
+    "calibration.json",
+    "preset.yaml",
+    "registered.ply",
 )
 
 

@@ -1,5 +1,6 @@
 """Stamped poses: in messages, and in TUM, EuRoC and MCD text files."""
 
+import warnings
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
@@ -96,6 +97,23 @@ def read_poses(path: Path) -> Poses:
     if named == "w" or (in_ns and named != "x"):
         values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
     return _tidy(stamps, values, str(path))
+
+
+def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:
+    """Rows of a time and `width` numbers, in order of time. A long, clean file takes a fast path."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            layout = [("stamp", np.int64), ("values", float, width)]
+            rows = np.loadtxt(path, layout, delimiter=",", ndmin=1, encoding="ascii")
+        stamps, values = rows["stamp"], rows["values"]
+    except (OSError, ValueError, Warning):
+        table = read_table(path)
+        stamps, values = (
+            np.array(parse_times(table, 0)[0]),
+            table.numbers(range(1, width + 1), meaning),
+        )
+    order = np.argsort(stamps, kind="stable")
+    return stamps[order], values[order]
 
 
 def parse_times(table: Table, column: int) -> tuple[list[int], bool]:

@@ -9,11 +9,12 @@ from typing import Self
 
 from gptr_ros.errors import InputError
 from gptr_ros.io.bags import McapFile, Message, Ros1Bag, Ros2Bag, Source
+from gptr_ros.io.euroc import EurocFolder, euroc_root
 from gptr_ros.io.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.util_csv import UtilCsv
 from gptr_ros.io.wire import Topic
 
-_KINDS = "Give a ROS 1 bag, a ROS 2 bag (its folder, .db3 or .mcap), a folder of bags or scans, or a UTIL CSV."
+_KINDS = "Give a ROS 1 or ROS 2 bag, a folder of bags or scans, a EuRoC folder or a UTIL CSV."
 
 
 class Recording(ExitStack):
@@ -70,6 +71,8 @@ def _recognize(path: Path, stack: ExitStack) -> Source | None:
     if path.is_dir():
         if (path / "metadata.yaml").exists():
             return Ros2Bag(path, stack)
+        if root := euroc_root(path):
+            return EurocFolder(root)
         return ScanFolder(path) if scan_files(path) else None
     if path.name == "metadata.yaml":
         return Ros2Bag(path.parent, stack)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
+from gptr_ros.files import replacing
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -65,9 +66,9 @@ class Table:
         return values
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, least_share: float = 0.5) -> Table:
     """Cells are split at semicolons, tabs, commas or spaces. The data starts at the first row that
-    is mostly numbers, the header is the last wide row above it, and `#` opens a comment.
+    has more than `least_share` of numbers, the header is the last wide row above it, and `#` opens a comment.
     """
     lines = [
         (n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;"')
@@ -78,7 +79,7 @@ def read_table(path: Path) -> Table:
     for number, line in lines:
         cells = _split(line.lstrip("# "), delimiter)
         comment = line.lstrip().startswith("#")
-        if not comment and (table.rows or _is_data(cells)):
+        if not comment and (table.rows or _is_data(cells, least_share)):
             table.rows.append(
                 cells if delimiter == "," else [cell.replace(",", ".") for cell in cells]
             )
@@ -88,6 +89,13 @@ def read_table(path: Path) -> Table:
     if not table.rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
     return table
+
+
+def write_points(path: Path, positions: Floats) -> None:
+    """As anchors and landmarks are read, with ids from zero."""
+    with replacing(path) as file:
+        rows = np.column_stack([range(len(positions)), positions])
+        np.savetxt(file, rows, "%.9g", ",", header="id,x,y,z", comments="")
 
 
 def _delimiter(line: str) -> str:
@@ -112,6 +120,6 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(cells: list[str], least_share: float) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > least_share * len(filled)

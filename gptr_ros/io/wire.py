@@ -62,6 +62,46 @@ def aligned(offset: int, size: int, encoding: Encoding) -> int:
     return offset + (4 - offset) % size if encoding == "cdr" else offset
 
 
+class Cursor:
+    """Reads the fields after a header in turn. No length that a message claims is believed."""
+
+    def __init__(self, raw: bytes, encoding: Encoding) -> None:
+        self.header = read_header(raw, encoding)
+        self._raw, self._encoding, self._at = raw, encoding, self.header.end
+
+    def take(self, kind: str, count: int) -> NDArray[Any]:
+        size = int(kind[-1])
+        start = aligned(self._at, size, self._encoding) if count else self._at
+        self._at = start + size * count
+        if self._at > len(self._raw):
+            raise MessageError("the message is cut short")
+        return np.frombuffer(self._raw, kind, count, start)
+
+    def count(self) -> int:
+        return self.take("<u4", 1).item()
+
+    def array(self, kind: str) -> NDArray[Any]:
+        return self.take(kind, self.count())
+
+    def text(self) -> str:
+        return self.array("u1").tobytes().rstrip(b"\0").decode(errors="replace")
+
+
+def counted(data: bytes, count: int | None = None) -> bytes:
+    return struct.pack("<I", len(data) if count is None else count) + data
+
+
+def cdr_fields(stamp_ns: int, frame: str, fields: Sequence[bytes]) -> bytes:
+    """A header and then `counted` fields, without the wait for the standard types to load."""
+    header = (
+        b"\0\1\0\0"
+        + struct.pack("<iI", *divmod(stamp_ns, NS_PER_S))
+        + counted(frame.encode() + b"\0")
+    )
+    *padded, last = header, *fields
+    return b"".join([*(part + b"\0" * (-len(part) % 4) for part in padded), last])
+
+
 def read_fixed(
     raws: Sequence[bytes], encoding: Encoding, body: np.dtype[Any], alignment: int
 ) -> tuple[Ints, NDArray[Any]]:
@@ -93,8 +133,7 @@ def write_fixed(
     stamps_ns: Ints, frame: str, bodies: NDArray[Any], encoding: Encoding, alignment: int
 ) -> list[bytes]:
     """The inverse of `read_fixed`."""
-    composer = Composer(encoding)
-    header = composer.serialize(composer.header(0, frame))
+    header = cdr_fields(0, frame, []) if encoding == "cdr" else bytes(12) + counted(frame.encode())
     header = header.ljust(aligned(len(header), alignment, encoding), b"\0")
     records = np.zeros(len(bodies), [("header", "u1", len(header)), ("body", bodies.dtype)])
     records["header"], records["body"] = np.frombuffer(header, np.uint8), bodies

@@ -73,6 +73,23 @@ def write_two_lidars(path: Path, rows: Sequence[Mapping[str, Any]], slip: Sequen
     page.write(path)
 
 
+def write_time_scale(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    page = Page("Faster and faster calibration")
+    page.text(
+        "Section VI-A of the revised GPTR paper: the recording is played λ times as fast, on coarse knots. "
+        "The paper finds that approximate kinematics fall behind exact ones as λ grows, most of all on SE(3)."
+    )
+    results = {
+        Case("", *(row[key] for key in ("time_scale", "knot_spacing", "group", "kinematics"))): (
+            row["position_rmse_m"] or np.nan,
+            row["seconds"],
+        )
+        for row in rows
+    }
+    _add_cases(page, results, "λ")
+    page.write(path)
+
+
 def write_batch(path: Path, experiment: str, results: Results) -> None:
     title, introduction = _BATCHES[experiment]
     page = Page(title)
@@ -82,21 +99,25 @@ def write_batch(path: Path, experiment: str, results: Results) -> None:
         f"Here the errors run from {min(errors):.3f} to {max(errors):.3f} m, and "
         f"{sum(error > 0.2 for error in errors)} of {len(errors)} cases pass 0.2 m."
     )
+    _add_cases(page, results, "Ω (rad/s)")
+    page.write(path)
+
+
+def _add_cases(page: Page, results: Results, speed: str) -> None:
     for motion in dict.fromkeys(case.motion for case in results):
         page.figure(
-            f"Position RMSE on the {motion} motion",
-            _errors({c: r for c, r in results.items() if c.motion == motion}),
+            f"Position RMSE on the {motion or 'recorded'} motion",
+            _errors({c: r for c, r in results.items() if c.motion == motion}, speed),
         )
     page.figure("Solving time, exact over approximate", _time_ratios(results))
     page.heading("Every case")
     rows = [(*case, f"{rmse:.4f}", f"{seconds:.2f}") for case, (rmse, seconds) in results.items()]
     page.table(
-        rows, ("motion", "Ω", "knot spacing (s)", "group", "kinematics", "RMSE (m)", "time (s)")
+        rows, ("motion", speed, "knot spacing (s)", "group", "kinematics", "RMSE (m)", "time (s)")
     )
-    page.write(path)
 
 
-def _errors(results: Results) -> Figure:
+def _errors(results: Results, speed: str) -> Figure:
     spacings = sorted({case.knot_spacing for case in results})
     figure, (axes,) = grid(1, len(spacings), height=3.6, sharey=True)
     for ax, spacing in zip(axes, spacings, strict=True):
@@ -115,8 +136,7 @@ def _errors(results: Results) -> Figure:
                     linewidth=1,
                     label=f"{name}, {kinematics}",
                 )
-        ax.axhline(0.2, color="grey", linewidth=0.8)
-        ax.set(title=f"knots every {spacing} s", xlabel="Ω (rad/s)", yscale="log")
+        ax.set(title=f"knots every {spacing} s", xlabel=speed, yscale="log")
     axes[0].set_ylabel("RMSE (m)")
     axes[0].legend(fontsize=8)
     return figure

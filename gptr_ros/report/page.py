@@ -18,6 +18,10 @@ th, td { text-align: left; vertical-align: top; padding: 0.2em 1.4em 0.2em 0; bo
 """
 
 
+def numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.5g}" for value in values)
+
+
 class Page:
     def __init__(self, title: str) -> None:
         self._parts = [

@@ -28,14 +28,14 @@ def grid(rows: int, columns: int, height: float = 2.2, **options: Any) -> tuple[
     return figure, axes
 
 
-def _lines(ax: Any, seconds: Floats, values: Floats, title: str) -> None:
+def lines(ax: Any, seconds: Floats, values: Floats, title: str) -> None:
     for column, colour, label in zip(values.T, _COLOURS, "xyz", strict=False):
         ax.plot(seconds, column, color=colour, linewidth=0.9, label=label)
     ax.set_title(title, loc="left", fontsize=10)
 
 
 def _bands(ax: Any, seconds: Floats, values: Floats, sigmas: Floats, title: str) -> None:
-    _lines(ax, seconds, values, title)
+    lines(ax, seconds, values, title)
     for value, sigma, colour in zip(values.T, sigmas.T, _COLOURS, strict=False):
         ax.fill_between(
             seconds, value - sigma, value + sigma, color=colour, alpha=0.15, linewidth=0
@@ -110,8 +110,8 @@ def states_with_sigmas(trajectory: Trajectory) -> Figure:
     ]
     figure, axes = grid(len(rows), 2, sharex=True, width_ratios=[3, 2])
     for (left, right), (title, values, sigma) in zip(axes, rows, strict=True):
-        _lines(left, seconds, values, title)
-        _lines(right, seconds, sigma, f"σ of {title.partition(':')[0]}")
+        lines(left, seconds, values, title)
+        lines(right, seconds, sigma, f"σ of {title.partition(':')[0]}")
         right.set_yscale("log")
     axes[0, 0].legend(ncols=3, loc="upper right")
     figure.supxlabel("time (s)", fontsize=10)
@@ -213,7 +213,7 @@ def errors_over_time(comparison: Comparison, start_ns: int) -> Figure:
     figure, ((ax,),) = grid(1, 1, height=2.8)
     aligned = not comparison.same_world
     title = f"position error, {'aligned' if aligned else 'unaligned'} (m): RMSE {comparison.rmse(aligned):.4f}"
-    _lines(ax, (comparison.times_ns - start_ns) / NS_PER_S, comparison.errors(aligned), title)
+    lines(ax, (comparison.times_ns - start_ns) / NS_PER_S, comparison.errors(aligned), title)
     ax.set_xlabel("time (s)")
     ax.legend(ncols=3, loc="upper right")
     return figure

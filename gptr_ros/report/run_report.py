@@ -1,6 +1,6 @@
 """report.html of a run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from gptr_ros.io.config import flatten
 from gptr_ros.report import plots
 from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.journal import Journal
-from gptr_ros.report.page import Page
+from gptr_ros.report.page import Page, numbers
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -41,15 +41,15 @@ def write_report(
         )
         page.table(
             [
-                ("final x, y, z (m), roll, pitch, yaw (°)", _numbers(mount["xyz_rpy"])),
-                ("σ (m, °)", _numbers([*mount["sigma_m"], *mount["sigma_deg"]])),
+                ("final x, y, z (m), roll, pitch, yaw (°)", numbers(mount["xyz_rpy"])),
+                ("σ (m, °)", numbers([*mount["sigma_m"], *mount["sigma_deg"]])),
                 ("not shown by the motion", "; ".join(mount["unobservable"]) or "nothing"),
             ]
         )
     if summary["parameters"]:
         page.figure("Parameters", plots.parameters_over_time(journal, trajectory.start_ns))
         rows = [
-            (name, _numbers(p["value"]), _numbers(p["sigma"]), p["unit"])
+            (name, numbers(p["value"]), numbers(p["sigma"]), p["unit"])
             for name, p in summary["parameters"].items()
         ]
         page.table(rows, ("parameter", "final value", "σ", "unit"))
@@ -93,10 +93,6 @@ def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             (f"Position RMSE, {name}", f"{aligned:.4f} m aligned, {unaligned:.4f} m unaligned")
         )
     return rows
-
-
-def _numbers(values: Iterable[float]) -> str:
-    return ", ".join(f"{value:.4g}" for value in values)
 
 
 def _pairs(values: Mapping[str, Any]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.imu import GRAVITY
+from gptr_ros.sensors.cameras import ImuScale
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.settings import ImuSettings
 from gptr_ros.sensors.timeline import Timeline
@@ -39,6 +40,7 @@ class ImuBuffer:
             [settings.gyro_noise or least_noise[0], settings.accel_noise or least_noise[1]], 3
         )
         self._name, self._settings, self._crazyflie = name, settings, crazyflie
+        self.scale: ImuScale | None = None
         self.units: tuple[str, str] | None = None
         self._raw, self._ready, self._fresh_from = Timeline(), Timeline(), np.inf
 
@@ -70,6 +72,10 @@ class ImuBuffer:
             [np.pi / 180 if gyro_unit == "deg/s" else 1, GRAVITY if accel_unit == "g" else 1], 3
         )
         times, values, counts = raw.times, raw["values"] * scales, np.ones(len(raw))
+        if self.scale:
+            values = np.hstack(
+                [values[:, :3] @ self.scale.gyro.T, values[:, 3:] @ self.scale.accel.T]
+            )
         period = _period(times)
         if period < _SLOT / 2.2:
             firsts = np.flatnonzero(np.diff(np.floor(times / _SLOT + 1e-6), prepend=-np.inf))

@@ -2,7 +2,12 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gptr_ros.arrays import Floats, Ints
+
+Pixels = NDArray[np.uint8]
 
 
 class Measurements(Protocol):
@@ -22,6 +27,15 @@ class ImuSamples(NamedTuple):
     times_ns: Ints
     gyro: Floats
     accel: Floats
+
+
+class Features(NamedTuple):
+    """Where cameras saw points. An id is one point, in whichever camera."""
+
+    times_ns: Ints
+    cameras: Ints
+    ids: Ints
+    pixels: Floats
 
 
 NO_ANCHOR = -1

@@ -83,6 +83,19 @@ class ImuSettings(Section):
     """The bias's random walk (m/s²/√s)."""
 
 
+class CameraSettings(Section):
+    topic: str = ""
+    """The image or feature topics, between commas, in the calibration's order. Empty finds them by type."""
+    landmarks: str = ""
+    """A table of id, x, y, z (m): features of known place."""
+    target: str = ""
+    """An AprilGrid or a checkerboard to find in the images, in Kalibr's YAML or Basalt's JSON."""
+    noise: NotNegative = 0.0
+    """σ of a feature (px). Zero measures it."""
+    readout: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0
+    """The time that a rolling shutter takes from the top row to the bottom (s). Stamps are the middle row's."""
+
+
 class UwbSettings(Section):
     topic: str = ""
     """The UWB topics, between commas. Empty finds them by type; a vendor's own type must be named."""

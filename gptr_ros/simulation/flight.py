@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.files import replacing
 from gptr_ros.io import ranging
 from gptr_ros.io.bag_writer import encoding_for
 from gptr_ros.io.inertial import IMU, encode_imu
 from gptr_ros.io.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
+from gptr_ros.io.tables import write_points
 from gptr_ros.io.wire import Encoding, Topic
 from gptr_ros.sensors.measurements import NO_ANCHOR, ImuSamples, Ranges
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel
-from gptr_ros.simulation.scenarios import Recorded, recorded, sample_truth, save, to_ns
+from gptr_ros.simulation.scenarios import Recorded, beside, recorded, sample_truth, save, to_ns
 
 TRUTH_TOPIC = "/pose_data"
 BOOT_NS = NS_PER_S // 10  # the stamps count from the robot's boot
@@ -34,7 +34,7 @@ _NOISY_IMU = ImuModel(
 
 
 def anchors_path(bag: Path) -> Path:
-    return bag.with_name(f"{bag.stem}_anchors.csv")
+    return beside(bag, "anchors.csv")
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,7 @@ class Flight:
 
     def write(self, path: Path) -> None:
         save(path, self.streams(encoding_for(path)), self.truth)
-        with replacing(anchors_path(path)) as file:
-            np.savetxt(
-                file,
-                np.column_stack([range(len(ANCHORS)), ANCHORS]),
-                "%g",
-                ",",
-                header="id,x,y,z",
-                comments="",
-            )
+        write_points(anchors_path(path), ANCHORS)
 
     def streams(self, encoding: Encoding) -> list[Iterable[Recorded]]:
         name, kind = ("/twr_data", ranging.TWR) if self.two_way else ("/tdoa_data", ranging.TDOA)

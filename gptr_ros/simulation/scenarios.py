@@ -47,8 +47,12 @@ def recorded_truth(truth: Poses, name: str, composer: Composer) -> Iterator[Reco
     return recorded(topic, truth.times_ns, encode_poses(truth, "world", composer.encoding))
 
 
+def beside(bag: Path, name: str) -> Path:
+    return bag.with_name(f"{bag.stem}_{name}")
+
+
 def truth_path(bag: Path) -> Path:
-    return bag.with_name(f"{bag.stem}_truth.tum")
+    return beside(bag, "truth.tum")
 
 
 def save(path: Path, streams: Iterable[Iterable[Recorded]], truth: Poses) -> None:

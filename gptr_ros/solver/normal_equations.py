@@ -39,7 +39,11 @@ def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
     for track, curve in enumerate(problem.curves):
         residuals, jacobians = _motion_prior(curve, problem.prior.free_heading)
         _close_track(
-            blocks, _track_columns(problem, track), residuals, jacobians, curve.local_by_knots
+            blocks,
+            _track_columns(problem, track),
+            residuals,
+            jacobians,
+            curve.compute_local_by_knots(),
         )
         cost += float(np.vdot(residuals, residuals)) / 2
     return NormalEquations(problem, blocks, prior, cost)
@@ -78,8 +82,9 @@ def _motion_prior(curve: Curve, free_heading: bool) -> tuple[Floats, Floats]:
     """Each interval's residuals, and their Jacobian by its local variables, in which they are linear."""
     whitener = curve.model.whitener()
     residuals = curve.variables[:-6].reshape(-1, 36) @ whitener.T
-    jacobians = np.repeat(whitener[None], len(residuals), axis=0)
+    jacobians = whitener[None]  # one for all
     if free_heading and not curve.model.se3:
+        jacobians = np.repeat(jacobians, len(residuals), axis=0)
         # The jerk's residual is a world vector. Turning the world leaves its cost alone, yet JᵀJ would
         # count that as knowing the heading. So it is differentiated as if it turned with the body.
         up_in_body = curve.knots[:-1, None, 2]
@@ -136,15 +141,29 @@ def _close_track(
 ) -> None:
     """Add a track's motion prior, and change from its local variables to its knots."""
     size = blocks.shape[1]
-    change = np.eye(size)
+    rows, corner = np.empty((36, size)), np.empty((36, 36))
     for k in range(len(blocks)):
-        block, information = blocks[k], np.dot(jacobians[k].T, jacobians[k])
+        jacobian = jacobians[k % len(jacobians)]
+        block, change, information = (
+            blocks[k],
+            local_by_knots[k],
+            np.dot(jacobian.T, jacobian),
+        )
         for i in range(36):
+            for j in range(size):
+                rows[i, j] = block[columns[i], j]
             for row in range(18):
-                block[columns[i], size - 1] += jacobians[k, row, i] * residuals[k, row]
-            block[size - 1, columns[i]] = block[columns[i], size - 1]
+                rows[i, size - 1] += jacobian[row, i] * residuals[k, row]
             for j in range(36):
-                block[columns[i], columns[j]] += information[i, j]
-                change[columns[i], columns[j]] = local_by_knots[k, i, j]
+                rows[i, columns[j]] += information[i, j]
+        changed = np.dot(change.T, rows)
+        for i in range(36):
+            for j in range(36):
+                corner[i, j] = changed[i, columns[j]]
+            for j in range(size):
+                block[columns[i], j] = block[j, columns[i]] = changed[i, j]
+        both = np.dot(corner, change)
+        for i in range(36):
+            for j in range(36):
+                block[columns[i], columns[j]] = both[i, j]
         block[size - 1, size - 1] = 0.0
-        np.dot(change.T, np.dot(block, change), block)

@@ -35,6 +35,10 @@ class Curve:
 
     @cached_property
     def local_by_knots(self) -> Floats:
+        return self.compute_local_by_knots()
+
+    def compute_local_by_knots(self) -> Floats:
+        """Without keeping it: it is fifty times the size of the knots."""
         return interpolation.local_by_knots(
             self.knots, self.variables, self.model.se3, self.model.exact
         )

@@ -1,0 +1,1 @@
+"""Camera–IMU calibration: the batch form of the estimator."""

@@ -1,0 +1,152 @@
+"""All that a calibration needs of a recording, in memory."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.calibration.start import Corners
+from gptr_ros.cli.console import progress_bar
+from gptr_ros.cli.run_inputs import listing
+from gptr_ros.errors import InputError
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io import cameras as camera_topics
+from gptr_ros.io.camera_streams import CornerStream, FeatureStream
+from gptr_ros.io.choice import choose, names_in
+from gptr_ros.io.features import FEATURES
+from gptr_ros.io.images import is_image
+from gptr_ros.io.playback import play
+from gptr_ros.io.recording import Recording
+from gptr_ros.io.streams import ImuStream, Stream
+from gptr_ros.io.target_files import known_points
+from gptr_ros.sensors.cameras import Calibration, Camera
+from gptr_ros.sensors.imu_samples import ImuBuffer
+from gptr_ros.sensors.measurements import Features, ImuSamples
+from gptr_ros.sensors.settings import ImuSettings
+from gptr_ros.sensors.timeline import Timeline
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    calibration: Calibration
+    names: list[str]
+    corners: list[Corners]
+    imu: ImuSamples
+
+    @property
+    def cameras(self) -> dict[str, Camera]:
+        return dict(zip(self.names, self.calibration.cameras, strict=True))
+
+    @property
+    def origin_ns(self) -> int:
+        return int(self.imu.times_ns[0])
+
+    @property
+    def rate(self) -> float:
+        return round(NS_PER_S * (len(self.imu.times_ns) - 1) / np.ptp(self.imu.times_ns), 1)
+
+    def samples(self, settings: ImuSettings) -> Timeline:
+        buffer = ImuBuffer(self.calibration.imu_topic, settings, (0.0, 0.0))
+        buffer.scale = self.calibration.imu_scale
+        buffer.add((self.imu.times_ns - self.origin_ns) / NS_PER_S, self.imu)
+        return buffer.between(-np.inf, np.inf)
+
+    def densities(self, measured: Floats, settings: ImuSettings) -> dict[str, float]:
+        """The noise to write: what was given, and else what was measured."""
+        walks = {key: getattr(settings, key) for key in ("gyro_bias_walk", "accel_bias_walk")}
+        return {
+            "gyro_noise": measured[0],
+            "accel_noise": measured[1],
+            **walks,
+        } | self.calibration.imu
+
+
+def gather(recording: Recording, settings: Settings) -> Evidence:
+    calibration, streams = _streams(recording, settings)
+    landmarks, _ = known_points(settings.camera)
+    assert landmarks
+    batches: dict[type, list[tuple[np.typing.ArrayLike, ...]]] = {Features: [], ImuSamples: []}
+    with progress_bar(
+        "Finding corners", sum(stream.topic.count_hint for stream in streams[1:])
+    ) as show:
+        for _, _, batch in play(recording, streams):
+            assert isinstance(batch, Features | ImuSamples)
+            batches[type(batch)].append(batch)
+            show(sum(stream.counts["messages"] for stream in streams[1:]))
+    for stream in streams:
+        if stream.first_ns is None:
+            raise InputError(
+                f"{stream.topic.name} cannot be used: {stream.last_error or stream.why_empty}."
+            )
+    imu = ImuSamples(*map(np.concatenate, zip(*batches[ImuSamples], strict=True)))
+    stamps, rows = np.unique(imu.times_ns, return_index=True)
+    imu = ImuSamples(stamps, imu.gyro[rows], imu.accel[rows])
+    features = Features(*map(np.concatenate, zip(*batches[Features], strict=True)))
+    known, points = landmarks.find(features.ids)
+    if not known.any():
+        raise InputError(
+            "The target is never seen: no feature has the id of one of its corners. Check the landmarks."
+        )
+    times, pixels = (features.times_ns[known] - imu.times_ns[0]) / NS_PER_S, features.pixels[known]
+    used, corners = np.unique(features.cameras[known]).tolist(), []
+    for i in range(len(calibration.cameras)):
+        if i in used:
+            rows = np.flatnonzero(features.cameras[known] == i)
+            rows = rows[np.argsort(times[rows], kind="stable")]
+            corners.append(Corners(times[rows], points[rows], pixels[rows]))
+        else:
+            log.warning("Left out cam%d: the input has nothing from it.", i)
+    calibration = replace(calibration, cameras=tuple(calibration.cameras[i] for i in used))
+    return Evidence(calibration, [f"cam{i}" for i in used], corners, imu)
+
+
+def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, list[Stream]]:
+    """The IMU's comes first. Corners that are already detected come before images."""
+    calibration, (landmarks, target) = (
+        camera_topics.load_calibration(settings),
+        known_points(settings.camera),
+    )
+    if landmarks is None:
+        raise InputError(
+            "Say what the cameras look at: give --target, or --landmarks for detected corners."
+        )
+    topics, wanted = (
+        sorted(t for t in recording.topics.values() if t.count_hint),
+        names_in(settings.camera.topic),
+    )
+    preferring = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
+    if not (imu := choose(topics, preferring, kinds=("imu",)).imu):
+        raise InputError(
+            f"A calibration needs an IMU, and the input has only {listing(recording)}."
+        )
+    topics = (
+        [t for name in wanted for t in topics if t.name.lstrip("/") == name] if wanted else topics
+    )
+    images, tracks = (
+        list(filter(is_image, topics)),
+        [topic for topic in topics if topic.type == FEATURES],
+    )
+    cameras = calibration.cameras or camera_topics.from_camera_info(recording, images)
+    if not cameras:
+        raise InputError(
+            "The cameras' intrinsics are not known. Give --calibration, or record CameraInfo."
+        )
+    calibration = replace(calibration, cameras=cameras, imu_topic=imu.name)
+    streams: list[Stream] = [FeatureStream(topic, cameras) for topic in tracks]
+    if images and target and not (tracks and settings.camera.landmarks):
+        matched = camera_topics.match_images(cameras, images)
+        calibration = camera_topics.with_topics(calibration, matched)
+        streams = [CornerStream(topic, i, cameras[i], target) for i, topic in matched.items()]
+    if not streams:
+        cause = (
+            "Images need --target."
+            if images
+            else f"The input has no images or features, only {listing(recording)}."
+        )
+        raise InputError(f"There are no corners to calibrate from. {cause}")
+    for stream in (streams := [ImuStream(imu), *streams]):
+        log.info("Using %s (%s).", stream.topic.name, stream.topic.type.replace("/msg/", "/"))
+    return calibration, streams

@@ -1,0 +1,91 @@
+"""The streams of feature tracks, and of a target's corners."""
+
+import functools
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gptr_ros.errors import MessageError
+from gptr_ros.io import wire
+from gptr_ros.io.features import decode_tracks, interleaves_two_cameras
+from gptr_ros.io.images import Image, ImageDecoder
+from gptr_ros.io.streams import Stream
+from gptr_ros.sensors.cameras import Camera
+from gptr_ros.sensors.measurements import Features, Measurements
+from gptr_ros.sensors.targets import Target
+
+
+@functools.cache
+def workers() -> ThreadPoolExecutor:
+    """OpenCV lets go of the interpreter, so threads use every core."""
+    import cv2
+
+    cv2.setNumThreads(1)
+    return ThreadPoolExecutor(
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+    )
+
+
+class FeatureStream(Stream):
+    batch = 20
+    why_empty = "none has a feature of a calibrated camera"
+
+    def __init__(self, topic: wire.Topic, cameras: Sequence[Camera]) -> None:
+        super().__init__(topic)
+        self._cameras, self._interleaved = cameras, None if cameras[1:] else False
+
+    def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
+        batches: list[Measurements] = []
+        for stamp_ns, ids, cameras, pixels, rays in (
+            decode_tracks(raw, self.topic.encoding) for raw in raws
+        ):
+            unplaced = not pixels.any()  # a tracker that leaves u and v empty
+            if cameras is None:
+                if self._interleaved is None and len(ids) > 15:
+                    self._interleaved = interleaves_two_cameras(ids, rays if unplaced else pixels)
+                ids, cameras = np.divmod(ids, 2 if self._interleaved else 1)
+            for i, camera in enumerate(self._cameras if unplaced else ()):
+                pixels[cameras == i] = camera.model.project(rays[cameras == i])
+            kept = (cameras >= 0) & (cameras < len(self._cameras)) & np.isfinite(pixels[:, 0])
+            if count := int(np.count_nonzero(kept)):
+                batches.append(
+                    Features(np.full(count, stamp_ns), cameras[kept], ids[kept], pixels[kept])
+                )
+            self.counts["unknown_camera"] += len(kept) - count
+        return batches
+
+
+class ImageStream(Stream):
+    """One calibrated camera's images."""
+
+    def __init__(self, topic: wire.Topic, index: int, camera: Camera) -> None:
+        super().__init__(topic)
+        self.index, self._model, self._decoder = index, camera.model, ImageDecoder(topic)
+
+    def image(self, raw: bytes) -> Image:
+        image, model = self._decoder(raw), self._model
+        if image.pixels.shape != (model.height, model.width):
+            height, width = image.pixels.shape
+            raise MessageError(
+                f"it has {width} × {height} pixels, and the calibration {model.width} × {model.height}"
+            )
+        return image
+
+
+class CornerStream(ImageStream):
+    batch = 16
+    why_empty = "the target is never seen; check its type, rows and columns, and that it is sharp and well lit"
+
+    def __init__(self, topic: wire.Topic, index: int, camera: Camera, target: Target) -> None:
+        super().__init__(topic, index, camera)
+        self._target = target
+
+    def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
+        return [found for found in workers().map(self._corners, raws) if len(found.ids)]
+
+    def _corners(self, raw: bytes) -> Features:
+        stamp_ns, image = self.image(raw)
+        ids, pixels = self._target.detect(image, self._model)
+        return Features(np.full(len(ids), stamp_ns), np.full(len(ids), self.index), ids, pixels)
