@@ -3,7 +3,14 @@ from glob import glob
 from setuptools import find_packages, setup
 
 SHARE = "share/gptr_ros"
-NODES = ["lidar_node", "uwb_node", "replay_node"]
+NODES = [
+    "lidar_node",
+    "uwb_node",
+    "visual_node",
+    "fusion_node",
+    "feature_tracker_node",
+    "replay_node",
+]
 ROS_INTERFACES = ["std", "sensor", "nav", "geometry", "visualization", "diagnostic"]
 
 setup(

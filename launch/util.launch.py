@@ -3,13 +3,8 @@
 Arguments: anchors, config, bag, loop, rviz, namespace and use_sim_time. `ros2 launch -s` describes them.
 """
 
-from gptr_ros.nodes.launching import describe
+from gptr_ros.nodes.launching import ANCHORS, describe
 
 
 def generate_launch_description():
-    anchors = (
-        "anchors",
-        "uwb.anchors",
-        "The anchors' positions: .npz, UTIL's survey text, CSV or YAML.",
-    )
-    return describe("uwb_node", "util.rviz", config="util", files=[anchors])
+    return describe("uwb_node", "util.rviz", config="util", files=[ANCHORS])

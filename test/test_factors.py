@@ -9,6 +9,7 @@ from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.range import Range
+from gptr_ros.factors.reframed import InWorld, OnBody
 from gptr_ros.factors.rigid_coupling import RigidCoupling
 from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.factors.stillness import Stillness
@@ -72,6 +73,31 @@ FACTORS = {
 }
 
 
+def on_body(rng):
+    turn, shift = (Parameter("mount", rng.normal(size=3), 1.0) for _ in range(2))
+    return OnBody(
+        Stillness(TIMES, (0.5, 2.0, np.inf, np.inf)),
+        turn,
+        shift,
+        rigid.rotation_from_vector([1, 2, -1]),
+    )
+
+
+def in_world(rng, factor):
+    tie, nominal = (
+        Parameter("tie", rng.normal(size=6), 1.0),
+        rigid.transform_from_xyz_rpy(range(10, 70, 10)),
+    )
+    return InWorld(factor, tie, rigid.transform(nominal[:3, :3], [1, 2, 3]), rng.normal(size=3))
+
+
+FACTORS["rates on the body, in a world"] = lambda rng: in_world(rng, on_body(rng))
+FACTORS["pose on the body"] = lambda rng: OnBody(
+    FACTORS["pose"](rng), *on_body(rng).parameters, np.eye(3)
+)
+FACTORS["range in a world"] = lambda rng: in_world(rng, FACTORS["range"](rng))
+
+
 @pytest.mark.parametrize("name", FACTORS)
 @pytest.mark.parametrize("angle", [0, 1.0, np.pi - 1e-3])
 def test_jacobians(rng, name, angle):
@@ -102,7 +128,7 @@ def test_jacobians(rng, name, angle):
 def test_the_normal_equations_hold_the_gradient_of_the_cost(rng, name, group, kinematics):
     """At knots too, where a time's interval hangs on rounding."""
     factor, curve = FACTORS[name](rng), random_curve(rng, group, kinematics, 0.05, count=9, dt=0.05)
-    factor.times = np.array([0, 0.15, 0.15, 0.3, 0.35, 0.4])
+    factor.times = np.array([0, 0.15, 0.3, 0.3, 0.35, 0.4])
     curve = Curve(MotionModel(0.05, group, kinematics, 1e4, 1e4), 0.0, curve.knots)
     problem = Problem.starting_from([curve], np.ones(18), factor.parameters)
     problem = problem.retract(rng.normal(0, 0.1, (9, 18)), rng.normal(0, 0.1, len(problem.values)))

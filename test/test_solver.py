@@ -68,7 +68,7 @@ def slide(problem, factors_in, steps):
 
 @pytest.mark.parametrize("tracks", [1, 2])
 def test_on_a_linear_problem_the_window_and_its_smoother_equal_the_batch(rng, tracks):
-    """With a parameter that joins late, as a landmark would, and a factor that ties two tracks."""
+    """With a parameter that joins late, and a factor that ties two tracks."""
     bias, landmark = Parameter("bias", np.zeros(3), 0.5), Parameter("landmark", np.ones(3), 2.0)
     times = np.sort(rng.uniform(0, 2, (3, 40)))
     factors = [

@@ -115,7 +115,7 @@ def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, lis
         )
     topics, wanted = (
         sorted(t for t in recording.topics.values() if t.count_hint),
-        names_in(settings.camera.topic),
+        names_in(f"{settings.camera.topic},{settings.camera.feature_topic}"),
     )
     preferring = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
     if not (imu := choose(topics, preferring, kinds=("imu",)).imu):

@@ -250,7 +250,7 @@ def export(
 @app.command()
 def simulate(
     scenario: Annotated[
-        Literal["hall", "vehicle", "flight", "two-lidars", "mcd", "visual", "board"],
+        Literal["hall", "vehicle", "flight", "two-lidars", "mcd", "visual", "board", "corridor"],
         Argument(help="See docs/command-line.md."),
     ],
     out: Annotated[

@@ -4,6 +4,7 @@ import itertools
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,9 @@ from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import outputs
-from gptr_ros.io.playback import play, require_one_clock, static_frames
+from gptr_ros.io.assembly import Assembly
+from gptr_ros.io.cameras import load_calibration
+from gptr_ros.io.playback import play, read_ahead, require_one_clock, static_frames
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
@@ -79,19 +82,19 @@ def run(request: Request) -> Journal:
 class _Job:
     def __init__(self, request: Request, recording: Recording) -> None:
         self._request, self._began = request, time.perf_counter()
-        self.rig = Rig(
-            choose_topics(recording, request.settings, request.ignored), request.settings
-        )
+        calibration = load_calibration(request.settings)
+        choice = choose_topics(recording, request.settings, request.ignored, calibration)
+        self.rig = Rig(choice, request.settings, calibration)
         self._truth = read_truth(recording, request.ground_truth)
-        self._batches = play(recording, self.rig.streams)
-        self._batches = itertools.chain(list(itertools.islice(self._batches, 1)), self._batches)
+        batches = play(recording, self.rig.streams)
+        batches = itertools.chain(list(itertools.islice(batches, 1)), batches)
         self.rig.require_data()  # by now each stream has been read up to its first usable message
 
         require_one_clock(recording, self.rig.streams)
         self._map, self.journal = outputs.MapLog(), Journal()
         poses = start_poses(request.initial_poses, self.rig)
         mounts = self.rig.mounts(static_frames(recording).lookup, poses)
-        self._sensors = self.rig.sensors(mounts, self._map.add)
+        self._sensors = Assembly(self.rig, mounts, self._map.add).sensors
         sensors = list(dict.fromkeys(self._sensors.values()))
         self._estimator = Estimator(
             sensors, request.settings, initial_body_pose(poses, self.rig, self._sensors, mounts)
@@ -99,9 +102,11 @@ class _Job:
         for line in self.rig.describe():
             log.info("%s", line)
         self._streamed_ns = 0
+        staged = ((stream, self.rig.stage(batch)) for _, stream, batch in batches)
+        self._batches = recording.enter_context(closing(read_ahead(staged)))
 
     def updates(self) -> Iterator[Update]:
-        for _, stream, batch in self._batches:
+        for stream, batch in self._batches:
             self._estimator.add(self._sensors[stream], batch)
             yield from self._estimator.updates()
         yield from self._estimator.updates(finishing=True)
@@ -113,10 +118,10 @@ class _Job:
             outputs.prepare_folder(out)
             self._streamed_ns = self._estimator.schedule.nanoseconds(problem.curve.start)
         self.journal.note(update, self._estimator.sensors)
-        if self._estimator.body.localizer and self._estimator.body.given_T_solved() is None:
+        if self._estimator.body.awaits_world:
             self._streamed_ns = update.time_ns
             (out / "online.tum").touch()
-            return  # there is no pose in the map to tell of yet
+            return  # there is no pose in the given world to tell of yet
         times = np.arange(self._streamed_ns, update.time_ns, outputs.PERIOD_NS, dtype=np.int64)
         self._streamed_ns += len(times) * outputs.PERIOD_NS
         times = np.append(times, update.time_ns)
@@ -127,7 +132,13 @@ class _Job:
         outputs.append_poses(out / "online.tum", poses.rows(slice(-1, None)))
 
     def require_fix(self) -> None:
-        localizer = self._estimator.body.localizer
+        body = self._estimator.body
+        localizer = body.localizer
+        if body.awaits_world and not localizer:
+            causes = "; ".join(sensor.concern for sensor in self._estimator.sensors if sensor.tie)
+            raise EstimationError(
+                f"No fix: {causes}. The results are odometry, in the frame of the start."
+            )
         if localizer and localizer.world_T_solved is None:
             ambiguous = localizer.verdict and localizer.verdict.outcome == "ambiguous"
             remedy = (

@@ -17,6 +17,7 @@ from gptr_ros.io.poses import Poses, decode_poses, read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import Stream
+from gptr_ros.sensors.cameras import Calibration
 from gptr_ros.sensors.sensor import Sensor
 
 
@@ -31,24 +32,22 @@ def _topic_name(recording: Recording, name: str) -> str | None:
     )
 
 
-def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[str]) -> Choice:
+def choose_topics(
+    recording: Recording, settings: Settings, ignored: Sequence[str], calibration: Calibration
+) -> Choice:
     for name in ignored:
         if not _topic_name(recording, name):
             raise InputError(
                 f"--ignore {name}: there is no such topic. The input has {listing(recording)}."
             )
-    choice = choose(
-        (topic for topic in recording.topics.values() if topic.count_hint), settings, ignored
-    )
+    topics = [topic for topic in recording.topics.values() if topic.count_hint]
+    settings = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
+    choice = choose(topics, settings, ignored, calibrated=bool(calibration.cameras))
     if choice.missing:
         raise InputError(f"{choice.missing[0]}, but the input has only {listing(recording)}.")
-    if settings.uwb.anchors and not choice.uwb and not choice.lidars:
+    if settings.uwb.anchors and not choice.locates:
         raise InputError(
             f"There are anchors, but no UWB topic. Name a vendor's in uwb.topic. The input has {listing(recording)}."
-        )
-    if settings.lidar.map and choice.uwb:
-        raise InputError(
-            "A prior map and UWB anchors cannot be used together. Give --map or --anchors."
         )
     if not choice.locates:
         packets = [
@@ -64,7 +63,7 @@ def choose_topics(recording: Recording, settings: Settings, ignored: Sequence[st
             f" {topic} is left out: {reason}." for topic, reason in choice.left_out.items()
         )
         raise InputError(
-            f"Nothing here can locate the robot; that takes a point cloud, or UWB.{reasons} "
+            f"Nothing here can locate the robot; that takes a point cloud, UWB or a camera.{reasons} "
             f"The input has {listing(recording)}."
         )
     return choice

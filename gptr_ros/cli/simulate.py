@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros.errors import InputError
-from gptr_ros.simulation import flight, mcd, rigs, scenarios, visual
+from gptr_ros.simulation import corridor, flight, mcd, rigs, scenarios, visual
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +20,7 @@ _SCENARIOS: dict[str, Callable[..., Any]] = {
     "mcd": mcd.mcd,
     "visual": visual.visual,
     "board": visual.board,
+    "corridor": corridor.corridor,
 }
 _FLAGS = {"imu": "--no-imu", "moving": "--start"}
 

@@ -27,7 +27,7 @@ class InitialPose(NamedTuple):
 class Body:
     """The IMU where there is one, else the track itself.
 
-    The world is the anchors' or the prior map's. Without either it is where the body starts.
+    The world is the anchors', the known landmarks' or the prior map's. Without any it is where the body starts.
     """
 
     def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
@@ -36,12 +36,23 @@ class Body:
             (sensor for sensor in sensors if isinstance(sensor, LocalizingLidar)), None
         )
         self.solves_in_world = any(sensor.fixes_world for sensor in sensors)
+        self.tie = next((sensor.tie for sensor in sensors if sensor.tie), None)
         self._initial = initial or InitialPose()
 
-    def given_T_solved(self) -> Floats | None:
-        """Where the solver's frame lies in the anchors' or the map's, once that is known."""
+    @property
+    def awaits_world(self) -> bool:
+        return (
+            self.tie.is_open
+            if self.tie and not self.localizer
+            else bool(self.localizer and self.localizer.world_T_solved is None)
+        )
+
+    def given_T_solved(self, problem: Problem) -> Floats | None:
+        """Where the solver's frame lies in the given world, once that is known."""
         if self.localizer:
             return self.localizer.world_T_solved
+        if self.tie and not self.tie.is_open:
+            return self.tie.world_T_solved(problem)
         return np.eye(4) if self.solves_in_world else None
 
     def track_T_body(self, problem: Problem) -> Floats:
@@ -52,7 +63,7 @@ class Body:
         poses, mount = problem.curve.poses(times), self.track_T_body(problem)
         poses[:, state.POSITION] += poses[:, state.ROTATION] @ mount[:3, 3]
         poses[:, state.ROTATION] = poses[:, state.ROTATION] @ mount[:3, :3]
-        if (given := self.given_T_solved()) is not None:
+        if (given := self.given_T_solved(problem)) is not None:
             poses[:, state.ROTATION] = given[:3, :3] @ poses[:, state.ROTATION]
             poses[:, state.POSITION] = rigid.apply(given, poses[:, state.POSITION])
         return poses
@@ -117,6 +128,16 @@ class Body:
         if self._initial.pose is not None:
             self.suggest(problem, problem.curve.knots[0], self._initial.pose)
         return problem
+
+    def pin(self, problem: Problem, mapped: bool) -> Problem:
+        """The first pose is the odometry's origin. A LiDAR's map holds it too, wherever that is not blind."""
+        if self.solves_in_world:
+            return problem
+        rows, size = np.eye(6, 18 + len(problem.values)), 18
+        if self.imu and not mapped:  # the frame is level, so gravity is known and the tilt is not
+            rows[:3, :3] = np.outer([0, 0, 1], problem.curve.knots[0, 2])
+            rows[:2, size:][:, problem.places[self.imu.parameters.gravity_tilt]] = np.eye(2)
+        return problem.told(rows / (0.05 if mapped else 1e-3))
 
 
 def _heading(rotation: Floats) -> float:

@@ -15,6 +15,7 @@ from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.estimation.window import Window
 from gptr_ros.files import Spool
+from gptr_ros.sensors.frames import WorldTie
 from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.measurements import Measurements
 from gptr_ros.sensors.sensor import Sensor
@@ -44,18 +45,26 @@ class Estimator:
         settings: Settings,
         initial_pose: InitialPose | None = None,
         history: int | None = None,
+        tie: WorldTie | None = None,
     ) -> None:
-        """`history` limits how many updates the smoother remembers."""
-        self.sensors, self.settings = sensors, settings
+        """`history` limits how many updates the smoother remembers. A `tie` is for sensors yet to be attached."""
+        self.sensors, self.settings = list(sensors), settings
         self.body = Body(sensors, initial_pose)
-        self.schedule = Schedule(sensors, settings.window)
+        self.schedule = Schedule(self.sensors, settings.window)
         self.window: Window | None = None
-        self._history = history
+        self._history, self._reserved = history, [tie.parameter] if tie else []
         self._threads = ThreadpoolController()
+
+    def attach(self, sensor: Sensor) -> None:
+        """One that needs no track of its own, and leaves the body's frame as it is."""
+        self.sensors.append(sensor)
+        self.body.tie = self.body.tie or sensor.tie
 
     def add(self, sensor: Sensor, measurements: Measurements) -> None:
         """Measurements may come in any order. Those older than the window are counted as late."""
-        for source, batch in self.schedule.admit(sensor, measurements):
+        for source, batch in (
+            self.schedule.admit(sensor, measurements) if len(measurements.times_ns) else ()
+        ):
             times = self.schedule.seconds(batch.times_ns)
             late = (
                 int(np.count_nonzero(times < self.window.problem.curve.start)) if self.window else 0
@@ -106,7 +115,7 @@ class Estimator:
             history,
             window.drift,
             self.body,
-            self.body.given_T_solved(),
+            self.body.given_T_solved(solution.problem),
             self.schedule.nanoseconds(0),
             end_ns,
             {s.name: (s.track, list(s.nominals)) for s in lidars if lidars[1:] and s.nominals},
@@ -116,7 +125,7 @@ class Estimator:
         """Each sensor improves the guess in turn, those that only feel the motion first."""
         model = self.settings.trajectory.model()
         curve = Curve(model, self.schedule.first, state.at_rest(1))
-        parameters = [parameter for sensor in self.sensors for parameter in sensor.parameters]
+        parameters = self._reserved + [p for sensor in self.sensors for p in sensor.parameters]
         problem = Problem.starting_from(
             [curve], _START_SIGMA, parameters, not self.body.solves_in_world
         ).extended(max(end, curve.start + model.dt))
@@ -124,7 +133,9 @@ class Estimator:
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
             problem = sensor.start(problem, end, factors)
             factors += sensor.factors(curve.start, end)
-        problem = self.body.place(problem).with_tracks(1 + max(s.track for s in self.sensors))
+        mapped = any(isinstance(s, LidarSensor) and s.counts["received"] for s in self.sensors)
+        problem = self.body.pin(self.body.place(problem), mapped)
+        problem = problem.with_tracks(1 + max(s.track for s in self.sensors))
         for sensor in self.sensors:
             sensor.begin(problem, end)
         return Window(problem, self.sensors, self.settings.window.lag, Spool(self._history))

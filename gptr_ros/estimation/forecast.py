@@ -19,7 +19,8 @@ class Forecast:
 
     def __init__(self, solution: Solution, end: float, body: Body, drift: Floats) -> None:
         self._solution, self.end, self._drift = solution, end, drift
-        self.given_T_solved = body.given_T_solved()
+        self.given_T_solved = body.given_T_solved(solution.problem)
+        self._tie = None if body.awaits_world else body.tie
         self._imu = body.imu.as_of_now() if body.imu else None
         self._track_T_body = body.track_T_body(solution.problem)
         self._body_covariance = body.mount_covariance(solution)
@@ -46,9 +47,12 @@ class Forecast:
     def states(self, times: Floats, body_T_frame: Floats) -> tuple[Floats, Floats]:
         """The states of a frame on the body, and their covariances with drift and mount included."""
         track = self._solution.problem.curve.states(times)
-        spread: Floats = self._solution.state_covariances(times) + sandwich(
-            state.by_world_motion(track), self._drift
+        spread = (
+            self._tie.covariances(self._solution, times)
+            if self._tie
+            else self._solution.state_covariances(times)
         )
+        spread = spread + sandwich(state.by_world_motion(track), self._drift)
         states, jacobians = state.change_body(track, self._track_T_body @ body_T_frame)
         spread = sandwich(jacobians, spread)
         if self._body_covariance.any():

@@ -9,8 +9,10 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.body import Body
 from gptr_ros.files import Record
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.frames import WorldTie
 from gptr_ros.solver.levenberg_marquardt import Solution
-from gptr_ros.solver.marginalization import Departure, smooth
+from gptr_ros.solver.marginalization import Departure, Smoothed, smooth
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve, sandwich
@@ -67,7 +69,11 @@ class Snapshot:
             drifts.append(drift)
             return Departure(*departure)
 
-        smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts))
+        tie = None if self.given_T_solved is None else self.body.tie
+        watched = problem.places.get(tie.parameter, slice(0)) if tie else slice(0)
+        smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts), watched)
+        if tie and watched.stop:
+            smoothed = _tied(smoothed, tie, fixed)
         track, covariances = smoothed.knots[:, 0], smoothed.covariances[:, :18, :18]
         drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0)
 
@@ -115,3 +121,27 @@ class Snapshot:
             own = Curve(model, 0.0, state.change_world(smoothed.knots[:, i], world_T_online)[0])
             lidars[name] = OwnPath(own, [(since - start, mount) for since, mount in mounts])
         return Result(trajectory, world_T_online, lidars)
+
+
+def _tied(smoothed: Smoothed, tie: WorldTie, final: Floats) -> Smoothed:
+    """Each knot where the tie of its own time puts it, as seen through the `final` one; and as unsure."""
+    knots, values = smoothed.knots.copy(), smoothed.values
+    values = np.vstack([(values[1:] + values[:-1]) / 2, values[-1:]])  # it steps at each slide
+    moves = rigid.invert(final) @ tie.placing(values)
+    for track in range(knots.shape[1]):
+        knots[:, track] = state.change_world(knots[:, track], moves)[0]
+    by_tie, shared = (
+        state.by_world_motion(smoothed.knots[:, 0], tie.pivot),
+        smoothed.shared_covariances[:, :18],
+    )
+    half = shared + by_tie @ smoothed.value_covariances / 2
+
+    def added(a: slice, b: slice) -> Floats:
+        return by_tie[a] @ np.swapaxes(half[b], 1, 2) + half[a] @ np.swapaxes(by_tie[b], 1, 2)
+
+    return smoothed._replace(
+        knots=knots,
+        covariances=smoothed.covariances[:, :18, :18] + added(slice(None), slice(None)),
+        cross_covariances=smoothed.cross_covariances[:, :18, :18]
+        + added(slice(-1), slice(1, None)),
+    )

@@ -101,7 +101,9 @@ class Schedule:
         )
         horizon += _JUST_AFTER
         if self.solved_until is None:
-            due = self._first_located + settings.start_duration
+            due = self._first_located + max(
+                settings.start_duration, *(s.start_duration for s in self._sensors)
+            )
             ready = math.isfinite(due) and (finishing or horizon >= due)
             return min(horizon, due + _LONGEST_STEP) if ready else None
         if horizon - self.solved_until >= (_JUST_AFTER if finishing else settings.update_period):

@@ -30,6 +30,8 @@ class Window:
     @property
     def drift(self) -> Floats:
         """The covariance of the turn and shift of the frame that the solver takes for the world."""
+        if any(s.tie and s.tie.parameter.free and not s.tie.is_open for s in self.sensors):
+            return np.zeros((6, 6))  # the tie's walk stands for it
         return sum((sensor.drift for sensor in self.sensors), np.zeros((6, 6)))
 
     def step(self, end: float) -> Solution:
@@ -57,7 +59,8 @@ class Window:
         if leaving > 0:
             for sensor in self.sensors:
                 sensor.retire(solution, float(curve.knot_times[leaving]))
-            self.problem, departure = marginalize(solution, leaving)
+            spent = [key for sensor in self.sensors for key in sensor.spent]
+            self.problem, departure = marginalize(solution, leaving, spent)
             self.history.append([*departure, self.drift])
         return solution
 

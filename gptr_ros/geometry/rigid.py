@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from gptr_ros.arrays import Floats
 
+_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+
 
 def hat(vectors: Floats) -> Floats:
     """The matrices of v × ·, for one vector or many."""
-    matrices = np.zeros((*vectors.shape, 3))
-    matrices[..., (2, 0, 1), (1, 2, 0)] = vectors
-    matrices[..., (1, 2, 0), (2, 0, 1)] = -vectors
-    return matrices
+    return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
 
 
 def rotation_from_quat(quat_xyzw: ArrayLike) -> Floats:

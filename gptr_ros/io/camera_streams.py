@@ -1,4 +1,4 @@
-"""The streams of feature tracks, and of a target's corners."""
+"""The streams of feature tracks, of images, and of a target's corners."""
 
 import functools
 import os
@@ -13,7 +13,7 @@ from gptr_ros.io.features import decode_tracks, interleaves_two_cameras
 from gptr_ros.io.images import Image, ImageDecoder
 from gptr_ros.io.streams import Stream
 from gptr_ros.sensors.cameras import Camera
-from gptr_ros.sensors.measurements import Features, Measurements
+from gptr_ros.sensors.measurements import Features, Frame, Measurements
 from gptr_ros.sensors.targets import Target
 
 
@@ -32,8 +32,10 @@ class FeatureStream(Stream):
     batch = 20
     why_empty = "none has a feature of a calibrated camera"
 
-    def __init__(self, topic: wire.Topic, cameras: Sequence[Camera]) -> None:
+    def __init__(self, topic: wire.Topic, cameras: Sequence[Camera], first: int = 0) -> None:
+        """Where a message has no channel for the camera, it counts from the `first`."""
         super().__init__(topic)
+        self._first = first
         self._cameras, self._interleaved = cameras, None if cameras[1:] else False
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
@@ -46,6 +48,7 @@ class FeatureStream(Stream):
                 if self._interleaved is None and len(ids) > 15:
                     self._interleaved = interleaves_two_cameras(ids, rays if unplaced else pixels)
                 ids, cameras = np.divmod(ids, 2 if self._interleaved else 1)
+                cameras = cameras + self._first
             for i, camera in enumerate(self._cameras if unplaced else ()):
                 pixels[cameras == i] = camera.model.project(rays[cameras == i])
             kept = (cameras >= 0) & (cameras < len(self._cameras)) & np.isfinite(pixels[:, 0])
@@ -72,6 +75,12 @@ class ImageStream(Stream):
                 f"it has {width} × {height} pixels, and the calibration {model.width} × {model.height}"
             )
         return image
+
+    def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
+        return [
+            Frame(np.array([stamp_ns]), self.index, pixels)
+            for stamp_ns, pixels in map(self.image, raws)
+        ]
 
 
 class CornerStream(ImageStream):

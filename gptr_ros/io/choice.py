@@ -1,14 +1,27 @@
 """Choose which topics to use, and say why each other one is left out."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from functools import partial
+from operator import attrgetter
 
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.clouds import is_cloud
+from gptr_ros.io.features import FEATURES
+from gptr_ros.io.images import is_image
 from gptr_ros.io.inertial import IMU
 from gptr_ros.io.ranging import is_ranging
 from gptr_ros.io.wire import Topic
+
+TOPIC_KEYS = {  # each kind of topic, and the setting that names it
+    "lidar": "lidar.topic",
+    "uwb": "uwb.topic",
+    "features": "camera.feature_topic",
+    "images": "camera.topic",
+    "imu": "imu.topic",
+}
+_UNCALIBRATED = "a camera needs its lens and its mount on the IMU, from --calibration"
 
 
 @dataclass(frozen=True)
@@ -16,21 +29,34 @@ class Choice:
     lidars: tuple[Topic, ...] = ()
     imu: Topic | None = None
     uwb: tuple[Topic, ...] = ()
+    cameras: tuple[Topic, ...] = ()  # of features, or else of images
     left_out: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
 
     @property
     def locates(self) -> bool:
-        return bool(self.lidars or self.uwb)
+        return bool(self.lidars or self.uwb or self.cameras)
 
     @property
     def topics(self) -> list[Topic]:
-        return [topic for topic in (*self.lidars, *self.uwb, self.imu) if topic]
+        return [topic for topic in (*self.lidars, *self.uwb, *self.cameras, self.imu) if topic]
 
     def filled_from(self, other: "Choice") -> "Choice":
-        uwb = self.uwb if set(self.uwb) - set(other.uwb) else other.uwb
-        lidars = self.lidars if set(self.lidars) - set(other.lidars) else other.lidars
-        return replace(self, lidars=lidars, imu=self.imu or other.imu, uwb=uwb)
+        def fuller(new: tuple[Topic, ...], old: tuple[Topic, ...]) -> tuple[Topic, ...]:
+            return new if set(new) - set(old) else old
+
+        kinds = {
+            kind: fuller(getattr(self, kind), getattr(other, kind))
+            for kind in ("lidars", "uwb", "cameras")
+        }
+        return Choice(
+            kinds["lidars"],
+            self.imu or other.imu,
+            kinds["uwb"],
+            kinds["cameras"],
+            self.left_out,
+            self.missing,
+        )
 
 
 def names_in(setting: str) -> list[str]:
@@ -42,9 +68,11 @@ def choose(
     topics: Iterable[Topic],
     settings: Settings,
     ignored: Collection[str] = (),
-    kinds: Collection[str] = ("lidar", "uwb", "imu"),
+    kinds: Collection[str] = tuple(TOPIC_KEYS),
     preferred: Collection[Topic] = (),
+    calibrated: bool = False,
 ) -> Choice:
+    """`calibrated` says that there is a calibration with cameras in it."""
     offered, skipped, left_out, missing = (
         sorted(topics),
         names_in(",".join(ignored)),
@@ -52,23 +80,26 @@ def choose(
         list[str](),
     )
 
-    def usable(role: str, fits: Callable[[Topic], bool]) -> list[Topic]:
-        found, wanted = [], names_in(getattr(settings, role).topic)
-        for topic in filter(fits, offered if role in kinds else ()):
+    def named(key: str) -> list[str]:
+        return names_in(attrgetter(key)(settings))
+
+    def usable(kind: str, fits: Callable[[Topic], bool]) -> list[Topic]:
+        found, key = [], TOPIC_KEYS[kind]
+        for topic in filter(fits, offered if kind in kinds else ()):
             if (name := topic.name.removeprefix("/")) in skipped:
                 left_out[topic.name] = "ignored"
-            elif wanted and name not in wanted:
-                left_out[topic.name] = f"{role}.topic chooses another"
+            elif named(key) and name not in named(key):
+                left_out[topic.name] = f"{key} chooses another"
             else:
                 found.append(topic)
-        absent = set(wanted) - set(skipped) - {topic.name.removeprefix("/") for topic in found}
-        missing.extend(f"{role}.topic names /{name}" for name in sorted(absent) if role in kinds)
+        absent = set(named(key)) - set(skipped) - {topic.name.removeprefix("/") for topic in found}
+        missing.extend(f"{key} names /{name}" for name in sorted(absent) if kind in kinds)
         return found
 
-    def rank(role: str, topic: Topic) -> tuple[bool, int]:
-        order = names_in(getattr(settings, role).topic) + names_in(settings.rig.prefer)
-        named = (i for i, name in enumerate(order) if f"/{topic.name}".endswith(f"/{name}"))
-        return topic not in preferred, next(named, len(order))
+    def rank(kind: str, topic: Topic) -> tuple[bool, int]:
+        order = named(TOPIC_KEYS[kind]) + named("rig.prefer")
+        places = (i for i, name in enumerate(order) if f"/{topic.name}".endswith(f"/{name}"))
+        return topic not in preferred, next(places, len(order))
 
     uwb, clouds = (
         usable("uwb", lambda topic: is_ranging(topic, settings.uwb)),
@@ -79,14 +110,6 @@ def choose(
             {topic.name: "UWB needs the anchors' positions, from --anchors" for topic in uwb}
         )
         uwb = []
-    elif uwb:
-        left_out.update(
-            {
-                topic.name: "a LiDAR is not fused with UWB; leave out --anchors to use it"
-                for topic in clouds
-            }
-        )
-        clouds = []
     measured = [topic for topic in clouds if settings.lidar.topic or not _looks_derived(topic.name)]
     lidars = sorted(measured or clouds[:1], key=lambda topic: rank("lidar", topic))
     left_out.update(
@@ -105,7 +128,19 @@ def choose(
         ),
     )
     left_out.update({topic.name: "one imu topic is used; imu.topic picks it" for topic in imus[1:]})
-    return Choice(tuple(lidars), imus[0] if imus else None, tuple(uwb), left_out, missing)
+    features, images = (
+        sorted(usable(kind, fits), key=partial(rank, kind))
+        for kind, fits in (("features", lambda topic: topic.type == FEATURES), ("images", is_image))
+    )
+    wants_images = settings.camera.topic or (
+        settings.camera.target and not settings.camera.landmarks
+    )
+    cameras = ((images or features) if wants_images else (features or images)) if calibrated else []
+    unused = "images or features are used, not both" if calibrated else _UNCALIBRATED
+    left_out.update({topic.name: unused for topic in features + images if topic not in cameras})
+    return Choice(
+        tuple(lidars), imus[0] if imus else None, tuple(uwb), tuple(cameras), left_out, missing
+    )
 
 
 def _looks_derived(name: str) -> bool:

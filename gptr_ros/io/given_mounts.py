@@ -1,13 +1,13 @@
 """What the user has said of the mounts: in a calibration file, the settings, start poses or TF."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.calibration_files import calibration_paths, read_tree
 from gptr_ros.io.mcd import read_mounts
 from gptr_ros.io.streams import LidarStream, Stream
 
@@ -26,9 +26,9 @@ class GivenMounts:
         """`start_poses` are in the world, by sensor name. The body's has an empty name."""
         self._lidars, self._imu, self._lookup, self._start_poses = lidars, imu, lookup, start_poses
         self._calibrated: dict[str, Floats] = {}
-        if settings.rig.calibration and lidars:
-            topics = [stream.topic.name for stream in (*lidars, imu) if stream]
-            self._calibrated = read_mounts(Path(settings.rig.calibration).expanduser(), topics)
+        for path in calibration_paths(settings.rig.calibration):
+            if lidars and "body" in read_tree(path):
+                self._calibrated = read_mounts(path, [s.topic.name for s in (*lidars, imu) if s])
 
     def imu_T_first(self) -> tuple[Floats | None, str]:
         """The first LiDAR's mount, and where it was found."""

@@ -2,8 +2,11 @@
 
 import heapq
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
+from typing import TypeVar
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError, MessageError
@@ -13,6 +16,7 @@ from gptr_ros.io.recording import Recording
 from gptr_ros.io.streams import LidarStream, Stream
 from gptr_ros.sensors.measurements import Measurements
 
+_T = TypeVar("_T")
 _STRAY_NS = 30 * NS_PER_S
 
 
@@ -76,3 +80,15 @@ def require_one_clock(recording: Recording, streams: Sequence[Stream]) -> None:
                 f"{name} is on another clock than {first}: its stamps are {offset:+.3f} s off. "
                 f"Synchronize the sensors, or pass {remedy}--ignore {name}."
             )
+
+
+def read_ahead(items: Iterator[_T], depth: int = 16) -> Generator[_T, None, None]:
+    """The same items, made on another thread. Close it before whatever they are read from."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = deque(thread.submit(next, items, None) for _ in range(depth))
+        try:
+            while (item := coming.popleft().result()) is not None:
+                coming.append(thread.submit(next, items, None))
+                yield item
+        finally:
+            thread.shutdown(cancel_futures=True)

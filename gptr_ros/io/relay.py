@@ -6,6 +6,8 @@ from typing import NamedTuple
 from gptr_ros.errors import MessageError
 from gptr_ros.io import ranging, wire
 from gptr_ros.io.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
+from gptr_ros.io.features import FEATURES
+from gptr_ros.io.images import is_image
 from gptr_ros.io.inertial import IMU
 from gptr_ros.sensors.measurements import Ranges
 from gptr_ros.sensors.settings import UwbSettings
@@ -21,7 +23,9 @@ def relay_for(
     topic: wire.Topic, installed: Callable[[str], bool], uwb: UwbSettings
 ) -> Relay | None:
     is_ranging, composer = ranging.is_ranging(topic, uwb), wire.Composer("cdr")
-    is_sensor = is_cloud(topic.type) or topic.type == IMU or is_ranging
+    is_sensor = (
+        is_cloud(topic.type) or topic.type in (IMU, FEATURES) or is_ranging or is_image(topic)
+    )
 
     def as_ranges(raw: bytes) -> Ranges:
         return ranging.decode_ranges([raw], topic, uwb)

@@ -1,60 +1,57 @@
-"""The streams of the chosen topics, and the sensors behind them."""
+"""The streams of the chosen topics."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
+from typing import TypeVar, cast
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.estimation.solo import Solo
-from gptr_ros.io.anchors import require_anchors
+from gptr_ros.io.camera_rig import CameraStage, camera_streams
 from gptr_ros.io.choice import Choice, names_in
 from gptr_ros.io.given_mounts import GivenMounts, Lookup
-from gptr_ros.io.maps import load_prior_map
-from gptr_ros.io.ranging import BODIES
 from gptr_ros.io.streams import ImuStream, LidarStream, Stream, UwbStream
 from gptr_ros.io.wire import Topic
-from gptr_ros.mapping.local_map import LocalMap, MapListener
-from gptr_ros.sensors.anchored_imu import AnchoredImu
-from gptr_ros.sensors.coupled_lidar import CoupledLidar
-from gptr_ros.sensors.imu import ImuSensor
-from gptr_ros.sensors.lidar import LidarSensor
-from gptr_ros.sensors.localizing_lidar import LocalizingLidar
-from gptr_ros.sensors.mount_search import MountSearch
-from gptr_ros.sensors.sensor import Sensor
-from gptr_ros.sensors.uwb import UwbSensor
+from gptr_ros.sensors.cameras import Calibration
+
+_S = TypeVar("_S", bound=Stream)
 
 
 class Rig:
-    """Sensors are built once the streams have each decoded a message, and so know their frames."""
-
-    def __init__(self, choice: Choice, settings: Settings) -> None:
-        self.choice, self._settings = choice, settings
+    def __init__(self, choice: Choice, settings: Settings, calibration: Calibration) -> None:
+        self.choice, self.settings, self.calibration = choice, settings, calibration
         self.lidars = [
             LidarStream(topic, settings.of_lidar(topic.sensor_name, first=not i))
             for i, topic in enumerate(choice.lidars)
         ]
         self.imu = ImuStream(choice.imu) if choice.imu else None
         self.uwb = [UwbStream(topic, settings.uwb, self._tag_of(topic)) for topic in choice.uwb]
+        self.cameras = camera_streams(choice.cameras, calibration.cameras)
+        self.stage = CameraStage(calibration.cameras, settings.camera)
+        unmatched = set(choice.cameras) - {stream.topic for stream in self.cameras}
+        self.left_out = choice.left_out | {
+            t.name: "the calibration has no camera for it" for t in unmatched
+        }
         self.mount_note = ""
 
     @property
     def streams(self) -> list[Stream]:
-        return [stream for stream in (*self.lidars, *self.uwb, self.imu) if stream]
+        return [stream for stream in (*self.lidars, *self.uwb, *self.cameras, self.imu) if stream]
 
     @property
     def body_frame(self) -> str:
-        """Empty for UWB alone, whose messages do not name the body."""
+        """Empty without an IMU or a LiDAR: other messages do not name the body."""
         return next((stream.frame for stream in (self.imu, *self.lidars) if stream), "")
 
     def changed_to(self, choice: Choice) -> "Rig":
         """Streams whose topic stays keep what they have learnt and counted."""
-        rig, old = Rig(choice, self._settings), {stream.topic: stream for stream in self.uwb}
-        lidars = {stream.topic: stream for stream in self.lidars}
-        rig.lidars = [lidars.get(stream.topic, stream) for stream in rig.lidars]
+        rig, old = Rig(choice, self.settings, self.calibration), {s.topic: s for s in self.streams}
+
+        def kept(streams: list[_S]) -> list[_S]:
+            return [cast(_S, old.get(stream.topic, stream)) for stream in streams]
+
+        rig.lidars, rig.uwb, rig.cameras = kept(rig.lidars), kept(rig.uwb), kept(rig.cameras)
         rig.imu = self.imu if choice.imu == self.choice.imu else rig.imu
-        rig.uwb = [old.get(stream.topic, stream) for stream in rig.uwb]
         return rig
 
     def only(self, streams: Collection[Stream]) -> "Rig":
@@ -85,71 +82,16 @@ class Rig:
                 f"Using {stream.topic.name} ({stream.topic.type.replace('/msg/', '/')}{found})."
             )
         lines += [f"The LiDAR's mount on the IMU is {self.mount_note}."] * bool(self.mount_note)
-        return lines + [
-            f"Left out {topic}: {reason}." for topic, reason in self.choice.left_out.items()
-        ]
+        return lines + [f"Left out {topic}: {reason}." for topic, reason in self.left_out.items()]
 
     def mounts(
         self, lookup: Lookup, start_poses: Mapping[str, Floats] | None = None
     ) -> GivenMounts:
-        return GivenMounts(self.lidars, self.imu, self._settings, lookup, start_poses or {})
-
-    def sensors(
-        self, mounts: GivenMounts, on_mapped: MapListener | None = None, live: bool = False
-    ) -> dict[Stream, Sensor]:
-        if self.uwb:
-            return self._uwb_sensors()
-        sensors = self._lidar_sensors(mounts, on_mapped, live)
-        if self.imu:
-            mount, source = mounts.imu_T_first()
-            refine = self.lidars[0].settings.refine_mount
-            self.mount_note = (
-                f"taken from {source}" + " and refined" * refine
-                if source
-                else "not given, so it is estimated, starting from identity"
-            )
-            name = self.imu.topic.sensor_name
-            sensors[self.imu] = ImuSensor(name, self._settings.imu, mount, refine or not source)
-        return sensors
-
-    def _lidar_sensors(
-        self, mounts: GivenMounts, on_mapped: MapListener | None, live: bool
-    ) -> dict[Stream, Sensor]:
-        (stream, *others), shared = self.lidars, self._settings.lidar
-        local_map = LocalMap(stream.settings.range_noise, shared.map_voxels, on_mapped)
-        own = stream.topic.sensor_name, stream.settings, local_map
-        first = (
-            LocalizingLidar(*own, load_prior_map(shared), bool(self.imu), live)
-            if shared.map
-            else LidarSensor(*own)
-        )
-        sensors: dict[Stream, Sensor] = {stream: first}
-        for other in others:
-            search = MountSearch(
-                partial(mounts.first_T, other), Solo(other.settings, self._settings)
-            )
-            sensors[other] = CoupledLidar(other.topic.sensor_name, other.settings, first, search)
-        return sensors
-
-    def _uwb_sensors(self) -> dict[Stream, Sensor]:
-        settings, anchors = self._settings.uwb, require_anchors(self._settings.uwb)
-        if len(anchors.ids) < 4 and not any(stream.two_way for stream in self.uwb):
-            raise InputError(
-                f"TDoA among the 3 anchors in {settings.anchors} cannot fix a position. Use four or more."
-            )
-        crazyflie = any(topic.type in BODIES for topic in self.choice.uwb)
-        imu = (
-            AnchoredImu(self.imu.topic.sensor_name, self._settings.imu, settings, crazyflie)
-            if self.imu
-            else None
-        )
-        uwb = UwbSensor(self.uwb[0].topic.sensor_name, settings, anchors, imu)
-        sensors: dict[Stream, Sensor] = dict.fromkeys(self.uwb, uwb)
-        return sensors | {self.imu: imu} if self.imu and imu else sensors
+        return GivenMounts(self.lidars, self.imu, self.settings, lookup, start_poses or {})
 
     def _tag_of(self, topic: Topic) -> int:
         """With several tags and no ids, each topic is one tag's."""
-        settings = self._settings.uwb
+        settings = self.settings.uwb
         if len(settings.tags) <= 3 or settings.tag_ids:
             return 0
         names = names_in(settings.topic) or [

@@ -10,6 +10,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping.blindness import direction_text
 
 Match = Callable[[Floats, Floats], Floats]  # world points and their slack, to planes over their σ
 
@@ -45,8 +46,7 @@ class Belief(NamedTuple):
         for i, kind in (0, "turn about"), (3, "shift along"):
             variances, axes = np.linalg.eigh(spread[i : i + 3, i : i + 3])
             for axis in axes.T[variances > KNOWN[i] ** 2]:
-                x, y, z = np.round(axis * np.sign(axis[np.abs(axis).argmax()]), 1) + 0.0
-                names.append(f"{kind} ({x:g}, {y:g}, {z:g})")
+                names.append(f"{kind} {direction_text(axis)}")
         return names
 
     def improved(self, mount: Floats, rows: Floats, residuals: Floats) -> "Belief":

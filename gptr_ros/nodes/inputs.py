@@ -9,40 +9,43 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.choice import Choice, choose
+from gptr_ros.io.choice import TOPIC_KEYS, Choice, choose
+from gptr_ros.io.images import is_image
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.wire import Topic, installed_decoders
 from gptr_ros.nodes.wiring import Inlet, message_class
+from gptr_ros.sensors.cameras import Calibration
 
 log = logging.getLogger(__name__)
 
 _REMAPPABLE = {
     "lidar": "points",
-    "uwb": "uwb",
-    "imu": "imu",
-}  # remapping one of these names picks that role's topic
+    "images": "image",
+}  # remapping this, or else the kind's name, picks its topic
 _CLOUD_DEPTH, _DEPTH = 30, 5000
 
 
 class Inputs:
-    def __init__(self, node: Any, settings: Settings, kinds: Collection[str]) -> None:
+    def __init__(
+        self, node: Any, settings: Settings, kinds: Collection[str], calibration: Calibration
+    ) -> None:
+        self._calibrated = bool(calibration.cameras)
+        settings = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
         self._node, self._kinds, self._said = node, kinds, set[str]()
         self.inlets: dict[str, Inlet] = {}
         self.choice = Choice()
         self._settings, self._named = settings, set[str]()
-        for role in kinds:
-            section, plain = getattr(settings, role), _REMAPPABLE[role]
-            remapped = node.resolve_topic_name(plain) != node.resolve_topic_name(
+        for kind in kinds:
+            (section, key), plain = TOPIC_KEYS[kind].split("."), _REMAPPABLE.get(kind, kind)
+            given = getattr(getattr(settings, section), key)
+            if given or node.resolve_topic_name(plain) != node.resolve_topic_name(
                 plain, only_expand=True
-            )
-            if section.topic or remapped:
+            ):
                 names = [
-                    node.resolve_topic_name(name.strip())
-                    for name in (section.topic or plain).split(",")
+                    node.resolve_topic_name(name.strip()) for name in (given or plain).split(",")
                 ]
                 self._named.update(names)
-                section = section.model_copy(update={"topic": ",".join(names)})
-                self._settings = self._settings.model_copy(update={role: section})
+                self._settings = self._settings.changed(section, **{key: ",".join(names)})
 
     def drain(self) -> list[Arrival]:
         return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
@@ -50,7 +53,13 @@ class Inputs:
     def discover(self) -> None:
         """A topic in use stays in use for as long as it has a publisher."""
         offered = self._offered()
-        choice = choose(offered, self._settings, kinds=self._kinds, preferred=self.choice.topics)
+        choice = choose(
+            offered,
+            self._settings,
+            kinds=self._kinds,
+            preferred=self.choice.topics,
+            calibrated=self._calibrated,
+        )
         for topic in choice.topics:
             if message_class(topic.type) is None:
                 self._say(
@@ -61,7 +70,7 @@ class Inputs:
         for name, reason in choice.left_out.items():
             self._say(logging.INFO, f"Left out {name}: {reason}.")
         for topic in choice.topics:
-            self._subscribe(topic, is_cloud=topic in choice.lidars)
+            self._subscribe(topic, is_cloud=topic in choice.lidars or is_image(topic))
         # A sensor that has only gone quiet may return, so it is dropped only for a successor.
         self.choice = choice.filled_from(self.choice)
         for name in self.inlets.keys() - {topic.name for topic in self.choice.topics}:

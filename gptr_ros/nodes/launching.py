@@ -15,13 +15,31 @@ from launch_ros.parameter_descriptions import ParameterValue
 from gptr_ros.io.config import share_folder
 
 PRIOR_MAP = "map", "lidar.map", "A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh."
-_SHOWN = ("odometry", "path", "cloud", "map", "markers")
+ANCHORS = "anchors", "uwb.anchors", "The UWB anchors' positions: .npz, survey text, CSV or YAML."
+CAMERAS = (
+    (
+        "calibration",
+        "rig.calibration",
+        "The cameras' lenses and mounts, in Kalibr's or Basalt's layout.",
+    ),
+    ("landmarks", "camera.landmarks", "Features of known place: id, x, y, z."),
+    ("target", "camera.target", "An AprilGrid in view, whose frame is then the map."),
+)
+_SHOWN = [f"gptr/{name}" for name in ("odometry", "path", "cloud", "map", "markers")]
+_SHOWN += ["feature_tracker/feature_img", "initialpose"]
 
 
 def describe(
-    executable: str, layout: str, config: str = "", files: Sequence[tuple[str, str, str]] = ()
+    executable: str,
+    layout: str,
+    config: str = "",
+    files: Sequence[tuple[str, str, str]] = (),
+    tracker: str = "",
 ) -> LaunchDescription:
-    """Each of `files` is an extra argument's name, the setting that it gives, and its description."""
+    """Each of `files` is an extra argument's name, the setting that it gives, and its description.
+
+    `tracker` is the default of an argument that starts the feature tracker, if there is to be one.
+    """
     arguments = [
         ("config", config, "A preset's name or a settings file."),
         ("bag", "", "Play this once the node is ready: bags or folders of scans, between commas."),
@@ -30,6 +48,14 @@ def describe(
         ("namespace", "", "For the node, its topics and its frames."),
         ("use_sim_time", "auto", "Follow /clock: true, false, or auto, which is true with a bag."),
         *((name, "", description) for name, _, description in files),
+        *[
+            (
+                "tracker",
+                tracker,
+                "Track features in images: true, false, or auto, which is true with a calibration.",
+            )
+        ]
+        * bool(tracker),
     ]
 
     def actions(context: Any) -> list[Any]:
@@ -59,6 +85,12 @@ def describe(
         started = [
             Node(executable=executable, parameters=[clock | settings], on_exit=Shutdown(), **shared)
         ]
+        if tracker and (
+            bool(given["calibration"]) if given["tracker"] == "auto" else is_on("tracker")
+        ):
+            started.append(
+                Node(executable="feature_tracker_node", parameters=[clock | settings], **shared)
+            )
         if given["bag"]:
             playing = {
                 "bag": text("bag"),
@@ -68,7 +100,15 @@ def describe(
             }
             started.append(Node(executable="replay_node", parameters=[playing], **shared))
         return (
-            [*started, _rviz(layout, given["namespace"].strip("/"), clock, bool(given.get("map")))]
+            [
+                *started,
+                _rviz(
+                    layout,
+                    given["namespace"].strip("/"),
+                    clock,
+                    any(map(given.get, ("map", "anchors", "landmarks", "target"))),
+                ),
+            ]
             if is_on("rviz")
             else started
         )
@@ -93,8 +133,7 @@ def _rviz(layout: str, namespace: str, clock: dict[str, bool], in_map: bool) -> 
         arguments += ["-f", "map"]
     elif namespace and "Fixed Frame: odom" in path.read_text():
         arguments += ["-f", f"{namespace}/odom"]
-    remappings = [(f"/gptr/{name}", f"/{namespace}/gptr/{name}") for name in _SHOWN if namespace]
-    remappings += [("/initialpose", f"/{namespace}/initialpose")] * bool(namespace)
+    remappings = [(f"/{name}", f"/{namespace}/{name}") for name in _SHOWN if namespace]
     return Node(
         package="rviz2",
         executable="rviz2",

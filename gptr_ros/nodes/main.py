@@ -129,6 +129,24 @@ def uwb_node() -> None:
     _run("uwb_node", _estimating(("uwb", "imu"), "a UWB topic"))
 
 
+def visual_node() -> None:
+    _run("visual_node", _estimating(("features", "imu"), "a topic of features"))
+
+
+def fusion_node() -> None:
+    kinds = "lidar", "uwb", "features", "imu"
+    _run("fusion_node", _estimating(kinds, "a topic of point clouds, UWB or features"))
+
+
+def feature_tracker_node() -> None:
+    def build(node: Any) -> Runnable:
+        from gptr_ros.nodes.tracking import Tracking
+
+        return Tracking(node)
+
+    _run("feature_tracker_node", build)
+
+
 def replay_node() -> None:
     def build(node: Any) -> Runnable:
         from gptr_ros.nodes.replay import Replay

@@ -13,6 +13,7 @@ from gptr_ros.errors import EstimationError, MessageError
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.estimation.settings import NodeSettings
+from gptr_ros.geometry import rigid
 from gptr_ros.io.inertial import IMU
 from gptr_ros.io.odometry import encode_odometry
 from gptr_ros.io.rewind import Arrival
@@ -129,8 +130,12 @@ class OdometryPublisher:
         states, covariances = forecast.states(times, frames.body_T_base)
         if not (np.isfinite(states).all() and np.isfinite(covariances).all()):
             return
-        if in_map := forecast.given_T_solved is not None:
-            self._odom.revise(state.pose_of(states[0]))
+        in_map = forecast.given_T_solved is not None
+        map_T_solved = np.eye(4) if forecast.given_T_solved is None else forecast.given_T_solved
+        solved_T_map = rigid.invert(map_T_solved)
+        if in_map:
+            self._odom.revise(solved_T_map @ state.pose_of(states[0]))
+        map_T_odom = map_T_solved @ self._odom.solved_T_odom
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
         messages = encode_odometry(
             stamps.tolist(),
@@ -141,9 +146,15 @@ class OdometryPublisher:
         )
         for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):
             self._publisher.publish(message)
-            links = [(frames.odom, frames.base, self._odom.odom_T_base(state.pose_of(base)))]
+            links = [
+                (
+                    frames.odom,
+                    frames.base,
+                    self._odom.odom_T_base(solved_T_map @ state.pose_of(base)),
+                )
+            ]
             self._tf.broadcast(
                 stamp_ns,
-                [*links, (frames.map, frames.odom, self._odom.map_T_odom)] if in_map else links,
+                [*links, (frames.map, frames.odom, map_T_odom)] if in_map else links,
             )
         self.count, self.position = self.count + len(messages), tuple(states[-1, state.POSITION])

@@ -113,6 +113,12 @@ class Replay:
             ):
                 if stop.wait(0.05):
                     return
+            cameras = [p for relay, p in self._outlets.values() if relay.type.endswith("Image")]
+            for _ in range(
+                100 * (self._settings.wait and bool(cameras))
+            ):  # for a tracker, if there is one
+                if any(p.get_subscription_count() for p in cameras) or stop.wait(0.05):
+                    break
             stop.wait(1.0)  # for subscribers to find the other topics
             log.info(
                 "Playing %s%s.", ", ".join(self._outlets), ", paused until ~/resume" * self._paused

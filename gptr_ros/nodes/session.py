@@ -16,6 +16,7 @@ from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io import outputs
+from gptr_ros.io.assembly import Assembly
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import Stream
 from gptr_ros.mapping.mounts import Belief
@@ -23,6 +24,7 @@ from gptr_ros.nodes.frames import Frames, resolve
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.report.summary import summarize
 from gptr_ros.sensors.coupled_lidar import CoupledLidar
+from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.measurements import Measurements
 
 log = logging.getLogger(__name__)
@@ -36,11 +38,12 @@ class Session:
         self.rig, self._settings, self._namespace, self._tf = rig, settings, namespace, tf
         history = math.ceil(settings.node.history / settings.window.update_period)
         self._map = outputs.MapLog(history)
-        self.sensors = rig.sensors(rig.mounts(tf.lookup), self._map.add, live=True)
+        self._assembly = Assembly(rig, rig.mounts(tf.lookup), self._map.add, live=True)
+        self.sensors = dict(self._assembly.sensors)
         self.frames = self._frames()
         start = InitialPose(offset=self.frames.body_T_base)
         self.estimator = Estimator(
-            list(dict.fromkeys(self.sensors.values())), settings, start, history
+            list(dict.fromkeys(self.sensors.values())), settings, start, history, self._assembly.tie
         )
         self.mounts: dict[str, Belief] = {}
         self._mount_frames: dict[Stream, str] = {}
@@ -55,10 +58,21 @@ class Session:
             )
         log.info("Odometry is of %s in %s.", self.frames.base, self.world()[0])
 
+    def join(self, rig: Rig, stream: Stream) -> bool:
+        """Whether a stream that has turned up later could be taken in without starting anew."""
+        rig = rig.only({*self.sensors, stream})
+        if not (sensor := self._assembly.join(rig, stream, rig.mounts(self._tf.lookup))):
+            return False
+        if sensor not in self.estimator.sensors:
+            self.estimator.attach(sensor)
+        self.rig, self.sensors = rig, self.sensors | {stream: sensor}
+        log.info("%s has joined.", stream.topic.name)
+        return True
+
     def feed(self, batches: Sequence[Batch]) -> Iterator[Update]:
         estimator = self.estimator
         for stream, batch in batches:
-            estimator.add(self.sensors[stream], batch)
+            estimator.add(self.sensors[stream], self.rig.stage(batch))
             for update in estimator.updates():
                 assert estimator.window
                 self.forecast = Forecast(
@@ -70,7 +84,13 @@ class Session:
 
     def world(self) -> tuple[str, Floats]:
         """The frame that outputs are in at the moment, and world_T_solved."""
-        given = self.estimator.body.given_T_solved()
+        given = (
+            self.forecast.given_T_solved
+            if self.forecast
+            else np.eye(4)
+            if self.estimator.body.solves_in_world
+            else None
+        )
         return (self.frames.odom, np.eye(4)) if given is None else (self.frames.map, given)
 
     def suggest(self, map_T_base: Floats) -> None:
@@ -86,11 +106,11 @@ class Session:
             self.frames = frames
 
     def cloud_frame(self, update: Update) -> tuple[str, Floats]:
-        """The LiDAR's frame if TF can place it under the base, else the base; and lidar_T_frame."""
+        """The LiDAR's frame if TF can place it under the base, else the base; and track_T_frame."""
         lidar, frames = self.rig.lidars[0].frame, self.frames
         is_its_own = not self.rig.imu or lidar != self.rig.imu.frame
         if is_its_own and self._tf.lookup(frames.base, lidar) is not None:
-            return lidar, np.eye(4)
+            return lidar, self._track_T_lidar
         return frames.base, self.estimator.body.track_T_body(
             update.solution.problem
         ) @ frames.body_T_base
@@ -131,6 +151,12 @@ class Session:
                 )
         if links and self._settings.node.publish_tf:
             self._tf.broadcast(update.time_ns, links)
+
+    @property
+    def _track_T_lidar(self) -> Floats:
+        lidar = self.sensors[self.rig.lidars[0]]
+        assert isinstance(lidar, LidarSensor)
+        return lidar.track_T_lidar
 
     def _frames(self) -> Frames:
         return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)

@@ -19,10 +19,14 @@ from std_srvs.srv import Trigger
 
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.io.anchors import require_anchors
+from gptr_ros.io.camera_rig import require_cameras
+from gptr_ros.io.cameras import load_calibration
+from gptr_ros.io.choice import Choice
 from gptr_ros.io.frames import transform_of
 from gptr_ros.io.maps import load_prior_map
 from gptr_ros.io.rewind import Arrival, RewindWatch
 from gptr_ros.io.rig import Rig
+from gptr_ros.io.target_files import known_points
 from gptr_ros.nodes import tf
 from gptr_ros.nodes.diagnostics import Diagnostics
 from gptr_ros.nodes.inputs import Inputs
@@ -42,13 +46,21 @@ class Shell:
     def __init__(self, node: Any, kinds: Collection[str], needs: str) -> None:
         self._node, self._settings = node, declare_settings(node)
         self._tf = tf.connect(node)
-        if "uwb" in kinds:
-            require_anchors(self._settings.uwb)
-        elif self._settings.lidar.map:
+        settings, calibration, alone = (
+            self._settings,
+            load_calibration(self._settings),
+            len(set(kinds) - {"imu"}) == 1,
+        )
+        if "uwb" in kinds and (alone or settings.uwb.anchors):
+            require_anchors(settings.uwb)
+        if "features" in kinds and (alone or calibration.cameras):
+            require_cameras(calibration.cameras, settings.rig.calibration)
+            known_points(settings.camera)
+        if "lidar" in kinds and settings.lidar.map:
             load_prior_map(self._settings.lidar)  # now, so that no scan waits for it
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
-        self._inputs, self._rewind = Inputs(node, self._settings, kinds), RewindWatch()
-        self._worker = Worker(self._settings, Views(node), self._new_session)
+        self._inputs, self._rewind = Inputs(node, settings, kinds, calibration), RewindWatch()
+        self._worker = Worker(Rig(Choice(), settings, calibration), Views(node), self._new_session)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
         self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
         node.create_service(Trigger, "gptr/reset", self._reset)

@@ -25,6 +25,7 @@ from gptr_ros.io.wire import Composer
 from gptr_ros.nodes.session import Session
 from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.uwb import UwbSensor
+from gptr_ros.sensors.visual import VisualSensor
 from gptr_ros.trajectory import state
 
 _PATH_POSES, _PATH_STEP = 1000, 0.05  # the most poses, and the least metres between them
@@ -143,6 +144,7 @@ class Views:
             made.color.r, made.color.g, made.color.b, made.color.a = *rgb, 1.0
             return made
 
+        in_map = session.world()[0] == session.frames.map
         knots = rigid.apply(
             session.world()[1], update.solution.problem.curve.knots[:, state.POSITION]
         )
@@ -150,7 +152,9 @@ class Views:
             marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
         ]
         for anchors in (
-            sensor.anchors for sensor in session.estimator.sensors if isinstance(sensor, UwbSensor)
+            sensor.anchors
+            for sensor in session.estimator.sensors
+            if isinstance(sensor, UwbSensor) and in_map
         ):
             markers.append(
                 marker(
@@ -173,6 +177,24 @@ class Views:
                     )
                 )
                 markers[-1].pose.position = above
+        world_T_solved, points = session.world()[1], update.solution.problem.points[0]
+        if len(near := points[points[:, 3] > 0.01]):
+            places = _points(rigid.apply(world_T_solved, near[:, :3] / near[:, 3:]))
+            markers.append(
+                marker("landmarks", Marker.SPHERE_LIST, 0.03, (1.0, 0.4, 0.4), points=places)
+            )
+        for sensor in session.estimator.sensors:
+            if isinstance(sensor, VisualSensor) and sensor.landmarks and in_map:
+                known = sensor.landmarks.positions[:: len(sensor.landmarks.ids) // 500 + 1]
+                markers.append(
+                    marker(
+                        "known landmarks",
+                        Marker.CUBE_LIST,
+                        0.02,
+                        (0.2, 0.8, 0.4),
+                        points=_points(known),
+                    )
+                )
         return MarkerArray(markers=markers)
 
 

@@ -8,7 +8,6 @@ from operator import itemgetter
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError, InputError
-from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.choice import Choice
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.rig import Rig
@@ -28,16 +27,14 @@ _GATHER_NS = NS_PER_S // 4  # of data, during which other sensors and TF can tur
 
 
 class Worker:
-    def __init__(
-        self, settings: Settings, views: Views, new_session: Callable[[Rig], Session]
-    ) -> None:
-        self._settings, self._views, self._new_session = settings, views, new_session
+    def __init__(self, rig: Rig, views: Views, new_session: Callable[[Rig], Session]) -> None:
+        self._views, self._new_session = views, new_session
         self._queue: deque[_Item] = deque()
         self._pile = 0
         self.lock = threading.Lock()
         """Held while the session changes."""
         self.session: Session | None = None
-        self.rig = Rig(Choice(), settings)
+        self.rig = rig
         self.counts: Counter[str] = Counter(resets=0, dropped_scans=0)
         self.effort, self.update_seconds = 1.0, 0.0
         self.suggestion: Floats | None = None
@@ -127,7 +124,12 @@ class Worker:
         batches = [(stream, batch) for batch in stream.decode(raws)] if stream else []
         if not batches:
             return
-        if self.session and stream not in self.session.sensors:
+        if (
+            stream
+            and self.session
+            and stream not in self.session.sensors
+            and not self.session.join(self.rig, stream)
+        ):
             self._reset(f"{name} has joined")
         if isinstance(stream, LidarStream):
             self._views.queue_clouds(

@@ -51,7 +51,7 @@ def summarize(
             }
             for stream, sensor in sensors.items()
         },
-        "left_out": rig.choice.left_out,
+        "left_out": rig.left_out,
         "parameters": {
             parameter.name: {
                 "value": solution.problem.value(parameter),

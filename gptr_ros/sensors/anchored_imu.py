@@ -29,7 +29,7 @@ _GAP = 0.1  # seconds without a sample
 
 
 class AnchoredImu(ImuSensor):
-    def __init__(self, name: str, settings: ImuSettings, uwb: UwbSettings, crazyflie: bool) -> None:
+    def __init__(self, name: str, settings: ImuSettings, uwb: UwbSettings) -> None:
         super().__init__(name, settings)
         several_tags = len(uwb.tags) > 3  # they show the heading themselves
         # Which way the anchors' frame leans means nothing until the heading is known.
@@ -37,7 +37,7 @@ class AnchoredImu(ImuSensor):
         self.parameters = self.parameters._replace(
             gravity_tilt=self._tilt if several_tags else Parameter("level", [0, 0], 0.0)
         )
-        self.buffer = ImuBuffer(name, settings, _LEAST_NOISE, crazyflie)
+        self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
         self.heading, self.rest = Heading(several_tags), rest.Rest()
         self._several_tags, self._still, self._judged = several_tags, Timeline(), -np.inf
         self._rested = 0.0

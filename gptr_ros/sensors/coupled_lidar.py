@@ -69,8 +69,7 @@ class CoupledLidar(LidarSensor):
     def add(self, times: Floats, measurements: Scan) -> None:
         if self._search:
             self._search.odometry.add(times, measurements)
-        points = rigid.apply(self.track_T_lidar, measurements.points)
-        super().add(times, measurements._replace(points=points))
+        super().add(times, measurements)
 
     def factors(self, start: float, end: float) -> list[Factor]:
         if not self._knot_spacing:

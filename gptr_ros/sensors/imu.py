@@ -11,6 +11,7 @@ from gptr_ros.factors.imu import GRAVITY, Imu, ImuParameters, gravity_vector
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.sensors.imu_samples import ImuBuffer
 from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.sensors.rest import Rest
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import ImuSettings
 from gptr_ros.solver.factor import Factor, Parameter
@@ -19,6 +20,7 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
 _LEAST_NOISE = 2e-4, 2e-3
+_GLIDE = 0.7  # σ in m/s
 _MOUNT_SIGMA = 0.1  # radians and metres, where the mount is estimated
 
 
@@ -36,7 +38,8 @@ class ImuSensor(Sensor):
     ) -> None:
         super().__init__(name)
         self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
-        self._nominal = np.eye(4) if imu_T_track is None else imu_T_track
+        self.nominal = np.eye(4) if imu_T_track is None else imu_T_track
+        self._begins_quietly = False
         self.parameters: ImuParameters = ImuParameters(
             Parameter(
                 "gyro_bias", np.zeros(3), settings.gyro_bias, settings.gyro_bias_walk, "rad/s"
@@ -47,7 +50,7 @@ class ImuSensor(Sensor):
             Parameter("gravity_tilt", np.zeros(2), 0.5, 1e-4, "rad"),
             Parameter("mount_rotation", np.zeros(3), _MOUNT_SIGMA * estimate_mount, unit="rad"),
             Parameter(
-                "mount_translation", self._nominal[:3, 3], _MOUNT_SIGMA * estimate_mount, unit="m"
+                "mount_translation", self.nominal[:3, 3], _MOUNT_SIGMA * estimate_mount, unit="m"
             ),
         )
 
@@ -55,7 +58,7 @@ class ImuSensor(Sensor):
         turn, shift = map(
             problem.value, (self.parameters.mount_rotation, self.parameters.mount_translation)
         )
-        return rigid.transform(self._nominal[:3, :3] @ np.array(so3.exp(tuple(turn))), shift)
+        return rigid.transform(self.nominal[:3, :3] @ np.array(so3.exp(tuple(turn))), shift)
 
     def up(self, problem: Problem) -> Floats:
         return -gravity_vector(problem.value(self.parameters.gravity_tilt))[0] / GRAVITY
@@ -76,7 +79,7 @@ class ImuSensor(Sensor):
         span, curve = self.buffer.between(problem.curve.start, end), problem.curve
         if not len(span):
             return problem
-        in_track = span["samples"][:, :6].reshape(-1, 2, 3) @ self._nominal[:3, :3]
+        in_track = span["samples"][:, :6].reshape(-1, 2, 3) @ self.nominal[:3, :3]
         fine = np.linspace(curve.start, curve.end, 5 * len(curve.knots) - 4)
         rates = np.column_stack([np.interp(fine, span.times, axis) for axis in in_track[:, 0].T])
         rotations = [np.eye(3)]
@@ -94,6 +97,17 @@ class ImuSensor(Sensor):
         knots, _ = state.change_world(knots, rigid.transform(rigid.level(force)))
         return problem.restarted([curve.with_knots(knots)])
 
+    def begin(self, problem: Problem, end: float) -> None:
+        span = self.buffer.between(problem.curve.start, end)
+        self._begins_quietly = bool(len(span)) and Rest().judge(
+            span.times, span["samples"][:, :6], np.zeros(3), 0.0
+        )
+
+    def revise(self, problem: Problem) -> Problem:
+        """A quiet start is at rest or in a slow glide. That matters only where nothing measures the speed."""
+        quiet, self._begins_quietly = self._begins_quietly, False
+        return problem.told(np.eye(18)[state.D_VELOCITY] / _GLIDE) if quiet else problem
+
     def retire(self, solution: Solution, until: float) -> None:
         if len(old := self.buffer.between(solution.problem.curve.start, until)):
             residuals = solution.problem.residuals(self._factor(old.times, old["samples"]))
@@ -106,4 +120,4 @@ class ImuSensor(Sensor):
         return dict(zip(("gyro_unit", "accel_unit"), self.buffer.units or (), strict=False))
 
     def _factor(self, times: Floats, samples: Floats) -> Factor:
-        return Imu(times, samples, self.parameters, self._nominal[:3, :3].copy())
+        return Imu(times, samples, self.parameters, self.nominal[:3, :3].copy())

@@ -33,13 +33,12 @@ class ImuBuffer:
         name: str,
         settings: ImuSettings,
         least_noise: tuple[float, float],
-        crazyflie: bool = False,
     ) -> None:
         """`least_noise` serves where the settings give no densities."""
         self._densities = np.repeat(
             [settings.gyro_noise or least_noise[0], settings.accel_noise or least_noise[1]], 3
         )
-        self._name, self._settings, self._crazyflie = name, settings, crazyflie
+        self._name, self._settings, self.crazyflie = name, settings, False
         self.scale: ImuScale | None = None
         self.units: tuple[str, str] | None = None
         self._raw, self._ready, self._fresh_from = Timeline(), Timeline(), np.inf
@@ -101,7 +100,7 @@ class ImuBuffer:
                     self._name,
                 )
         if gyro == "auto":
-            gyro = "deg/s" if self._crazyflie and accel == "g" else "rad/s"
+            gyro = "deg/s" if self.crazyflie and accel == "g" else "rad/s"
             if gyro == "deg/s":
                 log.info(
                     "%s looks like a Crazyflie's, so its angular rate is taken to be in deg/s.",

@@ -1,5 +1,6 @@
 """The LiDAR's front end: choose points, match them to the map, and add them to it as they retire."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,20 +8,25 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.point_to_plane import PointToPlane, shortened
+from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping.blindness import Adrift, Blindness
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors import lidar_start
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import LidarSettings
-from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 
+log = logging.getLogger(__name__)
+
+_UNGUIDED = np.inf, np.inf, np.inf, 5.0  # σ of ω, v, α and a, lest a blind direction run away
 _MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
 _FAMILIAR = 0.1  # where fewer points than this fall on new ground, a third of them keep the map up
 _DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
@@ -47,6 +53,7 @@ class LidarSensor(Sensor):
         """The further LiDARs that share its map."""
         self.nominals: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
         """track_T_lidar, each from its time on."""
+        self.blindness, self._adrift, self._blind_seconds = Blindness(), Adrift(), 0.0
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
         self._depth, self._spacing, self._novelty = 0.0, 0.0, 1.0
@@ -67,6 +74,8 @@ class LidarSensor(Sensor):
 
     def add(self, times: Floats, measurements: Scan) -> None:
         points, intensities = measurements.points, measurements.intensities
+        if not np.array_equal(self.track_T_lidar, np.eye(4)):
+            points = rigid.apply(self.track_T_lidar, points)
         self._follow_scene(times, points)
         self.counts["thinned_scans"] += self.effort < 1
         if len(points) > _MOST_MAP_POINTS * self.effort:
@@ -103,7 +112,8 @@ class LidarSensor(Sensor):
             len(matched) - matched[::-1].argmax()
         )  # the newest scan waits for a prediction
         matches = span.times[rows], span["points"][rows], span["planes"][rows]
-        return [PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])]
+        factor = PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])
+        return [factor, Stillness(grid(start, end), _UNGUIDED)] if self.blindness else [factor]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         span = problem.curve.start, end
@@ -111,14 +121,24 @@ class LidarSensor(Sensor):
         if not len(chosen):
             return problem
         return lidar_start.find_motion(
-            problem, chosen, dense, others, self.voxel_size, self._settings.range_noise
+            problem.with_fixed_heading(),
+            chosen,
+            dense,
+            others,
+            self.voxel_size,
+            self._settings.range_noise,
         )
 
     def begin(self, problem: Problem, end: float) -> None:
         self._extend_map(problem, end)
         if self.map.voxels and len(span := self._chosen.between(problem.curve.start, end)):
             span["slack"][:] = 0.0
-            self._match(span, self._to_world(problem, span))
+            self._match_seen(span, self._to_world(problem, span), judge=True)
+
+    def revise(self, problem: Problem) -> Problem:
+        if len(tether := self._adrift.tether()):
+            problem = problem.told(tether)
+        return problem.with_fixed_heading() if self.map.voxels else problem
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         """Each point's σ is widened by its slack: how far it may be from where it belongs.
@@ -135,12 +155,11 @@ class LidarSensor(Sensor):
             return True
         world, slack = self._to_world(solution.problem, span), span["slack"]
         fresh = np.isinf(slack)
-        moved = _norms(world - span["matched_at"])
+        seen = self.blindness.seen
+        moved = _norms((world - span["matched_at"]) @ seen[3:, 3:])
         slack[:] = np.maximum(moved / 2, slack / 4) if not first_round else 0.0
         if fresh.any():
-            variances = np.diagonal(solution.covariances.knots, axis1=1, axis2=2)[
-                :, 18 * self.track :
-            ]
+            variances = np.abs(np.diagonal(self._seen_spread(solution), axis1=1, axis2=2))
             turn, shift = (
                 np.interp(span.times[fresh], curve.knot_times, variances[:, i : i + 3].max(axis=1))
                 for i in (0, 3)
@@ -149,7 +168,7 @@ class LidarSensor(Sensor):
                 np.sqrt(shift + turn * _norms(span["points"][fresh]) ** 2),
                 2 * self.map.voxels.size,
             )
-        self._match(span, world)
+        self._match_seen(span, world, judge=first_round)
         widened = slack * _norms(span["planes"][:, :3])  # the share of each σ that is slack
         return bool(
             np.count_nonzero(widened > 0.7) <= 0.15 * np.count_nonzero(span["planes"][:, 3])
@@ -157,7 +176,7 @@ class LidarSensor(Sensor):
 
     def retire(self, solution: Solution, until: float) -> None:
         problem = solution.problem
-        for factor in LidarSensor.factors(self, problem.curve.start, until):
+        for factor in LidarSensor.factors(self, problem.curve.start, until)[:1]:
             residuals = problem.residuals(factor)
             self.record("point to plane", residuals[residuals != 0])
         old = self._chosen.take_before(until)
@@ -166,25 +185,57 @@ class LidarSensor(Sensor):
         if len(old):
             self.concern = f"few points of {self.name} match the map" * (used < 0.2 * len(old))
 
+        if self.blindness:
+            self.concern = f"{self.name} is blind {self.blindness.describe()}"
+            if self._blind_seconds < 0.5 <= self._blind_seconds + until - problem.curve.start:
+                log.warning(
+                    "%s, %.1f s into the data. The covariance grows there unless another sensor holds it.",
+                    self.concern,
+                    until,
+                )
+            self._blind_seconds += until - problem.curve.start
         # New ground inherits the error of the pose that it was seen from.
         inherited = _DRIFT_GAIN * self._extend_map(problem, until) * (until - problem.curve.start)
         by_pose = np.linalg.inv(state.by_world_motion(problem.curve.knots[1:2])[0, :6])
-        self.drift = self.drift + inherited * sandwich(
-            by_pose, solution.covariances.knots[1, :6, :6]
-        )
+        self.drift = self.drift + inherited * sandwich(by_pose, self._seen_spread(solution)[1])
+        if self.blindness and not self.track:
+            self.drift[3:, 3:] += self._adrift.follow(
+                self.blindness.axes, solution.covariances.knots[1], until - problem.curve.start
+            )
+        else:
+            self._adrift = Adrift()
 
     def findings(self) -> dict[str, Any]:
         return (
             {"voxel_size_m": self.map.voxels.size, "points_per_scan": round(self._budget())}
             if self.map.voxels
             else {}
-        )
+        ) | ({"blind_s": round(self._blind_seconds, 1)} if self._blind_seconds else {})
 
     def planes(self, world: Floats, slack: Floats) -> Floats:
         return self.map.match(world, slack)
 
     def _match(self, span: Timeline, world: Floats) -> None:
         span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
+
+    def _match_seen(self, span: Timeline, world: Floats, judge: bool) -> None:
+        self._match(span, world)
+        if judge:
+            self.blindness.judge(span["planes"])
+        self.blindness.hide(span["planes"], world)
+
+    def _seen_spread(self, solution: Solution) -> Floats:
+        """Each knot's covariance of pose, without the blind directions."""
+        pose = slice(18 * self.track, 18 * self.track + 6)
+        spread = solution.covariances.knots[:, pose, pose]
+        if not self.blindness:
+            return spread
+        seen, rotations = (
+            np.tile(self.blindness.seen, (len(spread), 1, 1)),
+            solution.linearized.curve.knots[:, :3],
+        )
+        seen[:, :3, :3] = np.swapaxes(rotations, 1, 2) @ seen[:, :3, :3] @ rotations
+        return sandwich(seen, spread)
 
     def _corrected(self, problem: Problem, points: Floats) -> Floats:
         (offset,) = problem.value(self.range_offset)

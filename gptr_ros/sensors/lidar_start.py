@@ -7,7 +7,7 @@ scan, rebuilding the map from the newest estimate at every round.
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping.blindness import Blindness
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors.timeline import Timeline
@@ -71,6 +72,7 @@ class _Start:
     size: float
     noise: float
     edges: Floats
+    blindness: Blindness = field(default_factory=Blindness)
 
     def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
         """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
@@ -149,6 +151,8 @@ class _Start:
             if x * x + y * y <= 72
         ]
         best = max(shifts, key=votes)
+        self.blindness.judge(self._closeness(voxels, world + best, 0.25)[1])
+        best = self.blindness.seen[3:, 3:] @ best
         return best / (self.edges[1] - self.edges[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
 
     def refine(
@@ -172,6 +176,8 @@ class _Start:
             planes = self._map(mapped, mapped_until, slack).match(
                 world, np.full(len(points), slack * self.size)
             )
+            self.blindness.judge(planes)
+            self.blindness.hide(planes, world)
             factors = [*self.others, *anchors, PointToPlane(points.times, points["points"], planes)]
             problem = solve(problem, factors, iterations=3, tolerance=20.0).problem
         return problem

@@ -69,6 +69,7 @@ class LocalizingLidar(LidarSensor):
         self._remember(problem, end)
 
     def revise(self, problem: Problem) -> Problem:
+        problem = super().revise(problem)
         now, lost = problem.curve.end, not self.in_prior_map
         if (
             not self._search

@@ -38,6 +38,14 @@ class Features(NamedTuple):
     pixels: Floats
 
 
+class Frame(NamedTuple):
+    """One camera's image, with one time."""
+
+    times_ns: Ints
+    camera: int
+    pixels: Pixels
+
+
 NO_ANCHOR = -1
 
 

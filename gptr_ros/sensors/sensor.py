@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from gptr_ros.arrays import Floats
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
+
+if TYPE_CHECKING:
+    from gptr_ros.sensors.frames import WorldTie
 
 
 class Residuals:
@@ -52,8 +55,13 @@ class Sensor(ABC):
     track = 0
     """The trajectory that it measures. The estimator keeps as many as its sensors name."""
 
+    tie: "WorldTie | None" = None
+    """For one that measures in a given world beside odometry: where the two lie in each other."""
+
     def __init__(self, name: str) -> None:
         self.name = name
+        self.spent: Sequence[int] = ()
+        """The landmarks that it is done with. They leave with the next slide."""
         self.parameters: Sequence[Parameter] = ()
         self.counts: Counter[str] = Counter()
         self.residuals: dict[str, Residuals] = {}
@@ -63,6 +71,11 @@ class Sensor(ABC):
         """The share of its usual work to do, if it can do less. Whoever is short of time lowers it."""
         self.drift = np.zeros((6, 6))
         """For a sensor that builds its own map: the covariance of that map's turn and shift."""
+
+    @property
+    def start_duration(self) -> float:
+        """How much data it needs for a first estimate, if that is more than usual."""
+        return 0.0
 
     @abstractmethod
     def add(self, times: Floats, measurements: Any) -> None:

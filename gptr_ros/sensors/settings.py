@@ -70,9 +70,9 @@ class ImuSettings(Section):
     gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"
     """The gyroscope's unit. Auto is deg/s beside a Crazyflie's UWB messages with acceleration in g, else rad/s."""
     gyro_noise: NotNegative = 0.0
-    """The least noise density (rad/s/√Hz); vibration raises it. Zero is 0.0002 with a LiDAR and 0.002 with UWB."""
+    """The least noise density (rad/s/√Hz). Zero is the calibration's, else 0.0002, or 0.002 with UWB alone."""
     accel_noise: NotNegative = 0.0
-    """The least noise density (m/s²/√Hz); vibration raises it. Zero is 0.002 with a LiDAR and 0.02 with UWB."""
+    """The least noise density (m/s²/√Hz). Zero is the calibration's, else 0.002, or 0.02 with UWB alone."""
     gyro_bias: Positive = 0.02
     """σ of the bias at the start (rad/s)."""
     accel_bias: Positive = 0.2
@@ -85,13 +85,21 @@ class ImuSettings(Section):
 
 class CameraSettings(Section):
     topic: str = ""
-    """The image or feature topics, between commas, in the calibration's order. Empty finds them by type."""
+    """The image topics, between commas, in the calibration's order. Empty finds them by type."""
+    feature_topic: str = ""
+    """The topics of feature tracks, likewise. Where there are some, they are used in place of images."""
     landmarks: str = ""
     """A table of id, x, y, z (m): features of known place."""
     target: str = ""
     """An AprilGrid or a checkerboard to find in the images, in Kalibr's YAML or Basalt's JSON."""
     noise: NotNegative = 0.0
     """σ of a feature (px). Zero measures it."""
+    most_landmarks: Annotated[int, Field(ge=10, le=400)] = 70
+    """How many tracks are estimated at a time. Time grows with the square of this."""
+    most_tracks: Annotated[int, Field(ge=10, le=2000)] = 120
+    """How many features the tracker follows in each camera."""
+    refine: bool = False
+    """Estimate each camera's mount and time offset online. They may start 2 cm, 2° and 20 ms off."""
     readout: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0
     """The time that a rolling shutter takes from the top row to the bottom (s). Stamps are the middle row's."""
 

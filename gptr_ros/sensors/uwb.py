@@ -72,8 +72,8 @@ class UwbSensor(Sensor):
     def add(self, times: Floats, measurements: Ranges) -> None:
         _, values, anchors, references, tags = measurements
         is_tdoa = references != NO_ANCHOR
-        if not is_tdoa.all():
-            self.parameters = (self._offset,)
+        if not is_tdoa.all() and self._offset not in self.parameters:
+            self.parameters = (*self.parameters, self._offset)
         ids = np.stack([anchors, np.where(is_tdoa, references, anchors)])
         rows = np.minimum(self.anchors.ids.searchsorted(ids), len(self.anchors.ids) - 1)
         known = self.anchors.ids[rows] == ids
@@ -132,6 +132,9 @@ class UwbSensor(Sensor):
             "%s puts the body %.1f m from the estimate, which now follows.", self.name, distance
         )
         self.counts["relocations"] += 1
+        return self._let_go(problem, distance)
+
+    def _let_go(self, problem: Problem, distance: float) -> Problem:
         problem = problem.loosened(np.repeat([0.1, distance, 0, min(distance, 3), 0, 0], 3))
         return self._imu.doubt_heading(problem) if self._imu else problem
 
@@ -139,7 +142,7 @@ class UwbSensor(Sensor):
         """The loss is widened by the slack, which starts as the prediction's σ and then shrinks."""
         if not len(span := self._place(solution.problem, end)):
             return True
-        spread = solution.covariances.knots[-1, state.D_POSITION, state.D_POSITION]
+        spread = self._position_spread(solution)
         self._slack = float(np.sqrt(spread.trace())) if first_round else self._slack / 3
         if first_round:
             self._set_blocked_aside(solution.problem, end, spread)
@@ -188,8 +191,14 @@ class UwbSensor(Sensor):
     def _place(self, problem: Problem, end: float) -> Timeline:
         """The window's rows before `end`, with the tag where this estimate has it."""
         if len(span := self._rows.between(problem.curve.start, end)):
-            span["places"][:] = problem.curve.to_world(span.times, span["tags"])
+            span["places"][:] = self._tag_places(problem, span)
         return span
+
+    def _tag_places(self, problem: Problem, span: Timeline) -> Floats:
+        return problem.curve.to_world(span.times, span["tags"])
+
+    def _position_spread(self, solution: Solution) -> Floats:
+        return solution.covariances.knots[-1, state.D_POSITION, state.D_POSITION]
 
     def _seen_from_tag(self, problem: Problem, span: Timeline) -> Floats:
         rows = span["geometry"].copy()

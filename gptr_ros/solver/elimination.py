@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
 from gptr_ros.compiled import kernel
@@ -43,18 +44,34 @@ class Conditionals:
     def covariances(self, last: Floats) -> Covariances:
         return Covariances(*_substitute_covariances(self.gains, self.spreads, last))
 
+    def shared(self, last: Floats, place: slice) -> Floats:
+        """Each knot's covariance with some of the parameters."""
+        size = self.gains.shape[1]
+        columns = last[:, size:][:, place]
+        shared = [columns[:size]]
+        for gain in self.gains[::-1]:
+            shared.append(gain[:, :size] @ shared[-1] + gain[:, size:-1] @ columns[size:])
+        return np.array(shared[::-1])
+
 
 class Elimination:
     """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave."""
 
     def __init__(self, blocks: Floats, prior: Floats, damping: Floats) -> None:
-        self.fronts, gains, spreads, self.last_covariance = _eliminate(blocks, prior, damping)
+        self.fronts, gains, spreads = _eliminate(blocks, prior, damping)
         self.conditionals = Conditionals(gains, spreads)
         gradient = self.fronts[-1, :-1, -1]
-        last = -self.last_covariance @ gradient
+        self._root, failed = lapack.dpotrf(self.fronts[-1, :-1, :-1] + np.diag(damping))
+        last = lapack.dpotrs(self._root, -gradient)[0] * (np.nan if failed else 1.0)
         self.knot_steps, self.value_step = self.conditionals.means(last), last[gains.shape[1] :]
         # What the step should take off the cost; NaN if the system is not positive definite.
         self.decrease = -float(self.fronts[-1, -1, -1] + gradient @ last) / 2
+
+    @cached_property
+    def last_covariance(self) -> Floats:
+        """Of the last knot and the parameters."""
+        upper = lapack.dpotri(self._root)[0]
+        return np.ascontiguousarray(upper + upper.T - np.diag(upper.diagonal()))
 
     @cached_property
     def covariances(self) -> Covariances:
@@ -82,7 +99,7 @@ def _inverse_factor(matrix: Floats2, size: int, damping: Floats1) -> Floats2:
 @kernel
 def _eliminate(
     blocks: Floats3, prior: Floats2, damping: Floats1
-) -> tuple[Floats3, Floats3, Floats3, Floats2]:
+) -> tuple[Floats3, Floats3, Floats3]:
     count, front = len(blocks), len(prior)
     size = blocks.shape[1] - front
     fronts, gains = np.empty((count + 1, front, front)), np.empty((count, size, front))
@@ -107,13 +124,13 @@ def _eliminate(
         np.dot(inverse.T, inverse, spreads[k])
         explained = np.dot(whitened.T, whitened)
         for i in range(front):
-            for j in range(i + 1):
-                carried = fronts[k, i, j] if j >= size else 0.0
-                fronts[k + 1, i, j] = fronts[k + 1, j, i] = (
-                    blocks[k, size + i, size + j] + carried - explained[i, j]
-                )
-    inverse = _inverse_factor(fronts[count], front - 1, damping)
-    return fronts, gains, spreads, np.dot(inverse.T, inverse)
+            row, own, less = fronts[k + 1, i], blocks[k, size + i, size:], explained[i]
+            for j in range(front):
+                row[j] = own[j] - less[j]
+            row, carried = row[size:], fronts[k, i, size:]
+            for j in range(len(row) if i >= size else 0):
+                row[j] += carried[j]
+    return fronts, gains, spreads
 
 
 @kernel

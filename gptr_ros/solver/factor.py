@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.solver.losses import Loss, Squared
 
 
 class Parameter:
-    """A vector estimated beside the trajectory: a bias, a mount, an offset, a landmark.
+    """A vector estimated beside the trajectory: a bias, a mount, an offset.
 
     `sigma` is the uncertainty of `initial`; zero holds the parameter fixed. `walk` is its random
     walk per √s. It is constant within a window, and drifts as the window slides.
@@ -39,6 +39,8 @@ class Factor(ABC):
     times: Floats
     parameters: Sequence[Parameter] = ()
     tracks: Sequence[int] = (0,)
+    landmarks: Ints | None = None
+    """The key of each measurement's landmark, if it has one."""
     needs_rates = False
     loss: Loss = Squared()
 
@@ -47,5 +49,5 @@ class Factor(ABC):
         """Residuals (N, m) in units of their σ, and one Jacobian (N, m, ·) for each input.
 
         The inputs are each track's poses at `times`, or its whole states if `needs_rates`, and then
-        each parameter's value.
+        each parameter's value. With `landmarks`, their homogeneous points (N, 4) come last.
         """

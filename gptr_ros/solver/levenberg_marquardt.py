@@ -43,6 +43,16 @@ class Solution:
         knots, cross = self.covariances.knots[:, own, own], self.covariances.cross[:, own, own]
         return self.problem.curves[track].covariances(times, knots, cross)
 
+    def shared_covariances(self, times: Floats, parameter: Parameter) -> Floats:
+        """(N, 18, ·): between the first track's states and a parameter."""
+        elimination, curve = self.elimination, self.problem.curve
+        shared = elimination.conditionals.shared(
+            elimination.last_covariance, self.problem.places[parameter]
+        )[:, :18]
+        k = curve.intervals(times)
+        pairs = np.hstack([shared[k], shared[np.minimum(k + 1, len(shared) - 1)]])
+        return curve.jacobians(times) @ pairs
+
 
 def solve(
     problem: Problem, factors: Sequence[Factor], iterations: int = 50, tolerance: float = 1e-4
@@ -51,9 +61,10 @@ def solve(
 
     Steps are Gauss–Newton's until one fails.
     """
-    metric = np.concatenate(
-        [*[_KNOT_METRIC] * len(problem.curves), *[p.sigma**-2 for p in problem.places]]
-    )
+    metric = np.ones(len(problem.values))
+    for parameter, place in problem.places.items():
+        metric[place] = parameter.sigma**-2
+    metric = np.concatenate([*[_KNOT_METRIC] * len(problem.curves), metric])
     system, damping = linearize(problem, factors), 0.0
     for iteration in range(1, iterations + 1):
         step = Elimination(system.blocks, system.prior, damping * metric)

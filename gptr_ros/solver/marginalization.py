@@ -1,100 +1,154 @@
 """Slide the window by Schur complement, and later smooth the knots that have left it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.solver.elimination import Conditionals
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.prior import Prior
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
-from gptr_ros.trajectory.curve import Curve, sandwich
+from gptr_ros.trajectory.curve import Curve
 
 
 class Departure(NamedTuple):
-    """The knots that left in one slide, as a Gaussian conditioned on what stayed."""
+    """The knots and landmarks that left in one slide, as a Gaussian conditioned on what stayed."""
 
     knots: Floats  # where they were linearized, with the first knot that stayed
     values: Floats
     gains: Floats
     spreads: Floats
-    walk_gain: Floats  # undoes the parameters' random walk
-    walk_spread: Floats
+    ridings: Floats  # of the landmarks, on the first of these knots and on the last
+    kept: Ints  # the values that stayed
+    released: Ints  # the errors that walked or left, and how to get them back
+    release_gain: Floats
+    release_spread: Floats
 
 
 class Smoothed(NamedTuple):
     knots: Floats  # by knot, then track
     covariances: Floats
     cross_covariances: Floats
+    values: Floats  # of the watched parameter, at each knot
+    value_covariances: Floats
+    shared_covariances: Floats  # between the two
 
 
-def marginalize(solution: Solution, count: int) -> tuple[Problem, Departure]:
-    """Drop the oldest `count` knots. The factors of their intervals live on in the prior."""
+def marginalize(
+    solution: Solution, count: int, spent: Sequence[int] = ()
+) -> tuple[Problem, Departure]:
+    """Drop the oldest `count` knots and the `spent` landmarks. Their factors live on in the prior."""
     problem, linearized, elimination = solution.problem, solution.linearized, solution.elimination
-    knots = linearized.knots[: count + 1]
-    walks = np.concatenate([np.zeros(18 * len(problem.curves)), *[p.walk for p in problem.places]])
-    noise = np.diag(walks * np.sqrt(count * problem.curve.model.dt))[:, walks > 0]
-    prior, *walk = Prior(
-        knots[-1], linearized.values, elimination.fronts[count], problem.prior.free_heading
-    ).diffuse(noise)
+    knots, values, size = linearized.knots[: count + 1], problem.values, 18 * len(problem.curves)
+    landmarks, quadratic = problem.landmarks, elimination.fronts[count]
+    ridings = np.array([linearized.riding] * 2)
+    if len(landmarks.keys):
+        new_first = state.pose_of(knots[-1, 0])
+        landmarks = landmarks.handed_over(linearized.first_pose, new_first)
+        ridings[1] = landmarks.riding(linearized.values, new_first)
+        steps = state.difference(problem.curve.knots[[0, count]], knots[[0, -1], 0])[:, :6]
+        values = values - ridings[0] @ steps[0] + ridings[1] @ steps[1]
+        quadratic = _sheared(quadratic.copy(), -ridings[1].T, slice(6), slice(size, -1))
+
+    variances = np.zeros(len(values))
+    for parameter, place in problem.places.items():
+        variances[place] = parameter.walk**2 * count * problem.curve.model.dt
+    if len(spent):
+        variances[landmarks.columns[np.isin(landmarks.keys, spent)]] = np.inf
+    released, kept = np.flatnonzero(variances), np.flatnonzero(variances < np.inf)
+    prior = Prior(knots[-1], linearized.values, quadratic, problem.prior.free_heading)
+    prior, *undo = prior.release(size + released, variances[released])
 
     curves = tuple(
         Curve(c.model, float(c.knot_times[count]), c.knots[count:]) for c in problem.curves
     )
-    gains, spreads = (
-        elimination.conditionals.gains[:count],
-        elimination.conditionals.spreads[:count],
+    problem = Problem(curves, prior, values, problem.places, landmarks)
+    gains, spreads = (part[:count] for part in vars(elimination.conditionals).values())
+    departure = Departure(
+        knots, linearized.values, gains, spreads, ridings, kept, size + released, *undo
     )
-    return replace(problem, curves=curves, prior=prior), Departure(
-        knots, linearized.values, gains, spreads, *walk
-    )
+    return problem.keeping(kept) if len(spent) else problem, departure
 
 
 def posterior_at(solution: Solution, knot: int) -> Problem:
     """One knot and the parameters alone, with all that the solution knows of them as their prior."""
-    problem, elimination = solution.problem, solution.elimination
-    later = Conditionals(
-        elimination.conditionals.gains[knot:], elimination.conditionals.spreads[knot:]
+    problem, elimination, size = (
+        solution.problem,
+        solution.elimination,
+        18 * len(solution.problem.curves),
     )
-    information = np.linalg.inv(later.covariances(elimination.last_covariance).first)
-    quadratic = np.pad((information + information.T) / 2, (0, 1))
+    later = Conditionals(*(part[knot:] for part in vars(elimination.conditionals).values()))
+    kept = np.delete(np.arange(len(problem.values)), problem.landmarks.columns.ravel())
     curves = tuple(
         Curve(c.model, float(c.knot_times[knot]), c.knots[knot : knot + 1]) for c in problem.curves
     )
+    rows, problem = np.r_[:size, size + kept], problem.keeping(kept)
+    information = np.linalg.inv(later.covariances(elimination.last_covariance).first[rows][:, rows])
+    quadratic = np.pad((information + information.T) / 2, (0, 1))
     prior = Prior(problem.knots[knot], problem.values, quadratic, problem.prior.free_heading)
     return replace(problem, curves=curves, prior=prior)
 
 
-def smooth(solution: Solution, departures: Iterable[Departure], departed: int) -> Smoothed:
+def smooth(
+    solution: Solution, departures: Iterable[Departure], departed: int, watched: slice = slice(0)
+) -> Smoothed:
     """Every knot given every measurement, by back-substitution through all that left before.
 
-    `departures` come newest first, and hold `departed` knots in all.
+    `departures` come newest first, and hold `departed` knots in all. The `watched` values must have
+    been there from the start.
     """
-    values, joint = solution.problem.values, solution.covariances.first
-    knots, covariances, cross = (
-        np.pad(newest, [(departed, 0)] + [(0, 0)] * (newest.ndim - 1))
-        for newest in (
-            solution.problem.knots,
-            solution.covariances.knots,
-            solution.covariances.cross,
-        )
-    )
-    size, end = covariances.shape[1], departed
+    problem, elimination, spread = solution.problem, solution.elimination, solution.covariances
+    values, size, end = problem.values, spread.knots.shape[1], departed
+    newest = [problem.knots, spread.knots, spread.cross]
+    newest += [
+        np.array([x] * len(spread.knots))
+        for x in (values[watched], spread.parameters[watched, watched])
+    ]
+    newest += [elimination.conditionals.shared(elimination.last_covariance, watched)]
+    result = Smoothed(*(np.pad(x, [(departed, 0)] + [(0, 0)] * (x.ndim - 1)) for x in newest))
+    border, pose = slice(size, None), slice(6)
+    joint = _sheared(spread.first.copy(), solution.linearized.riding, border, pose)
     for old in departures:
-        front = size + len(old.values)  # parameters that joined later come last
-        reference = replace(solution.problem.prior, knot=old.knots[-1], values=old.values)
-        error = old.walk_gain @ reference.error(knots[end], values[: len(old.values)])[0]
-        joint = sandwich(old.walk_gain[:, :-1], joint[:front, :front]) + old.walk_spread
+        now = old.values.copy()
+        now[old.kept] = values[: len(old.kept)]  # what joined later comes last
+        reference = replace(problem.prior, knot=old.knots[-1], values=old.values)
+        error, joint = _before_release(old, reference.error(result.knots[end], now)[0], joint)
+        error[border] -= old.ridings[1] @ error[pose]
+        joint = _sheared(joint, -old.ridings[1], border, pose)
+
         conditionals = Conditionals(old.gains, old.spreads)
         steps, spread = conditionals.means(error)[:-1], conditionals.covariances(joint)
-
-        part = slice(end - len(steps), end)
+        part, values = slice(end - len(steps), end), old.values + error[border]
         moved = state.retract(old.knots[:-1].reshape(-1, 8, 3), steps.reshape(-1, 18))
-        knots[part] = moved.reshape(old.knots[:-1].shape)
-        covariances[part], cross[part] = spread.knots[:-1], spread.cross
-        values, joint, end = old.values + error[size:], spread.first, part.start
-    return Smoothed(knots, covariances, cross)
+        result.knots[part] = moved.reshape(old.knots[:-1].shape)
+        result.covariances[part], result.cross_covariances[part] = spread.knots[:-1], spread.cross
+        if watched.stop:
+            result.values[part] = values[watched]
+            result.value_covariances[part] = spread.parameters[watched, watched]
+            result.shared_covariances[part] = conditionals.shared(joint, watched)[:-1]
+        values, end = values + old.ridings[0] @ steps[0, pose], part.start
+        joint = _sheared(spread.first, old.ridings[0], border, pose)
+    return result
+
+
+def _before_release(old: Departure, error: Floats, later: Floats) -> tuple[Floats, Floats]:
+    """The error and its covariance, with the walk undone and the landmarks that left brought back."""
+    size, rows, gain = old.gains.shape[1], old.released, old.release_gain
+    stayed, joint = np.append(np.arange(size), size + old.kept), np.zeros([len(error) - 1] * 2)
+    joint[np.ix_(stayed, stayed)] = later[: len(stayed), : len(stayed)]
+    error[rows] += gain @ error
+    _sheared(joint, gain[:, :-1], rows, slice(None))
+    joint[np.ix_(rows, rows)] += old.release_spread
+    return error[:-1], joint
+
+
+def _sheared(matrix: Floats, gain: Floats, target: slice | Ints, source: slice) -> Floats:
+    """S M Sᵀ in place, where S adds `gain` times the `source` rows to the `target` rows."""
+    if gain.any():
+        matrix[target] += gain @ matrix[source]
+        matrix[:, target] += matrix[:, source] @ gain.T
+    return matrix

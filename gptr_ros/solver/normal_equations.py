@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1, Ints2
 from gptr_ros.compiled import kernel
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
@@ -32,7 +32,7 @@ def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
     size = 36 * len(problem.curves) + len(problem.values) + 1
     blocks = np.zeros((len(problem.curve.knots) - 1, size, size))
     first_knot = np.array([curve.knots[0] for curve in problem.curves])
-    prior, cost = problem.prior.linearize(first_knot, problem.values)
+    prior, cost = problem.prior.linearize(first_knot, problem.values, problem.riding)
     for factor in factors:
         if len(factor.times):
             cost += accumulate(problem, factor, blocks)
@@ -57,7 +57,7 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
     border = 36 * len(problem.curves)
     columns = [_track_columns(problem, track) for track in factor.tracks]
     tail = []
-    for parameter, jacobian in zip(factor.parameters, jacobians[len(states) :], strict=True):
+    for parameter, jacobian in zip(factor.parameters, jacobians[len(states) :], strict=False):
         if place := problem.places.get(parameter):
             columns.append(np.arange(border + place.start, border + place.stop))
             tail.append(jacobian)
@@ -75,6 +75,11 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
             by_state = np.ascontiguousarray(jacobians[i][part])
             problem.curves[track].chain(times, states[i][part], by_state, rows, 36 * i)
         _add_rows(rows, last_columns[part], weights[part], intervals[part], all_columns, blocks)
+        if factor.landmarks is not None:
+            seen = problem.landmarks.rows_of(factor.landmarks[part])
+            own = jacobians[-1][part] @ problem.points[1][seen] * np.sqrt(weights[part, None, None])
+            places = border + problem.landmarks.columns[seen]
+            _add_landmarks(rows, own, places, intervals[part], all_columns, blocks)
     return float(costs.sum()) / 2
 
 
@@ -133,6 +138,26 @@ def _add_rows(
                 for j in range(width):
                     blocks[intervals[n], columns[i], columns[j]] += gram[i, j]
             gram.fill(0.0)
+
+
+@kernel
+def _add_landmarks(
+    rows: Floats2, own: Floats3, places: Ints2, intervals: Ints1, columns: Ints1, blocks: Floats3
+) -> None:
+    """Each measurement has three more columns, `own`, which stand at its landmark's `places`."""
+    count, size, _ = own.shape
+    for n in range(count):
+        block = blocks[intervals[n]]
+        for i in range(3):
+            for c in range(len(columns)):
+                total = 0.0
+                for m in range(size):
+                    total += own[n, m, i] * rows[n * size + m, c]
+                block[places[n, i], columns[c]] += total
+                block[columns[c], places[n, i]] += total
+            for j in range(3):
+                for m in range(size):
+                    block[places[n, i], places[n, j]] += own[n, m, i] * own[n, m, j]
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints
 from gptr_ros.compiled import kernel
 from gptr_ros.geometry.small import (
     add,
@@ -41,36 +41,40 @@ class Prior:
         """[e; 1], and its Jacobian by a step of the knot and the values."""
         return _error(knot, self.knot, values - self.values, self.free_heading)
 
-    def linearize(self, knot: Floats, values: Floats) -> tuple[Floats, float]:
-        """The same form in a step from here, and the cost here."""
-        error, jacobian = self.error(knot, values)
-        jacobian[:, -1] = error
-        quadratic = jacobian.T @ self.quadratic @ jacobian
+    def linearize(self, knot: Floats, values: Floats, riding: Floats) -> tuple[Floats, float]:
+        """The same form in a step from here, and the cost here. `riding` is the landmarks'."""
+        (error, jacobian), size = self.error(knot, values), 18 * len(knot)
+        jacobian[:, -1], jacobian[size:-1, :6] = error, riding
+        changed = np.append(np.arange(size), -1)  # the other columns are the identity's
+        columns, quadratic = jacobian[:, changed], self.quadratic.copy()
+        quadratic[:, changed] = quadratic @ columns
+        quadratic[changed] = columns.T @ quadratic
         cost, quadratic[-1, -1] = quadratic[-1, -1] / 2, 0.0
         return quadratic, float(cost)
 
-    def with_parameter(self, value: Floats, sigma: Floats) -> "Prior":
-        places = [len(self.quadratic) - 1] * len(value)
-        quadratic = np.insert(np.insert(self.quadratic, places, 0, axis=0), places, 0, axis=1)
-        new = places[0] + np.arange(len(value))
-        quadratic[new, new] = sigma**-2
-        return replace(self, values=np.concatenate([self.values, value]), quadratic=quadratic)
+    def with_values(self, values: Floats, sigmas: Floats) -> "Prior":
+        old, size = self.quadratic, len(self.quadratic) - 1
+        quadratic = np.diag(np.concatenate([np.zeros(size), sigmas**-2, old[-1, -1:]]))
+        quadratic[:size, :size] = old[:-1, :-1]
+        quadratic[-1, :size] = quadratic[:size, -1] = old[-1, :-1]
+        return replace(self, values=np.concatenate([self.values, values]), quadratic=quadratic)
 
-    def diffuse(self, noise: Floats) -> tuple["Prior", Floats, Floats]:
-        """Add `noise @ w` to the error, with w white. Also returns how to undo it.
+    def diffuse(self, noise: Floats) -> "Prior":
+        """Add `noise @ w` to the error, with w white."""
+        pull = noise.T @ self.quadratic[:-1]
+        lost = pull.T @ np.linalg.solve(np.eye(len(pull)) + pull[:, :-1] @ noise, pull)
+        return replace(self, quadratic=self.quadratic - (lost + lost.T) / 2)
 
-        Given the new error e′, the old one is gain @ [e′; 1] with the returned covariance.
+    def release(self, rows: Ints, variances: Floats) -> tuple["Prior", Floats, Floats]:
+        """Let these errors drift; an infinite variance forgets one. Also returns how to undo it.
+
+        Given the new error e′, the old rows are e′[rows] + gain @ [e′; 1] with the returned covariance.
         """
-        spread = np.vstack([noise, np.zeros(noise.shape[1])])
-        pull = spread.T @ self.quadratic
-        covariance = spread @ np.linalg.solve(np.eye(len(pull)) + pull @ spread, spread.T)
-        gain = np.eye(len(spread)) - covariance @ self.quadratic
-        quadratic = self.quadratic @ gain
-        return (
-            replace(self, quadratic=(quadratic + quadratic.T) / 2),
-            gain[:-1],
-            covariance[:-1, :-1],
-        )
+        pull = self.quadratic[rows]
+        covariance = np.linalg.inv(pull[:, rows] + np.diag(1 / variances))
+        gain = -covariance @ pull
+        quadratic = self.quadratic + pull.T @ gain
+        return replace(self, quadratic=(quadratic + quadratic.T) / 2), gain, covariance
 
 
 @kernel

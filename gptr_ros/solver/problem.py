@@ -1,14 +1,16 @@
-"""The unknowns: one or more trajectories on a shared grid of knots, and a border of parameters."""
+"""The unknowns: one or more trajectories on a shared grid of knots, and a border of parameters and landmarks."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
+from gptr_ros.solver.landmarks import Landmarks
 from gptr_ros.solver.prior import Prior
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
@@ -23,6 +25,7 @@ class Problem:
     prior: Prior
     values: Floats = field(default_factory=lambda: np.zeros(0))
     places: dict[Parameter, slice] = field(default_factory=dict)
+    landmarks: Landmarks = field(default_factory=Landmarks)
 
     @classmethod
     def starting_from(
@@ -52,6 +55,19 @@ class Problem:
         """Indexed by knot, then track."""
         return np.stack([curve.knots for curve in self.curves], axis=1)
 
+    @cached_property
+    def first_pose(self) -> Floats:
+        return state.pose_of(self.curve.knots[0])
+
+    @cached_property
+    def riding(self) -> Floats:
+        return self.landmarks.riding(self.values, self.first_pose)
+
+    @cached_property
+    def points(self) -> tuple[Floats, Floats]:
+        """The landmarks in the world, and their Jacobians."""
+        return self.landmarks.points(self.values, self.first_pose)
+
     def value(self, parameter: Parameter) -> Floats:
         place = self.places.get(parameter)
         return parameter.initial if place is None else self.values[place]
@@ -62,7 +78,10 @@ class Problem:
         states = [
             c.states(factor.times) if factor.needs_rates else c.poses(factor.times) for c in curves
         ]
-        return states, factor.evaluate(*states, *map(self.value, factor.parameters))
+        inputs = [*states, *map(self.value, factor.parameters)]
+        if factor.landmarks is not None:
+            inputs.append(self.points[0][self.landmarks.rows_of(factor.landmarks)])
+        return states, factor.evaluate(*inputs)
 
     def residuals(self, factor: Factor) -> Floats:
         return self.evaluate(factor)[1][0]
@@ -73,9 +92,50 @@ class Problem:
         for parameter in parameters:
             if parameter.free and parameter not in places:
                 places[parameter] = slice(len(values), len(values) + len(parameter.initial))
-                prior = prior.with_parameter(parameter.initial, parameter.sigma)
+                prior = prior.with_values(parameter.initial, parameter.sigma)
                 values = np.concatenate([values, parameter.initial])
-        return self if values is self.values else Problem(self.curves, prior, values, places)
+        if values is self.values:
+            return self
+        return replace(self, prior=prior, values=values, places=places)
+
+    def with_landmarks(
+        self, keys: Ints, world_T_anchors: Floats, values: Floats, sigmas: Floats
+    ) -> "Problem":
+        columns = len(self.values) + np.arange(values.size).reshape(-1, 3)
+        new = keys, columns, rigid.invert(self.first_pose) @ world_T_anchors
+        return replace(
+            self,
+            prior=self.prior.with_values(values.ravel(), sigmas.ravel()),
+            values=np.append(self.values, values),
+            landmarks=Landmarks._make(map(np.concatenate, zip(self.landmarks, new, strict=True))),
+        )
+
+    def keeping(self, kept: Ints) -> "Problem":
+        """Strike the other values, which are landmarks' that the prior says nothing of."""
+        size, old = 18 * len(self.curves), self.landmarks
+        rows, stay = np.r_[:size, size + kept, -1], np.isin(old.columns[:, 0], kept)
+        prior = replace(
+            self.prior,
+            values=self.prior.values[kept],
+            quadratic=self.prior.quadratic[rows][:, rows],
+        )
+        places = {p: slice(*kept.searchsorted([s.start, s.stop])) for p, s in self.places.items()}
+        left = Landmarks(old.keys[stay], kept.searchsorted(old.columns[stay]), old.anchors[stay])
+        return Problem(self.curves, prior, self.values[kept], places, left)
+
+    def with_fixed_heading(self) -> "Problem":
+        """For when a map holds it. The prior's bent error would then leak into a blind direction."""
+        return (
+            replace(self, prior=replace(self.prior, free_heading=False))
+            if self.prior.free_heading
+            else self
+        )
+
+    def told(self, rows: Floats) -> "Problem":
+        """Add to the prior that `rows` times its error is white noise."""
+        quadratic = self.prior.quadratic.copy()
+        quadratic[: rows.shape[1], : rows.shape[1]] += rows.T @ rows
+        return replace(self, prior=replace(self.prior, quadratic=quadratic))
 
     def restarted(self, curves: Sequence[Curve]) -> "Problem":
         """Another first guess, which the prior now centres on. For before anything is marginalized."""
@@ -100,7 +160,7 @@ class Problem:
         """Trust the first knot less: by these 18 σ, and by `yaw` about the vertical."""
         noise = np.eye(len(self.prior.quadratic) - 1, 19) * np.append(sigmas, 0)
         noise[:3, 18] = yaw * self.prior.knot[0, 2]
-        return replace(self, prior=self.prior.diffuse(noise)[0])
+        return replace(self, prior=self.prior.diffuse(noise))
 
     def moved(self, new_T_old: Floats) -> "Problem":
         """Carry the estimate and its prior rigidly elsewhere in the world."""
@@ -121,12 +181,9 @@ class Problem:
             )
             return turned
 
-        quadratic, up_in_body = self.prior.quadratic.copy(), self.prior.knot[0, 2]
-        quadratic[:3, :3] += np.outer(up_in_body, up_in_body) / sigma**2
-        prior = replace(self.prior, knot=turn(self.prior.knot), quadratic=quadratic)
-        return replace(
-            self, curves=tuple(c.with_knots(turn(c.knots)) for c in self.curves), prior=prior
-        )
+        prior = replace(self.prior, knot=turn(self.prior.knot))
+        curves = tuple(c.with_knots(turn(c.knots)) for c in self.curves)
+        return replace(self, curves=curves, prior=prior).told(self.prior.knot[:1, 2] / sigma)
 
     def extended(self, end: float) -> "Problem":
         """Propagate new knots until one lies at or after `end`."""
@@ -145,4 +202,5 @@ class Problem:
             )
             for i, c in enumerate(self.curves)
         ]
-        return replace(self, curves=tuple(curves), values=self.values + value_step)
+        values = self.values + value_step + self.riding @ knot_steps[0, :6]
+        return replace(self, curves=tuple(curves), values=values)

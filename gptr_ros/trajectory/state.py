@@ -54,20 +54,20 @@ def difference(states: Floats, references: Floats) -> Floats:
 
 
 def change_world(states: Floats, new_T_old: Floats) -> tuple[Floats, Floats]:
-    """The states in another world frame, and the 18×18 Jacobian that they share."""
-    rotation, linear = new_T_old[:3, :3], [POSITION, VELOCITY, ACCELERATION]
+    """The states in another world frame, or each in its own, and the 18×18 Jacobian of each change."""
+    rotation, linear = new_T_old[..., :3, :3], [POSITION, VELOCITY, ACCELERATION]
     moved = states.copy()
     moved[:, ROTATION] = rotation @ states[:, ROTATION]
-    moved[:, linear] = states[:, linear] @ rotation.T
-    moved[:, POSITION] += new_T_old[:3, 3]
-    jacobian = np.eye(18)
+    moved[:, linear] = states[:, linear] @ np.swapaxes(rotation, -1, -2)
+    moved[:, POSITION] += new_T_old[..., :3, 3]
+    jacobian = np.tile(np.eye(18), (*rotation.shape[:-2], 1, 1))
     for block in D_POSITION, D_VELOCITY, D_ACCELERATION:
-        jacobian[block, block] = rotation
+        jacobian[..., block, block] = rotation
     return moved, jacobian
 
 
-def by_world_motion(states: Floats) -> Floats:
-    """(N, 18, 6): how states move when the whole world turns about its origin, and shifts."""
+def by_world_motion(states: Floats, pivot: Floats | None = None) -> Floats:
+    """(N, 18, 6): how states move when the whole world turns about its origin or a pivot, and shifts."""
     jacobians = np.zeros((len(states), 18, 6))
     jacobians[:, D_ROTATION, :3] = np.swapaxes(states[:, ROTATION], 1, 2)
     jacobians[:, D_POSITION, 3:] = np.eye(3)
@@ -77,6 +77,8 @@ def by_world_motion(states: Floats) -> Floats:
         (ACCELERATION, D_ACCELERATION),
     ):
         jacobians[:, block, :3] = -rigid.hat(states[:, row])
+    if pivot is not None:
+        jacobians[:, D_POSITION, :3] += rigid.hat(pivot)
     return jacobians
 
 

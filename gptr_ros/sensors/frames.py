@@ -1,0 +1,116 @@
+"""The frames that a factor may measure in, where they are not the solver's own.
+
+Odometry runs in the frame that it started in, and on the first LiDAR's track. Tags and cameras are
+given on the body, and anchors and known landmarks in a world.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.reframed import InWorld, OnBody, placing
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.imu import ImuSensor
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import sandwich
+
+_TURN, _SHIFT = (
+    0.1,
+    100.0,
+)  # σ of a first placing. The shift also takes up what the odometry cannot see.
+_DRIFT = np.repeat(
+    [2e-4, 4e-3], 3
+)  # of a LiDAR's own map against the world, in radians and metres a √s
+
+
+class BodyFrame:
+    """The IMU's. Without one, `body_T_track` says where the track is in the frame that mounts are given in."""
+
+    def __init__(self, imu: ImuSensor | None, body_T_track: Floats | None = None) -> None:
+        self.imu, self._nominal = (
+            imu,
+            imu.nominal if imu else np.eye(4) if body_T_track is None else body_T_track,
+        )
+        self._mount = (
+            imu.parameters[3:5]
+            if imu
+            else (Parameter("", np.zeros(3), 0), Parameter("", self._nominal[:3, 3], 0))
+        )
+        self._is_track = not self._mount[0].free and np.array_equal(self._nominal, np.eye(4))
+
+    def shown_to(self, factor: Factor) -> Factor:
+        turn, shift = self._mount
+        return factor if self._is_track else OnBody(factor, turn, shift, self._nominal[:3, :3])
+
+    def track_T_body(self, problem: Problem) -> Floats:
+        return rigid.invert(self.imu.imu_T_track(problem) if self.imu else self._nominal)
+
+
+class WorldTie:
+    """Where the odometry's frame lies in the world. Whichever sensor can tell first places it roughly."""
+
+    def __init__(
+        self,
+        tilt: float = _TURN,
+        by_map: Callable[[], Floats | None] | None = None,
+    ) -> None:
+        """`tilt` is the σ of the first placing's. A prior map places it for good."""
+        sigmas = np.array([tilt, tilt, _TURN, _SHIFT, _SHIFT, _SHIFT]) * (by_map is None)
+        self.parameter = Parameter("world_turn_and_shift", np.zeros(6), sigmas, unit="rad, m")
+        self._drift, self._by_map, self._leap = np.zeros(6), by_map, 0.0
+        self._nominal: Floats | None = None
+        self.pivot: Floats = np.zeros(3)
+
+    @property
+    def nominal(self) -> Floats | None:
+        return self._by_map() if self._by_map else self._nominal
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it waits for a sensor to place it."""
+        return self._nominal is None and not self._by_map
+
+    def place(self, world_T_solved: Floats, pivot: Floats) -> None:
+        self._nominal, self.pivot = world_T_solved, pivot.copy()
+
+    def begin_drifting(self) -> None:
+        """As it must under a LiDAR's own map, which the solver takes for exact."""
+        self.parameter.walk[:] = self._drift = _DRIFT
+
+    def let_go(self, distance: float) -> None:
+        """The odometry has slipped by about this much."""
+        self._leap = distance
+
+    def before_slide(self, seconds: float) -> None:
+        self.parameter.walk[:] = self._drift
+        self.parameter.walk[3:] += self._leap / np.sqrt(max(seconds, 1e-3))
+        self._leap = 0.0
+
+    def placing(self, values: Floats) -> Floats:
+        assert self.nominal is not None
+        return placing(self.nominal, self.pivot, values)
+
+    def world_T_solved(self, problem: Problem) -> Floats:
+        return self.placing(problem.value(self.parameter))
+
+    def shown_to(self, factor: Factor) -> Factor:
+        assert self.nominal is not None
+        return InWorld(factor, self.parameter, self.nominal, self.pivot)
+
+    def covariances(self, solution: Solution, times: Floats) -> Floats:
+        """Of states against the world, along the solver's axes."""
+        own = solution.state_covariances(times)
+        if not self.parameter.free:
+            return own
+        by_tie = state.by_world_motion(solution.problem.curve.states(times), self.pivot)
+        shared = by_tie @ np.swapaxes(solution.shared_covariances(times, self.parameter), 1, 2)
+        return (
+            own
+            + shared
+            + np.swapaxes(shared, 1, 2)
+            + sandwich(by_tie, solution.covariance(self.parameter))
+        )

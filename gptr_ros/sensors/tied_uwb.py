@@ -1,0 +1,107 @@
+"""UWB beside odometry. It first finds where the odometry lies among the anchors, and then joins in."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.mapping.anchor_alignment import Stretch, align
+from gptr_ros.mapping.multilateration import best_fix
+from gptr_ros.sensors.frames import BodyFrame, WorldTie
+from gptr_ros.sensors.measurements import Anchors
+from gptr_ros.sensors.settings import UwbSettings
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.uwb import UwbSensor
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+
+log = logging.getLogger(__name__)
+
+_SPAN, _RETRY = 8.0, 0.4  # seconds
+_MOST_ROWS = 500
+_INDEPENDENT = 80.0  # measurements a second whose errors can be taken to differ
+_RATES = np.r_[state.D_VELOCITY, state.D_ACCELERATION]
+
+
+class TiedUwb(UwbSensor):
+    fixes_world = False
+    tie: WorldTie
+
+    def __init__(
+        self, name: str, settings: UwbSettings, anchors: Anchors, body: BodyFrame, tie: WorldTie
+    ) -> None:
+        super().__init__(name, settings, anchors, None)
+        self._body, self.tie, self.parameters = body, tie, (tie.parameter,)
+        self._past, self._next_try, self._joined = Timeline(), -np.inf, False
+        self._rates_spread = np.eye(6)
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        factors = self._measured(self._rows.between(start, end)) if self._joined else []
+        return [self.tie.shown_to(self._body.shown_to(factor)) for factor in factors]
+
+    def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
+        return problem
+
+    def revise(self, problem: Problem) -> Problem:
+        if self.tie.is_open and len(self._past) > 30 and self._past.times[-1] > self._next_try:
+            self._next_try = self._past.times[-1] + _RETRY
+            self._seek_place(problem)
+        if not self._joined and self.tie.nominal is not None:
+            self._joined, self._past, self.concern = True, Timeline(), ""
+            self._rows.take_before(problem.curve.start)
+        return super().revise(problem)
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        return not self._joined or super().associate(solution, end, first_round)
+
+    def retire(self, solution: Solution, until: float) -> None:
+        self.tie.before_slide(until - solution.problem.curve.start)
+        if self._joined:
+            return super().retire(solution, until)
+        if len(old := self._place(solution.problem, until)):
+            self._past.add(old.times, geometry=old["geometry"], places=old["places"])
+        self._past.take_before(until - _SPAN)
+        self._rows.take_before(until)
+        self._rates_spread = solution.covariances.knots[0][np.ix_(_RATES, _RATES)]
+        self.concern = "waiting for motion to show how the odometry lies among the anchors"
+        return None
+
+    def _seek_place(self, problem: Problem) -> None:
+        past, imu = self._past.every(len(self._past) // _MOST_ROWS + 1), self._body.imu
+        now, pivot = past.times[-1], past["places"][-1]
+        lately = self._past.between(min(now - 0.3, past.times[-20]), np.inf)["geometry"]
+        (here,) = best_fix(lately, self._seeds, self._box, 2.0, 2 * self._noise)
+        ups = [imu.up(problem)] if imu else np.outer([1, -1], [0, 0, 1.0])
+        sigma = self._noise * np.sqrt(
+            max(len(past) / float(np.ptp(past.times) + 0.1) / _INDEPENDENT, 1)
+        )
+        stretch = Stretch(
+            past["geometry"], now - past.times, past["places"] - pivot, self._rates_spread
+        )
+        found = align(
+            stretch, here, [*map(rigid.level, ups)], 0.02 if imu else 0.3, self._noise, sigma
+        )
+        if found is not None:
+            log.info("Found how the odometry lies among the anchors.")
+            self.tie.place(found @ rigid.transform(np.eye(3), -pivot), pivot)
+
+    def _tag_places(self, problem: Problem, span: Timeline) -> Floats:
+        places = problem.curve.to_world(
+            span.times, rigid.apply(self._body.track_T_body(problem), span["tags"])
+        )
+        return rigid.apply(self.tie.world_T_solved(problem), places) if self._joined else places
+
+    def _position_spread(self, solution: Solution) -> Floats:
+        """A tie that was just placed is better than its prior says."""
+        problem = solution.problem
+        spread = self.tie.covariances(solution, problem.curve.knot_times[-1:])[0, 3:6, 3:6]
+        rotation = self.tie.world_T_solved(problem)[:3, :3]
+        return rotation @ spread @ rotation.T / max(spread.trace(), 1.0)
+
+    def _let_go(self, problem: Problem, distance: float) -> Problem:
+        self.tie.let_go(distance)
+        return problem

@@ -1,0 +1,69 @@
+"""Several kinds of sensor in one window, in a corridor that leaves the LiDAR blind."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import estimate, rmse
+
+from gptr_ros import EstimationError, Trajectory
+from gptr_ros.simulation.corridor import corridor
+from gptr_ros.simulation.scenarios import beside
+
+
+def files(bag, *kinds):
+    keys = {
+        "camera": ("rig.calibration", "calibration.yaml"),
+        "uwb": ("uwb.anchors", "anchors.csv"),
+    }
+    return [
+        "camera.most_landmarks=40",
+        *(f"{keys[kind][0]}={beside(bag, keys[kind][1])}" for kind in kinds),
+    ]
+
+
+@pytest.fixture(scope="module")
+def walk(tmp_path_factory):
+    corridor(4, 10, moving=True).write(bag := tmp_path_factory.mktemp("corridor") / "bag")
+    return bag
+
+
+def test_the_blind_axis_is_flagged_and_its_covariance_covers_the_error(tmp_path, caplog):
+    scenario = corridor(5, 14)
+    scenario.write(bag := tmp_path / "bag")
+    summary = estimate(bag, tmp_path, initial_poses=[scenario.start_pose()])
+    assert "livox_lidar is blind along (1, 0, 0)" in caplog.text
+    assert summary["sensors"]["livox_lidar"]["found"]["blind_s"] > 13
+    found, truth = (
+        Trajectory.load(tmp_path / "trajectory.npz"),
+        scenario.lidar.truth.rows(slice(100, -10, 100)),
+    )
+    errors, spread = (
+        found.states(truth.times_ns).position - truth.positions,
+        found.covariances(truth.times_ns)[:, 3:6, 3:6],
+    )
+    assert (errors**2 < 9 * np.diagonal(spread, axis1=1, axis2=2)).all()
+    assert spread[-1, 0, 0] > 100 * spread[-1, 1, 1]
+
+
+@pytest.mark.parametrize("kind", ["uwb", "camera"])
+def test_together_they_beat_either_alone(walk, tmp_path, kind):
+    fused = estimate(walk, tmp_path, *files(walk, kind))
+    alone = estimate(walk, tmp_path, *files(walk, kind), ignored=["/livox/lidar"])
+    assert rmse(fused) < min(rmse(alone), 0.1)
+    assert kind != "uwb" or rmse(fused, aligned=False) < 0.1
+
+
+def test_each_sensor_may_start_late_stop_and_return(tmp_path):
+    cuts = {"lidar": (0, 2), "imu": (4, 6), "camera": (6, 8), "uwb": (8, 10)}
+    replace(corridor(6, 11, moving=True), cuts=cuts).write(bag := tmp_path / "bag")
+    summary = estimate(bag, tmp_path, *files(bag, "uwb", "camera"))
+    assert summary["trajectory"]["duration_s"] > 10.9 and rmse(summary, aligned=False) < 0.1
+    assert all(sensor["counts"]["used"] > 300 for sensor in summary["sensors"].values())
+
+
+def test_odometry_that_never_moves_cannot_be_placed(tmp_path):
+    corridor(0, 1).write(bag := tmp_path / "bag")
+    with pytest.raises(EstimationError, match="No fix: waiting for motion"):
+        estimate(bag, tmp_path, *files(bag, "uwb"))
+    assert (tmp_path / "trajectory.npz").exists()
