@@ -12,13 +12,14 @@ from gptr_ros.calibration.start import Corners
 from gptr_ros.cli.calibrate import Request, calibrate, solve
 from gptr_ros.cli.calibrate_inputs import Evidence, gather
 from gptr_ros.geometry import rigid
+from gptr_ros.geometry.cameras import CameraModel
 from gptr_ros.io.calibration_files import read_calibration
 from gptr_ros.io.config import load_settings
 from gptr_ros.io.recording import Recording
 from gptr_ros.sensors.cameras import Calibration, Camera
 from gptr_ros.simulation.motions import Motion, euler
 from gptr_ros.simulation.scenarios import EPOCH_NS, beside
-from gptr_ros.simulation.visual import FISHEYE, board
+from gptr_ros.simulation.visual import FISHEYE, board, stereo
 
 
 def rig(seed=0, duration=8, offset=0.0, count=1, **tracker):
@@ -132,7 +133,9 @@ def test_each_fault_is_named(caplog):
 
 def test_what_the_recording_cannot_fix_is_not_written(tmp_path):
     """The target fills a small part of the image, which says little of the lens."""
-    scenario = rig(4, 4, noise=0.3)
+    lens = CameraModel("equidistant", np.array([191, 191, 255, 257, 0, 0, 0, 0.0]), 512, 512)
+    scenario = rig(4, 4)
+    scenario = replace(scenario, tracker=replace(scenario.tracker, cameras=stereo(lens)[:1]))
     far = Motion(
         lambda t: (
             euler(0.12 * np.sin(np.outer(t, [3, 4, 5]))),

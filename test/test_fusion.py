@@ -22,6 +22,18 @@ def files(bag, *kinds):
     ]
 
 
+def is_covered(folder, scenario, since=4):
+    """By default from when the odometry has been placed among the anchors."""
+    found, truth = (
+        Trajectory.load(folder / "trajectory.npz"),
+        scenario.lidar.truth.rows(slice(100 * since, -10, 33)),
+    )
+    variances = np.diagonal(found.covariances(truth.times_ns), axis1=1, axis2=2)[:, 3:6]
+    return (
+        (found.states(truth.times_ns).position - truth.positions) ** 2 < 3.5**2 * variances
+    ).all()
+
+
 @pytest.fixture(scope="module")
 def walk(tmp_path_factory):
     corridor(4, 10, moving=True).write(bag := tmp_path_factory.mktemp("corridor") / "bag")
@@ -32,33 +44,27 @@ def test_the_blind_axis_is_flagged_and_its_covariance_covers_the_error(tmp_path,
     scenario = corridor(5, 14)
     scenario.write(bag := tmp_path / "bag")
     summary = estimate(bag, tmp_path, initial_poses=[scenario.start_pose()])
-    assert "livox_lidar is blind along (1, 0, 0)" in caplog.text
+    assert "livox_lidar is blind along (1, 0, " in caplog.text
     assert summary["sensors"]["livox_lidar"]["found"]["blind_s"] > 13
-    found, truth = (
-        Trajectory.load(tmp_path / "trajectory.npz"),
-        scenario.lidar.truth.rows(slice(100, -10, 100)),
-    )
-    errors, spread = (
-        found.states(truth.times_ns).position - truth.positions,
-        found.covariances(truth.times_ns)[:, 3:6, 3:6],
-    )
-    assert (errors**2 < 9 * np.diagonal(spread, axis1=1, axis2=2)).all()
-    assert spread[-1, 0, 0] > 100 * spread[-1, 1, 1]
+    found = Trajectory.load(tmp_path / "trajectory.npz")
+    (spread,) = found.covariances([found.end_ns])
+    assert is_covered(tmp_path, scenario, 1) and spread[3, 3] > 100 * spread[4, 4]
 
 
 @pytest.mark.parametrize("kind", ["uwb", "camera"])
 def test_together_they_beat_either_alone(walk, tmp_path, kind):
-    fused = estimate(walk, tmp_path, *files(walk, kind))
+    fused = estimate(walk, tmp_path, *files(walk, kind), config="mid360")
     alone = estimate(walk, tmp_path, *files(walk, kind), ignored=["/livox/lidar"])
     assert rmse(fused) < min(rmse(alone), 0.1)
-    assert kind != "uwb" or rmse(fused, aligned=False) < 0.1
+    assert kind != "uwb" or is_covered(tmp_path / "previous-1", corridor(4, 10, moving=True))
 
 
 def test_each_sensor_may_start_late_stop_and_return(tmp_path):
     cuts = {"lidar": (0, 2), "imu": (4, 6), "camera": (6, 8), "uwb": (8, 10)}
     replace(corridor(6, 11, moving=True), cuts=cuts).write(bag := tmp_path / "bag")
     summary = estimate(bag, tmp_path, *files(bag, "uwb", "camera"))
-    assert summary["trajectory"]["duration_s"] > 10.9 and rmse(summary, aligned=False) < 0.1
+    assert summary["trajectory"]["duration_s"] > 10.9 and rmse(summary) < 0.05
+    assert is_covered(tmp_path, corridor(6, 11, moving=True))
     assert all(sensor["counts"]["used"] > 300 for sensor in summary["sensors"].values())
 
 

@@ -11,6 +11,7 @@ from gptr_ros import EstimationError, InputError, Trajectory
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.assembly import Assembly
 from gptr_ros.io.choice import choose
 from gptr_ros.io.playback import play
 from gptr_ros.io.point_files import read_points
@@ -125,7 +126,7 @@ def feed(bag, rearrange):
             (stream, batch)
             for _, stream, batch in itertools.islice(play(recording, rig.streams), 90)
         ]
-    sensors = rig.sensors(rig.mounts(lambda *_: None))
+    sensors = Assembly(rig, rig.mounts(lambda *_: None)).sensors
     estimator = Estimator(list(sensors.values()), Settings())
     for stream, batch in rearrange(batches, rig):
         estimator.add(sensors[stream], batch)

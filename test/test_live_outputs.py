@@ -11,6 +11,7 @@ from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.settings import NodeSettings, Settings
 from gptr_ros.geometry import rigid
+from gptr_ros.io.assembly import Assembly
 from gptr_ros.io.choice import choose
 from gptr_ros.io.frames import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.io.odometry import pose_and_twist
@@ -61,7 +62,7 @@ def test_forecast_twists_have_honest_sigmas(tmp_path, imu):
     with Recording([tmp_path / "bag"]) as recording:
         rig = Rig(choose(recording.topics.values(), Settings()), Settings())
         batches = list(play(recording, rig.streams))
-    sensors = rig.sensors(rig.mounts(lambda *_: None))
+    sensors = Assembly(rig, rig.mounts(lambda *_: None)).sensors
     estimator = Estimator(list(sensors.values()), Settings())
     for index, (_, stream, batch) in enumerate(batches[:-6]):
         estimator.add(sensors[stream], batch)

@@ -231,7 +231,7 @@ def test_corrections_go_into_the_map_frame_and_odom_stays_level():
     after = rigid.transform_from_xyz_rpy([0.5, -1, 0.2, 0, 0, 160]) @ before
     odom.revise(after)
     assert_close(odom.odom_T_base(after), published)
-    assert_close(odom.map_T_odom[2, :3], [0, 0, 1])
+    assert_close(odom.solved_T_odom[2, :3], [0, 0, 1])
 
 
 def test_reproducing_the_range_batch(tmp_path):

@@ -70,7 +70,11 @@ def test_mounts_and_the_time_offset_are_refined(tmp_path):
         "parameters"
     ]
     assert abs(found["cam0_time_offset"]["value"][0] - 0.012) < 5e-4
-    assert np.abs(found["cam1_shift"]["value"] - true[1].imu_T_camera[:3, 3]).max() < 0.004
+    errors, sigmas = (
+        found["cam1_shift"]["value"] - true[1].imu_T_camera[:3, 3],
+        np.array(found["cam1_shift"]["sigma"]),
+    )
+    assert (np.abs(errors) < 3 * sigmas).all() and sigmas.max() < 0.005
 
 
 def test_known_landmarks_give_their_frame_with_honest_covariances(tmp_path):

@@ -86,7 +86,7 @@ def test_all_four_sensors_each_cut_in_turn_with_no_reset_and_no_jump(network):
     network.node("replay_node", bag=bag, wait=True, rate=0.7).finish()
     counts = probe.diagnostics()
     node.interrupt()
-    assert counts["resets"] == 0 and "/feature_tracker/feature has joined" in node.output
+    assert counts["resets"] == 0 and counts["/feature_tracker/feature used"] > 1000
     assert any("is blind along" in report.status[0].message for report in probe["/diagnostics"])
     in_map = poses_of([m for m in probe["/gptr/odometry"] if m.header.frame_id == "map"])
     assert (
@@ -95,4 +95,4 @@ def test_all_four_sensors_each_cut_in_turn_with_no_reset_and_no_jump(network):
     )
     odom = poses_of([message.transforms[0] for message in probe["/tf"]])
     steps = np.linalg.norm(np.diff(odom.positions, axis=0), axis=1)
-    assert (steps < 3 * np.diff(odom.times_ns) / 1e9 + 0.005).all()
+    assert (steps - 3 * np.diff(odom.times_ns) / 1e9).max() < 0.005

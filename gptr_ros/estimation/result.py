@@ -75,7 +75,9 @@ class Snapshot:
         if tie and watched.stop:
             smoothed = _tied(smoothed, tie, fixed)
         track, covariances = smoothed.knots[:, 0], smoothed.covariances[:, :18, :18]
-        drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0)
+        drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0) * (
+            not watched.stop
+        )
 
         def placed(problem: Problem) -> tuple[Floats, Floats, Floats]:
             world_T_online = self.body.start_T_solved(problem, track[0]) if anchor else fixed

@@ -89,6 +89,7 @@ class Assembly:
             else LidarSensor(*own)
         )
         self._first = self.sensors[stream] = first
+        first.is_unaided = not self._rig.uwb
         for other in others:
             search = MountSearch(
                 partial(mounts.first_T, other), Solo(other.settings, self._settings)
@@ -131,11 +132,7 @@ class Assembly:
             return None
         if isinstance(first, LocalizingLidar):
             return WorldTie(by_map=lambda: first.world_T_solved)
-        tie = (
-            WorldTie(float(np.hypot(uwb.anchor_tilt, 0.02)))
-            if self._rig.imu and not self._landmarks
-            else WorldTie()
-        )
+        tie = WorldTie()
         if first:
             tie.begin_drifting()
         return tie

@@ -18,7 +18,10 @@ _S = TypeVar("_S", bound=Stream)
 
 
 class Rig:
-    def __init__(self, choice: Choice, settings: Settings, calibration: Calibration) -> None:
+    def __init__(
+        self, choice: Choice, settings: Settings, calibration: Calibration | None = None
+    ) -> None:
+        calibration = calibration or Calibration()
         self.choice, self.settings, self.calibration = choice, settings, calibration
         self.lidars = [
             LidarStream(topic, settings.of_lidar(topic.sensor_name, first=not i))

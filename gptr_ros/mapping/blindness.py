@@ -9,6 +9,9 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 
+UNGUIDED = np.inf, np.inf, np.inf, 2.0
+"""σ of ω, v, α and a meanwhile. Only a speed that stays bounded tells a slope from a steady push."""
+
 _FACING = 0.65  # the cosine from which a surface counts as facing a direction
 # It is blind with less than the first share of the surfaces facing it, until there is more than the second.
 _BLIND, _SEEING = 0.004, 0.01

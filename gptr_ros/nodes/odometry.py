@@ -23,6 +23,7 @@ from gptr_ros.nodes.session import Session
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import sandwich
 
 _LONGEST_COAST = 0.3  # seconds past the newest measurement, by the motion prior alone
 _IMU_SILENCE = 0.1
@@ -133,15 +134,18 @@ class OdometryPublisher:
         in_map = forecast.given_T_solved is not None
         map_T_solved = np.eye(4) if forecast.given_T_solved is None else forecast.given_T_solved
         solved_T_map = rigid.invert(map_T_solved)
-        if in_map:
+        if in_map or session.estimator.body.tie:
             self._odom.revise(solved_T_map @ state.pose_of(states[0]))
         map_T_odom = map_T_solved @ self._odom.solved_T_odom
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
+        shown, jacobian = state.change_world(
+            states, np.eye(4) if in_map else rigid.invert(map_T_odom)
+        )
         messages = encode_odometry(
             stamps.tolist(),
             (frames.map if in_map else frames.odom, frames.base),
-            states,
-            covariances,
+            shown,
+            sandwich(jacobian, covariances),
             self._composer,
         )
         for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):

@@ -44,7 +44,7 @@ class CoupledLidar(LidarSensor):
         self._turn = Parameter(f"{name}_turn", np.zeros(3), mounts.KNOWN[:3], unit="rad")
         self._shift = Parameter(f"{name}_shift", np.zeros(3), mounts.KNOWN[3:], unit="m")
         self.parameters = (self._turn, self._shift, self.range_offset)
-        self.nominals = []
+        self.nominals, self.is_unaided = [], False
         self._search: MountSearch | None = search
         self._evidence = Belief.about(np.eye(4), np.pi, 1.0)  # all but what its own map says
         self._source, self._knot_spacing, self._end = "", 0.0, -np.inf

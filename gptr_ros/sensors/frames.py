@@ -5,10 +5,12 @@ given on the body, and anchors and known landmarks in a world.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.factors.imu import GRAVITY, gravity_vector
 from gptr_ros.factors.reframed import InWorld, OnBody, placing
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.imu import ImuSensor
@@ -18,13 +20,10 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 
-_TURN, _SHIFT = (
-    0.1,
-    100.0,
-)  # σ of a first placing. The shift also takes up what the odometry cannot see.
-_DRIFT = np.repeat(
-    [2e-4, 4e-3], 3
-)  # of a LiDAR's own map against the world, in radians and metres a √s
+# σ of a first placing. The shift also takes up what the odometry cannot see.
+_SIGMAS = np.repeat([0.2, 100.0], 3)
+# Of a LiDAR's own map against the world, in radians and metres a √s.
+_DRIFT = np.repeat([2e-4, 4e-3], 3)
 
 
 class BodyFrame:
@@ -55,11 +54,10 @@ class WorldTie:
 
     def __init__(
         self,
-        tilt: float = _TURN,
         by_map: Callable[[], Floats | None] | None = None,
     ) -> None:
-        """`tilt` is the σ of the first placing's. A prior map places it for good."""
-        sigmas = np.array([tilt, tilt, _TURN, _SHIFT, _SHIFT, _SHIFT]) * (by_map is None)
+        """A prior map places it for good."""
+        sigmas = _SIGMAS * (by_map is None)
         self.parameter = Parameter("world_turn_and_shift", np.zeros(6), sigmas, unit="rad, m")
         self._drift, self._by_map, self._leap = np.zeros(6), by_map, 0.0
         self._nominal: Floats | None = None
@@ -76,6 +74,21 @@ class WorldTie:
 
     def place(self, world_T_solved: Floats, pivot: Floats) -> None:
         self._nominal, self.pivot = world_T_solved, pivot.copy()
+
+    def levelled(self, problem: Problem, imu: ImuSensor, sigma: float) -> Problem:
+        """Tell the prior that the world's z axis is up, to `sigma`."""
+        if not self.parameter.free:
+            return problem
+        tilt, centre = imu.parameters.gravity_tilt, replace(problem, values=problem.prior.values)
+        up, (gravity, by_tilt) = (
+            self.world_T_solved(centre)[2, :3],
+            gravity_vector(centre.value(tilt)),
+        )
+        rows = np.zeros((3, len(problem.prior.quadratic)))
+        border = rows[:, 18 * len(problem.curves) :]
+        border[:, problem.places[self.parameter]][:, :3] = rigid.hat(up)
+        border[:, problem.places[tilt]], border[:, -1] = by_tilt / GRAVITY, up + gravity / GRAVITY
+        return problem.told(rows / sigma)
 
     def begin_drifting(self) -> None:
         """As it must under a LiDAR's own map, which the solver takes for exact."""

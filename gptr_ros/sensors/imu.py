@@ -20,7 +20,7 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
 _LEAST_NOISE = 2e-4, 2e-3
-_GLIDE = 0.7  # σ in m/s
+_GLIDE = np.repeat([np.inf, np.inf, np.inf, 0.7, np.inf, 0.1], 3)  # σ of the first state
 _MOUNT_SIGMA = 0.1  # radians and metres, where the mount is estimated
 
 
@@ -106,7 +106,7 @@ class ImuSensor(Sensor):
     def revise(self, problem: Problem) -> Problem:
         """A quiet start is at rest or in a slow glide. That matters only where nothing measures the speed."""
         quiet, self._begins_quietly = self._begins_quietly, False
-        return problem.told(np.eye(18)[state.D_VELOCITY] / _GLIDE) if quiet else problem
+        return problem.told(np.diag(1 / _GLIDE)) if quiet else problem
 
     def retire(self, solution: Solution, until: float) -> None:
         if len(old := self.buffer.between(solution.problem.curve.start, until)):

@@ -10,7 +10,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.point_to_plane import PointToPlane, shortened
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.blindness import Adrift, Blindness
+from gptr_ros.mapping.blindness import UNGUIDED, Adrift, Blindness
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors import lidar_start
@@ -26,7 +26,6 @@ from gptr_ros.trajectory.curve import sandwich
 
 log = logging.getLogger(__name__)
 
-_UNGUIDED = np.inf, np.inf, np.inf, 5.0  # σ of ω, v, α and a, lest a blind direction run away
 _MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
 _FAMILIAR = 0.1  # where fewer points than this fall on new ground, a third of them keep the map up
 _DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
@@ -54,6 +53,8 @@ class LidarSensor(Sensor):
         self.nominals: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
         """track_T_lidar, each from its time on."""
         self.blindness, self._adrift, self._blind_seconds = Blindness(), Adrift(), 0.0
+        self.is_unaided = True
+        """Whether nothing is to be expected that could hold a blind direction."""
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
         self._depth, self._spacing, self._novelty = 0.0, 0.0, 1.0
@@ -113,7 +114,7 @@ class LidarSensor(Sensor):
         )  # the newest scan waits for a prediction
         matches = span.times[rows], span["points"][rows], span["planes"][rows]
         factor = PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])
-        return [factor, Stillness(grid(start, end), _UNGUIDED)] if self.blindness else [factor]
+        return [factor, Stillness(grid(start, end), UNGUIDED)] if self.blindness else [factor]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         span = problem.curve.start, end
@@ -198,7 +199,7 @@ class LidarSensor(Sensor):
         inherited = _DRIFT_GAIN * self._extend_map(problem, until) * (until - problem.curve.start)
         by_pose = np.linalg.inv(state.by_world_motion(problem.curve.knots[1:2])[0, :6])
         self.drift = self.drift + inherited * sandwich(by_pose, self._seen_spread(solution)[1])
-        if self.blindness and not self.track:
+        if self.blindness and self.is_unaided:
             self.drift[3:, 3:] += self._adrift.follow(
                 self.blindness.axes, solution.covariances.knots[1], until - problem.curve.start
             )

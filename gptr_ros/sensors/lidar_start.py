@@ -7,18 +7,19 @@ scan, rebuilding the map from the newest estimate at every round.
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.blindness import Blindness
+from gptr_ros.mapping.blindness import UNGUIDED, Blindness
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
-from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import solve
 from gptr_ros.solver.problem import Problem
@@ -53,15 +54,15 @@ def find_motion(
     )
 
     problem = solve(problem, others, tolerance=1.0).problem if others else problem
-    guesses = start.steady_motions(problem.curve, turning=not others)
-    rivals = [
-        start.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
-        for guess in guesses
-    ]
-    problem = max(rivals, key=start.overlap) if rivals[1:] else rivals[0]
-    for stride in range(3, strides + 1):
-        problem = start.refine(problem, edges[stride - 1], edges[stride], _LATER_SLACKS)
-    return start.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
+    found = start.search(problem, turning=not others)
+    if (
+        start.blindness
+    ):  # before that was known, the planes' noise may have pushed the estimate along
+        unguided = Stillness(grid(first, last), UNGUIDED)
+        return replace(start, others=[*others, unguided], judging=False).search(
+            problem, turning=not others
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,18 @@ class _Start:
     noise: float
     edges: Floats
     blindness: Blindness = field(default_factory=Blindness)
+    judging: bool = True
+
+    def search(self, problem: Problem, turning: bool) -> Problem:
+        edges = self.edges
+        rivals = [
+            self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
+            for guess in self.steady_motions(problem.curve, turning)
+        ]
+        problem = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
+        for before, end in itertools.pairwise(edges[2:]):
+            problem = self.refine(problem, before, end, _LATER_SLACKS)
+        return self.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
 
     def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
         """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
@@ -151,7 +164,6 @@ class _Start:
             if x * x + y * y <= 72
         ]
         best = max(shifts, key=votes)
-        self.blindness.judge(self._closeness(voxels, world + best, 0.25)[1])
         best = self.blindness.seen[3:, 3:] @ best
         return best / (self.edges[1] - self.edges[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
 
@@ -176,7 +188,8 @@ class _Start:
             planes = self._map(mapped, mapped_until, slack).match(
                 world, np.full(len(points), slack * self.size)
             )
-            self.blindness.judge(planes)
+            if self.judging and mapped_until == self.edges[-1]:
+                self.blindness.judge(planes)
             self.blindness.hide(planes, world)
             factors = [*self.others, *anchors, PointToPlane(points.times, points["points"], planes)]
             problem = solve(problem, factors, iterations=3, tolerance=20.0).problem

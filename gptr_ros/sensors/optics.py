@@ -17,6 +17,7 @@ from gptr_ros.trajectory import state
 
 _WIDTH = 2.5  # of the Cauchy loss, in σ
 _RAYLEIGH_MEDIAN = 1.177
+_CREEP = 5e-4  # radians and metres a √s; it also lets a mount forget what the first, poor depths made of it
 
 
 class Optics:
@@ -27,8 +28,8 @@ class Optics:
         for i, camera in enumerate(cameras):
             assert camera.imu_T_camera is not None
             parameters = CameraParameters(
-                Parameter(f"cam{i}_turn", np.zeros(3), 0.03 * refine, unit="rad"),
-                Parameter(f"cam{i}_shift", camera.imu_T_camera[:3, 3], 0.02 * refine, unit="m"),
+                Parameter(f"cam{i}_turn", np.zeros(3), 0.02 * refine, _CREEP, "rad"),
+                Parameter(f"cam{i}_shift", camera.imu_T_camera[:3, 3], 0.01 * refine, _CREEP, "m"),
                 Parameter(f"cam{i}_time_offset", camera.time_offset, 0.02 * refine, unit="s"),
                 Parameter("", camera.model.intrinsics, 0.0),
             )
@@ -88,6 +89,4 @@ class PixelNoise:
         if not self._given and len(sizes) > 5:
             self._seen += 1
             measured = min(1.15 * float(np.median(sizes)) / _RAYLEIGH_MEDIAN, 3.0)
-            self.sigma += max(1 / (self._seen + 1), 0.05) * (
-                max(measured, self._least) - self.sigma
-            )
+            self.sigma += max(1 / self._seen, 0.05) * (max(measured, self._least) - self.sigma)

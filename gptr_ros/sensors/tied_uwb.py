@@ -37,7 +37,11 @@ class TiedUwb(UwbSensor):
         super().__init__(name, settings, anchors, None)
         self._body, self.tie, self.parameters = body, tie, (tie.parameter,)
         self._past, self._next_try, self._joined = Timeline(), -np.inf, False
-        self._rates_spread = np.eye(6)
+        self._rates_spread, self._anchor_tilt, self._tilt_sigma = (
+            np.eye(6),
+            max(settings.anchor_tilt, 1e-3),
+            0.3,
+        )
 
     def factors(self, start: float, end: float) -> list[Factor]:
         factors = self._measured(self._rows.between(start, end)) if self._joined else []
@@ -53,6 +57,8 @@ class TiedUwb(UwbSensor):
         if not self._joined and self.tie.nominal is not None:
             self._joined, self._past, self.concern = True, Timeline(), ""
             self._rows.take_before(problem.curve.start)
+            if imu := self._body.imu:
+                problem = self.tie.levelled(problem, imu, self._anchor_tilt)
         return super().revise(problem)
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
@@ -67,6 +73,10 @@ class TiedUwb(UwbSensor):
         self._past.take_before(until - _SPAN)
         self._rows.take_before(until)
         self._rates_spread = solution.covariances.knots[0][np.ix_(_RATES, _RATES)]
+        if imu := self._body.imu:
+            self._tilt_sigma = float(
+                np.sqrt(solution.covariance(imu.parameters.gravity_tilt).trace() + 0.02**2)
+            )
         self.concern = "waiting for motion to show how the odometry lies among the anchors"
         return None
 
@@ -82,9 +92,7 @@ class TiedUwb(UwbSensor):
         stretch = Stretch(
             past["geometry"], now - past.times, past["places"] - pivot, self._rates_spread
         )
-        found = align(
-            stretch, here, [*map(rigid.level, ups)], 0.02 if imu else 0.3, self._noise, sigma
-        )
+        found = align(stretch, here, [*map(rigid.level, ups)], self._tilt_sigma, self._noise, sigma)
         if found is not None:
             log.info("Found how the odometry lies among the anchors.")
             self.tie.place(found @ rigid.transform(np.eye(3), -pivot), pivot)
