@@ -36,6 +36,8 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/maps.py
 	$(BIN)/python benchmarks/several_lidars.py
 	$(BIN)/python benchmarks/uwb.py
+	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/cameras.py
 	$(BIN)/python benchmarks/live.py
 
 $(BIN)/pip:

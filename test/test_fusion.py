@@ -22,8 +22,7 @@ def files(bag, *kinds):
     ]
 
 
-def is_covered(folder, scenario, since=4):
-    """By default from when the odometry has been placed among the anchors."""
+def is_covered(folder, scenario, since=0):
     found, truth = (
         Trajectory.load(folder / "trajectory.npz"),
         scenario.lidar.truth.rows(slice(100 * since, -10, 33)),
@@ -57,6 +56,13 @@ def test_together_they_beat_either_alone(walk, tmp_path, kind):
     alone = estimate(walk, tmp_path, *files(walk, kind), ignored=["/livox/lidar"])
     assert rmse(fused) < min(rmse(alone), 0.1)
     assert kind != "uwb" or is_covered(tmp_path / "previous-1", corridor(4, 10, moving=True))
+
+
+def test_a_start_at_speed_is_mended_when_the_anchors_are_found(tmp_path):
+    """The correction is metres long, along a direction that the LiDAR knows only roughly."""
+    (scenario := corridor(9, 5, moving=True)).write(bag := tmp_path / "bag")
+    assert rmse(estimate(bag, tmp_path, *files(bag, "uwb"), config="mid360")) < 0.05
+    assert is_covered(tmp_path, scenario)
 
 
 def test_each_sensor_may_start_late_stop_and_return(tmp_path):

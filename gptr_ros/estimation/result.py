@@ -133,7 +133,7 @@ def _tied(smoothed: Smoothed, tie: WorldTie, final: Floats) -> Smoothed:
     for track in range(knots.shape[1]):
         knots[:, track] = state.change_world(knots[:, track], moves)[0]
     by_tie, shared = (
-        state.by_world_motion(smoothed.knots[:, 0], tie.pivot),
+        state.by_world_motion(smoothed.knots[:, 0], tie.pivot - values[:, 3:]),
         smoothed.shared_covariances[:, :18],
     )
     half = shared + by_tie @ smoothed.value_covariances / 2

@@ -49,12 +49,16 @@ class OnBody(_Reframed):
 
 
 def placing(nominal: Floats, pivot: Floats, values: Floats) -> Floats:
-    """world_T_solved, or several: a turn about the pivot and a shift, and then the nominal transform."""
+    """world_T_solved, or several: a shift, a turn about the pivot, and then the nominal transform.
+
+    The shift comes first, so that it can take up a blind odometry's error without changing the turn's lever.
+    """
     rotations, moves = (
         rigid.rotation_from_vector(values[..., :3]),
         np.tile(np.eye(4), (*values.shape[:-1], 1, 1)),
     )
-    moves[..., :3, :3], moves[..., :3, 3] = rotations, pivot - rotations @ pivot + values[..., 3:]
+    moves[..., :3, :3] = rotations
+    moves[..., :3, 3] = pivot + (rotations @ (values[..., 3:] - pivot)[..., None])[..., 0]
     return nominal @ moves
 
 
@@ -68,7 +72,6 @@ class InWorld(_Reframed):
     def _change(self, states: Floats, *values: Floats) -> tuple[Floats, list[Floats]]:
         (tie,) = values
         moved, by_state = state.change_world(states, placing(self._nominal, self._pivot, tie))
-        by_tie = by_state @ state.by_world_motion(states, self._pivot)
+        by_tie = by_state @ state.by_world_motion(states, self._pivot - tie[3:])
         by_tie[..., :3] = by_tie[..., :3] @ rigid.right_jacobian(tie[:3])
-        by_tie[:, state.D_POSITION, 3:] = self._nominal[:3, :3]
         return moved, [np.broadcast_to(by_state, (len(states), 18, 18)), by_tie]

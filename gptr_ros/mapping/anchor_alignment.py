@@ -20,16 +20,17 @@ class Stretch(NamedTuple):
     rates_spread: Floats  # 6×6, of the odometry's velocity and acceleration now
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     cost: float
     world_T_stretch: Floats
+    velocity: Floats  # what the odometry's lacks
     heading_sigma: float
 
 
 def align(
     stretch: Stretch, here: Floats, levels: list[Floats], tilt: float, noise: float, sigma: float
-) -> Floats | None:
-    """The transform from the offsets to the world, once one heading fits clearly best.
+) -> Fit | None:
+    """How the offsets lie in the world, once one heading fits clearly best.
 
     `here` is a rough fix, and each of `levels` a rotation that may stand the odometry upright, to `tilt`.
     `sigma` is what one measurement is worth, given that its `noise` repeats in its neighbours.
@@ -47,10 +48,10 @@ def align(
         if fit.world_T_stretch[:2, :3].ravel() @ best.world_T_stretch[:2, :3].ravel() < 1.7
     )
     clear = all(fit.cost > best.cost + 10 for fit in rivals)
-    return best.world_T_stretch if clear and best.heading_sigma < _GOOD_ENOUGH else None
+    return best if clear and best.heading_sigma < _GOOD_ENOUGH else None
 
 
-def _fit(stretch: Stretch, guess: Floats, tilt: float, noise: float, sigma: float) -> _Fit:
+def _fit(stretch: Stretch, guess: Floats, tilt: float, noise: float, sigma: float) -> Fit:
     """Over a turn, a shift, the odometry's errors of velocity and acceleration, and a range offset."""
     rows, ages, offsets, spread = stretch
     prior = np.diag(np.repeat([tilt, 3.0, 100.0, 1.0, 0.3], [2, 1, 3, 6, 1]) ** -2.0)
@@ -72,8 +73,9 @@ def _fit(stretch: Stretch, guess: Floats, tilt: float, noise: float, sigma: floa
         values, rotation = values + step, rigid.rotation_from_vector(step[:3]) @ rotation
         values[2] = 0.0  # no heading is likelier than another
     cost = (width / sigma) ** 2 * np.log1p((errors / width) ** 2).sum() + values @ prior @ values
-    return _Fit(
+    return Fit(
         float(cost),
         rigid.transform(rotation, guess[:3, 3] + values[3:6]),
+        values[6:9],
         float(covariance[2, 2] ** 0.5),
     )

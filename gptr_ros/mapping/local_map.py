@@ -16,16 +16,22 @@ class LocalMap:
     def __init__(self, noise: float, capacity: int, on_mapped: MapListener | None = None) -> None:
         self._noise, self._capacity, self._on_mapped = noise, capacity, on_mapped
         self.voxels: VoxelMap | None = None
+        self.origin: Floats = np.zeros(3)
+        """Where the voxels' frame is in the world. Moving this moves the whole map."""
 
     def match(self, world: Floats, slack: Floats) -> Floats:
-        return self.voxels.match(world, slack) if self.voxels else np.zeros((len(world), 4))
+        if not self.voxels:
+            return np.zeros((len(world), 4))
+        planes = self.voxels.match(world - self.origin, slack)
+        planes[:, 3] -= planes[:, :3] @ self.origin
+        return planes
 
     def extend(self, world: Floats, intensities: Floats, size: float, leads: bool) -> float:
         """Returns the share of the points that fell on new ground. One LiDAR `leads` on the voxels' size."""
         self.voxels = self.voxels or VoxelMap(size, self._noise, self._capacity)
         if leads:
             self.voxels.follow(size)
-        novel = self.voxels.insert(world)
+        novel = self.voxels.insert(world - self.origin)
         if self._on_mapped:
             self._on_mapped(world[novel], intensities[novel])
         return float(novel.mean())

@@ -126,7 +126,9 @@ class Views:
         for sensor in session.sensors.values():
             if isinstance(sensor, LidarSensor) and sensor.map.voxels:
                 world, world_T_solved = session.world()
-                points = rigid.apply(world_T_solved, sensor.map.voxels.centroids())
+                points = rigid.apply(
+                    world_T_solved, sensor.map.voxels.centroids() + sensor.map.origin
+                )
                 records = unstructured_to_structured(points.astype(np.float32), names=list("xyz"))
                 return encode_cloud(Cloud(update.time_ns, world, records), self._composer)
         return None

@@ -90,6 +90,15 @@ class WorldTie:
         border[:, problem.places[tilt]], border[:, -1] = by_tilt / GRAVITY, up + gravity / GRAVITY
         return problem.told(rows / sigma)
 
+    def steered(self, problem: Problem, velocity: Floats, sigma: float) -> Problem:
+        """Tell the prior that the first knot is where it has just been placed, but faster by `velocity`."""
+        rows = np.zeros((6, len(problem.prior.quadratic)))
+        rows[:3, state.D_POSITION] = rows[3:, state.D_VELOCITY] = np.eye(3)
+        rows[:3, 18 * len(problem.curves) :][:, problem.places[self.parameter]][:, 3:] = np.eye(3)
+        ahead = problem.curve.knots[0] - problem.prior.knot[0]
+        rows[:, -1] = -np.append(ahead[state.POSITION], ahead[state.VELOCITY] + velocity)
+        return problem.told(rows / sigma)
+
     def begin_drifting(self) -> None:
         """As it must under a LiDAR's own map, which the solver takes for exact."""
         self.parameter.walk[:] = self._drift = _DRIFT
@@ -119,7 +128,8 @@ class WorldTie:
         own = solution.state_covariances(times)
         if not self.parameter.free:
             return own
-        by_tie = state.by_world_motion(solution.problem.curve.states(times), self.pivot)
+        pivot = self.pivot - solution.problem.value(self.parameter)[3:]
+        by_tie = state.by_world_motion(solution.problem.curve.states(times), pivot)
         shared = by_tie @ np.swapaxes(solution.shared_covariances(times, self.parameter), 1, 2)
         return (
             own

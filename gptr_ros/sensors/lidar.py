@@ -53,6 +53,7 @@ class LidarSensor(Sensor):
         self.nominals: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
         """track_T_lidar, each from its time on."""
         self.blindness, self._adrift, self._blind_seconds = Blindness(), Adrift(), 0.0
+        self._foothold: Floats | None = None  # where the window's first knot was last seen
         self.is_unaided = True
         """Whether nothing is to be expected that could hold a blind direction."""
         self._settings = settings
@@ -147,6 +148,7 @@ class LidarSensor(Sensor):
         That is the prediction's uncertainty at first, and then a share of its last move.
         """
         curve = solution.problem.curve
+        self._carry_map(curve.knots[0, state.POSITION])
         span = self._chosen.between(curve.start, end)
         if first_round and len(
             span
@@ -177,6 +179,8 @@ class LidarSensor(Sensor):
 
     def retire(self, solution: Solution, until: float) -> None:
         problem = solution.problem
+        self._carry_map(problem.curve.knots[0, state.POSITION])
+        self._foothold = problem.curve.poses(np.array([until]))[0, state.POSITION]
         for factor in LidarSensor.factors(self, problem.curve.start, until)[:1]:
             residuals = problem.residuals(factor)
             self.record("point to plane", residuals[residuals != 0])
@@ -224,6 +228,15 @@ class LidarSensor(Sensor):
         if judge:
             self.blindness.judge(span["planes"])
         self.blindness.hide(span["planes"], world)
+
+    def _carry_map(self, position: Floats) -> None:
+        """A correction along a blind direction takes the map with it. That direction is known only
+        to a degree or so, and metres along it would otherwise lift the body off the map's floor.
+        """
+        if self.blindness and self._foothold is not None and not self.track:
+            axes = self.blindness.axes
+            self.map.origin = self.map.origin + axes.T @ axes @ (position - self._foothold)
+        self._foothold = position
 
     def _seen_spread(self, solution: Solution) -> Floats:
         """Each knot's covariance of pose, without the blind directions."""

@@ -53,7 +53,7 @@ class TiedUwb(UwbSensor):
     def revise(self, problem: Problem) -> Problem:
         if self.tie.is_open and len(self._past) > 30 and self._past.times[-1] > self._next_try:
             self._next_try = self._past.times[-1] + _RETRY
-            self._seek_place(problem)
+            problem = self._seek_place(problem)
         if not self._joined and self.tie.nominal is not None:
             self._joined, self._past, self.concern = True, Timeline(), ""
             self._rows.take_before(problem.curve.start)
@@ -80,7 +80,7 @@ class TiedUwb(UwbSensor):
         self.concern = "waiting for motion to show how the odometry lies among the anchors"
         return None
 
-    def _seek_place(self, problem: Problem) -> None:
+    def _seek_place(self, problem: Problem) -> Problem:
         past, imu = self._past.every(len(self._past) // _MOST_ROWS + 1), self._body.imu
         now, pivot = past.times[-1], past["places"][-1]
         lately = self._past.between(min(now - 0.3, past.times[-20]), np.inf)["geometry"]
@@ -93,9 +93,11 @@ class TiedUwb(UwbSensor):
             past["geometry"], now - past.times, past["places"] - pivot, self._rates_spread
         )
         found = align(stretch, here, [*map(rigid.level, ups)], self._tilt_sigma, self._noise, sigma)
-        if found is not None:
-            log.info("Found how the odometry lies among the anchors.")
-            self.tie.place(found @ rigid.transform(np.eye(3), -pivot), pivot)
+        if found is None:
+            return problem
+        log.info("Found how the odometry lies among the anchors.")
+        self.tie.place(found.world_T_stretch @ rigid.transform(np.eye(3), -pivot), pivot)
+        return self.tie.steered(problem, found.velocity, 3 * self._noise)
 
     def _tag_places(self, problem: Problem, span: Timeline) -> Floats:
         places = problem.curve.to_world(
@@ -112,4 +114,4 @@ class TiedUwb(UwbSensor):
 
     def _let_go(self, problem: Problem, distance: float) -> Problem:
         self.tie.let_go(distance)
-        return problem
+        return problem.loosened(np.repeat([0, 0, 0, min(distance, 3), 0, 0], 3))
