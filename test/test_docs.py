@@ -34,5 +34,5 @@ def test_every_link_and_setting_in_the_manual_exists():
             for link in re.findall(r"\]\(([\w./-]+)", text)
             if not (page.parent / link).exists()
         ] == []
-        named = re.findall(r"`((?:window|lidar|imu|uwb|node)\.[a-z_]+)`", text)
+        named = re.findall(r"`((?:window|lidar|imu|uwb|node|camera|odometry|slam)\.(?!yaml)[a-z_]+)`", text)
         assert [key for key in named if key not in keys] == []

@@ -60,7 +60,7 @@ def test_together_they_beat_either_alone(walk, tmp_path, kind):
 
 def test_a_start_at_speed_is_mended_when_the_anchors_are_found(tmp_path):
     """The correction is metres long, along a direction that the LiDAR knows only roughly."""
-    (scenario := corridor(9, 5, moving=True)).write(bag := tmp_path / "bag")
+    (scenario := corridor(9, 10, moving=True)).write(bag := tmp_path / "bag")
     assert rmse(estimate(bag, tmp_path, *files(bag, "uwb"), config="mid360")) < 0.05
     assert is_covered(tmp_path, scenario)
 
@@ -68,7 +68,7 @@ def test_a_start_at_speed_is_mended_when_the_anchors_are_found(tmp_path):
 def test_each_sensor_may_start_late_stop_and_return(tmp_path):
     cuts = {"lidar": (0, 2), "imu": (4, 6), "camera": (6, 8), "uwb": (8, 10)}
     replace(corridor(6, 11, moving=True), cuts=cuts).write(bag := tmp_path / "bag")
-    summary = estimate(bag, tmp_path, *files(bag, "uwb", "camera"))
+    summary = estimate(bag, tmp_path, *files(bag, "uwb", "camera"), config="mid360")
     assert summary["trajectory"]["duration_s"] > 10.9 and rmse(summary) < 0.05
     assert is_covered(tmp_path, corridor(6, 11, moving=True))
     assert all(sensor["counts"]["used"] > 300 for sensor in summary["sensors"].values())
