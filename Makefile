@@ -38,6 +38,7 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/uwb.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/cameras.py
+	$(BIN)/python benchmarks/registration.py
 	$(BIN)/python benchmarks/live.py
 
 $(BIN)/pip:

@@ -3,16 +3,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from gptr_ros.io.config import schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 
 
-def test_the_python_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL
-    )
+@pytest.mark.parametrize(
+    "code",
+    re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL),
+    ids=len,
+)
+def test_each_python_example_prints_what_it_says(tmp_path, monkeypatch, capsys, code):
     monkeypatch.chdir(tmp_path)
     exec(code, {})
     assert capsys.readouterr().out == code.rpartition("# ")[2]
@@ -34,5 +38,7 @@ def test_every_link_and_setting_in_the_manual_exists():
             for link in re.findall(r"\]\(([\w./-]+)", text)
             if not (page.parent / link).exists()
         ] == []
-        named = re.findall(r"`((?:window|lidar|imu|uwb|node|camera|odometry|slam)\.(?!yaml)[a-z_]+)`", text)
+        named = re.findall(
+            r"`((?:window|lidar|imu|uwb|node|camera|odometry|actuator)\.(?!yaml)[a-z_]+)`", text
+        )
         assert [key for key in named if key not in keys] == []

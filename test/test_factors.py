@@ -10,6 +10,7 @@ from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.range import Range
 from gptr_ros.factors.reframed import InWorld, OnBody
+from gptr_ros.factors.relative_pose import RelativePose
 from gptr_ros.factors.rigid_coupling import RigidCoupling
 from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.factors.stillness import Stillness
@@ -67,6 +68,13 @@ FACTORS = {
         Parameter("offset", 0.2, 1.0),
     ),
     "tdoa": lambda rng: Tdoa(TIMES, *rng.uniform(1, 2, (2, N)), *rng.normal(size=(3, N, 3))),
+    "relative pose": lambda rng: RelativePose(
+        TIMES,
+        rng.uniform(0.5, 2, N),
+        *rng.uniform(0.5, 2, (2, N, 6)),
+        rigid.transform_from_xyz_rpy([0.3, -0.2, 0.5, 20, 50, 100]),
+        Parameter("scale", 0.2, 1.0),
+    ),
     "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
     "within": lambda _: Within(TIMES, np.outer([-1, 1], [0.5, 0.2, 1.0]), 0.3),
     "pose": lambda rng: Pose(TIMES, random_states(rng, N)[:, :4], rng.uniform(0.5, 2, 6)),

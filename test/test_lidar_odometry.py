@@ -13,6 +13,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.assembly import Assembly
 from gptr_ros.io.choice import choose
+from gptr_ros.io.frames import FrameTree
 from gptr_ros.io.playback import play
 from gptr_ros.io.point_files import read_points
 from gptr_ros.io.poses import read_poses
@@ -126,7 +127,7 @@ def feed(bag, rearrange):
             (stream, batch)
             for _, stream, batch in itertools.islice(play(recording, rig.streams), 90)
         ]
-    sensors = Assembly(rig, rig.mounts(lambda *_: None)).sensors
+    sensors = Assembly(rig, rig.mounts(FrameTree())).sensors
     estimator = Estimator(list(sensors.values()), Settings())
     for stream, batch in rearrange(batches, rig):
         estimator.add(sensors[stream], batch)

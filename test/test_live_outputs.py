@@ -62,7 +62,7 @@ def test_forecast_twists_have_honest_sigmas(tmp_path, imu):
     with Recording([tmp_path / "bag"]) as recording:
         rig = Rig(choose(recording.topics.values(), Settings()), Settings())
         batches = list(play(recording, rig.streams))
-    sensors = Assembly(rig, rig.mounts(lambda *_: None)).sensors
+    sensors = Assembly(rig, rig.mounts(FrameTree())).sensors
     estimator = Estimator(list(sensors.values()), Settings())
     for index, (_, stream, batch) in enumerate(batches[:-6]):
         estimator.add(sensors[stream], batch)

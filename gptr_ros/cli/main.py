@@ -181,6 +181,59 @@ def calibrate(
 
 
 @app.command()
+def register(
+    moving: Annotated[
+        Path, Argument(metavar="MOVING", help="A PCD or PLY that was scanned in motion.")
+    ],
+    stationary: Annotated[Path, Argument(metavar="STATIONARY", help="The cloud to lay it on.")],
+    out: Out,
+    time_field: Annotated[
+        str, Option(metavar="NAME", help="The field with the points' times.  [default: by name]")
+    ] = "",
+    time_unit: Annotated[
+        Literal["auto", "s", "ms", "us", "ns"], Option(help="That field's unit.")
+    ] = "auto",
+    times_from_order: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS", min=1e-3, max=3600, help="Spread the points evenly over this time."
+        ),
+    ] = None,
+    initial_pose: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z,ROLL,PITCH,YAW", help="The moving cloud's rough pose (m, °)."),
+    ] = None,
+    order: Annotated[int, Option(help="Of the B-spline; 4 is cubic.")] = 4,
+    controls: Annotated[
+        int, Option(help="Control poses. Zero takes 24, as smooth as the points bear out.")
+    ] = 0,
+    metric: Annotated[Literal["point", "plane"], Option(help="The distance to a match.")] = "plane",
+    robust: Annotated[bool, Option(help="Weigh far matches down.")] = True,
+    l1: Annotated[float, Option(metavar="LAMBDA", help="The weight of the paper's L1 term.")] = 0.0,
+    max_distance: Annotated[
+        float, Option(metavar="METRES", help="Of a match. Zero is half the cloud's radius.")
+    ] = 0.0,
+    no_report: NoReport = False,
+) -> None:
+    """Register a cloud that was scanned in motion, by continuous ICP."""
+    _prepare()
+    from gptr_ros.cli import register as command
+
+    timing = command.Timing(time_field, time_unit, times_from_order)
+    method = {"order": order, "controls": controls, "metric": metric, "robust": robust, "l1": l1}
+    command.register(
+        moving,
+        stationary,
+        out,
+        timing,
+        initial_pose,
+        not no_report,
+        max_distance=max_distance,
+        **method,
+    )
+
+
+@app.command()
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")] = Path(
         "out/demo"
@@ -250,7 +303,17 @@ def export(
 @app.command()
 def simulate(
     scenario: Annotated[
-        Literal["hall", "vehicle", "flight", "two-lidars", "mcd", "visual", "board", "corridor"],
+        Literal[
+            "hall",
+            "vehicle",
+            "flight",
+            "two-lidars",
+            "mcd",
+            "visual",
+            "board",
+            "corridor",
+            "actuated",
+        ],
         Argument(help="See docs/command-line.md."),
     ],
     out: Annotated[
@@ -288,14 +351,22 @@ def simulate(
 @app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["range-batch", "lidar-batch", "two-lidars", "calibration", "time-scale"],
+        Literal[
+            "range-batch",
+            "lidar-batch",
+            "two-lidars",
+            "calibration",
+            "time-scale",
+            "continuous-icp",
+        ],
         Argument(help="See docs/results.md."),
     ],
     out: Out,
     source: Annotated[
         Path | None,
         Argument(
-            metavar="[INPUT]", help="For calibration and time-scale: a recording of a target."
+            metavar="[INPUT]",
+            help="For calibration and time-scale, a recording of a target; for continuous-icp, a scan.",
         ),
     ] = None,
     calibration: Calibration = None,
@@ -303,9 +374,17 @@ def reproduce(
     landmarks: Landmarks = None,
     ground_truth: Truth = None,
     quick: Annotated[bool, Option("--quick", help="A few cases only.")] = False,
+    trials: Annotated[
+        int | None,
+        Option(min=1, help="For continuous-icp: the trials of each case.  [default: 100]"),
+    ] = None,
 ) -> None:
     """Repeat an experiment of the papers, with its plots."""
     _prepare()
+    if experiment == "continuous-icp":
+        from gptr_ros.cli.reproduce_registration import continuous_icp
+
+        return continuous_icp(source, out, quick, trials)
     if experiment in ("calibration", "time-scale"):
         from gptr_ros.cli import reproduce_calibration as visual
         from gptr_ros.cli.calibrate import Request

@@ -83,17 +83,19 @@ class _Job:
     def __init__(self, request: Request, recording: Recording) -> None:
         self._request, self._began = request, time.perf_counter()
         calibration = load_calibration(request.settings)
-        choice = choose_topics(recording, request.settings, request.ignored, calibration)
+        choice = choose_topics(
+            recording, request.settings, request.ignored, calibration, request.ground_truth
+        )
         self.rig = Rig(choice, request.settings, calibration)
         self._truth = read_truth(recording, request.ground_truth)
         batches = play(recording, self.rig.streams)
         batches = itertools.chain(list(itertools.islice(batches, 1)), batches)
         self.rig.require_data()  # by now each stream has been read up to its first usable message
 
-        require_one_clock(recording, self.rig.streams)
+        require_one_clock(recording, [stream for stream in self.rig.streams if not stream.optional])
         self._map, self.journal = outputs.MapLog(), Journal()
         poses = start_poses(request.initial_poses, self.rig)
-        mounts = self.rig.mounts(static_frames(recording).lookup, poses)
+        mounts = self.rig.mounts(static_frames(recording), poses)
         self._sensors = Assembly(self.rig, mounts, self._map.add).sensors
         sensors = list(dict.fromkeys(self._sensors.values()))
         self._estimator = Estimator(

@@ -33,14 +33,22 @@ def _topic_name(recording: Recording, name: str) -> str | None:
 
 
 def choose_topics(
-    recording: Recording, settings: Settings, ignored: Sequence[str], calibration: Calibration
+    recording: Recording,
+    settings: Settings,
+    ignored: Sequence[str],
+    calibration: Calibration,
+    truth: str | None = None,
 ) -> Choice:
     for name in ignored:
         if not _topic_name(recording, name):
             raise InputError(
                 f"--ignore {name}: there is no such topic. The input has {listing(recording)}."
             )
-    topics = [topic for topic in recording.topics.values() if topic.count_hint]
+    topics = [
+        topic
+        for topic in recording.topics.values()
+        if topic.count_hint and topic.name != _topic_name(recording, truth or "")
+    ]
     settings = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
     choice = choose(topics, settings, ignored, calibrated=bool(calibration.cameras))
     if choice.missing:
@@ -95,7 +103,7 @@ def start_poses(options: Sequence[str], rig: Rig) -> dict[str, Floats]:
             raise InputError(
                 f"--initial-pose gives the pose of {name or 'the body'} twice. Give it once."
             )
-        poses[name] = _parse_pose(numbers)
+        poses[name] = parse_pose(numbers)
     return poses
 
 
@@ -126,11 +134,11 @@ def with_start_hint(settings: Settings, options: Sequence[str]) -> Settings:
     """Anchors fix the world themselves, so to them an initial pose only says where to look first."""
     if not (options and settings.uwb.anchors):
         return settings
-    near = tuple(_parse_pose(options[0].rpartition("=")[2])[:3, 3].tolist())
+    near = tuple(parse_pose(options[0].rpartition("=")[2])[:3, 3].tolist())
     return settings.changed("uwb", start_near=near)
 
 
-def _parse_pose(text: str) -> Floats:
+def parse_pose(text: str) -> Floats:
     try:
         values = np.array(text.split(","), dtype=float)
     except ValueError:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros.errors import InputError
-from gptr_ros.simulation import corridor, flight, mcd, rigs, scenarios, visual
+from gptr_ros.simulation import actuated, corridor, flight, mcd, rigs, scenarios, visual
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +17,7 @@ _SCENARIOS: dict[str, Callable[..., Any]] = {
     "vehicle": scenarios.vehicle,
     "flight": flight.flight,
     "two-lidars": rigs.two_lidars,
+    "actuated": actuated.actuated,
     "mcd": mcd.mcd,
     "visual": visual.visual,
     "board": visual.board,

@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gptr_ros.sensors.settings import (
+    ActuatorSettings,
     CameraSettings,
     ImuSettings,
     LidarSettings,
+    OdometrySettings,
     Positive,
     Section,
     UwbSettings,
@@ -83,6 +85,8 @@ class Settings(Section):
     rig: RigSettings = RigSettings()
     lidar: LidarSettings = LidarSettings()
     lidars: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    actuator: ActuatorSettings = ActuatorSettings()
+    odometry: OdometrySettings = OdometrySettings()
     imu: ImuSettings = ImuSettings()
     uwb: UwbSettings = UwbSettings()
     camera: CameraSettings = CameraSettings()

@@ -53,8 +53,11 @@ class Window:
             )
 
         self.solution, self.problem, curve = solution, solution.problem, solution.problem.curve
+        until = max(
+            min(end - self._lag, *(sensor.holds_from for sensor in self.sensors)), curve.start
+        )
         leaving = min(
-            math.floor((end - self._lag - curve.start) / curve.model.dt + 0.1), len(curve.knots) - 2
+            math.floor((until - curve.start) / curve.model.dt + 0.1), len(curve.knots) - 2
         )
         if leaving > 0:
             for sensor in self.sensors:

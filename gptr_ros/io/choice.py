@@ -1,5 +1,6 @@
 """Choose which topics to use, and say why each other one is left out."""
 
+import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
@@ -9,8 +10,11 @@ from operator import attrgetter
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.clouds import is_cloud
 from gptr_ros.io.features import FEATURES
+from gptr_ros.io.frames import TF_MESSAGE
 from gptr_ros.io.images import is_image
 from gptr_ros.io.inertial import IMU
+from gptr_ros.io.laser import JOINT_STATE, LASER_SCAN
+from gptr_ros.io.odometry import ODOMETRY
 from gptr_ros.io.ranging import is_ranging
 from gptr_ros.io.wire import Topic
 
@@ -19,6 +23,7 @@ TOPIC_KEYS = {  # each kind of topic, and the setting that names it
     "uwb": "uwb.topic",
     "features": "camera.feature_topic",
     "images": "camera.topic",
+    "odometry": "odometry.topic",
     "imu": "imu.topic",
 }
 _UNCALIBRATED = "a camera needs its lens and its mount on the IMU, from --calibration"
@@ -30,6 +35,8 @@ class Choice:
     imu: Topic | None = None
     uwb: tuple[Topic, ...] = ()
     cameras: tuple[Topic, ...] = ()  # of features, or else of images
+    joints: tuple[Topic, ...] = ()  # that may tell a 2D LiDAR's angle
+    odometry: Topic | None = None
     left_out: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
 
@@ -39,7 +46,8 @@ class Choice:
 
     @property
     def topics(self) -> list[Topic]:
-        return [topic for topic in (*self.lidars, *self.uwb, *self.cameras, self.imu) if topic]
+        every = *self.lidars, *self.joints, *self.uwb, *self.cameras, self.odometry, self.imu
+        return [topic for topic in every if topic]
 
     def filled_from(self, other: "Choice") -> "Choice":
         def fuller(new: tuple[Topic, ...], old: tuple[Topic, ...]) -> tuple[Topic, ...]:
@@ -47,13 +55,15 @@ class Choice:
 
         kinds = {
             kind: fuller(getattr(self, kind), getattr(other, kind))
-            for kind in ("lidars", "uwb", "cameras")
+            for kind in ("lidars", "uwb", "cameras", "joints")
         }
         return Choice(
             kinds["lidars"],
             self.imu or other.imu,
             kinds["uwb"],
             kinds["cameras"],
+            kinds["joints"],
+            self.odometry or other.odometry,
             self.left_out,
             self.missing,
         )
@@ -103,13 +113,16 @@ def choose(
 
     uwb, clouds = (
         usable("uwb", lambda topic: is_ranging(topic, settings.uwb)),
-        usable("lidar", lambda t: is_cloud(t.type)),
+        usable("lidar", lambda t: is_cloud(t.type) or t.type == LASER_SCAN),
     )
     if not settings.uwb.anchors:
         left_out.update(
             {topic.name: "UWB needs the anchors' positions, from --anchors" for topic in uwb}
         )
         uwb = []
+    lasers, clouds = (
+        [t for t in clouds if (t.type == LASER_SCAN) == flat] for flat in (True, False)
+    )
     measured = [topic for topic in clouds if settings.lidar.topic or not _looks_derived(topic.name)]
     lidars = sorted(measured or clouds[:1], key=lambda topic: rank("lidar", topic))
     left_out.update(
@@ -138,9 +151,62 @@ def choose(
     cameras = ((images or features) if wants_images else (features or images)) if calibrated else []
     unused = "images or features are used, not both" if calibrated else _UNCALIBRATED
     left_out.update({topic.name: unused for topic in features + images if topic not in cameras})
-    return Choice(
-        tuple(lidars), imus[0] if imus else None, tuple(uwb), tuple(cameras), left_out, missing
+    joints = []
+    if lasers and not lidars and (settings.lidar.topic or not (uwb or cameras)):
+        lidars, joints = (
+            [lasers.pop(0)],
+            [t for t in offered if _tells_joints(t) and t.name.lstrip("/") not in skipped],
+        )
+    left_out.update(
+        {t.name: "a 2D LiDAR is used only on a joint, and as the only LiDAR" for t in lasers}
     )
+
+    odometries = usable("odometry", lambda topic: topic.type == ODOMETRY)
+    odometry = next(
+        (t for t in odometries if settings.odometry.topic or _looks_reckoned(t.name)), None
+    )
+    left_out.update(
+        {
+            t.name: "it may be truth or another program's result; odometry.topic can name it"
+            for t in odometries
+            if t != odometry
+        }
+    )
+    if joints and settings.actuator.method != "gp":
+        left_out.update({topic.name: "the open-loop SLAM uses no IMU" for topic in imus})
+        imus = []
+    imu = imus[0] if imus else None
+    return Choice(
+        tuple(lidars), imu, tuple(uwb), tuple(cameras), tuple(joints), odometry, left_out, missing
+    )
+
+
+def _tells_joints(topic: Topic) -> bool:
+    return topic.type == JOINT_STATE or (
+        topic.type == TF_MESSAGE and not topic.name.endswith("static")
+    )
+
+
+def _looks_reckoned(name: str) -> bool:
+    """From wheels or vision. A simulator's truth and a SLAM's result have the same type."""
+    words = set(re.split(r"[\W_]+", name.lower()))
+    others = {
+        "truth",
+        "groundtruth",
+        "gt",
+        "mocap",
+        "vicon",
+        "gps",
+        "gnss",
+        "ins",
+        "lio",
+        "lidar",
+        "laser",
+        "slam",
+        "kiss",
+    }
+    own = {"odom", "wheel", "wheels", "vo", "vio", "visual"}
+    return bool(words & own) and not (words & others or _looks_derived(name.replace("camera", "")))
 
 
 def _looks_derived(name: str) -> bool:

@@ -8,6 +8,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.calibration_files import calibration_paths, read_tree
+from gptr_ros.io.laser import LaserStream
 from gptr_ros.io.mcd import read_mounts
 from gptr_ros.io.streams import LidarStream, Stream
 
@@ -25,6 +26,7 @@ class GivenMounts:
     ) -> None:
         """`start_poses` are in the world, by sensor name. The body's has an empty name."""
         self._lidars, self._imu, self._lookup, self._start_poses = lidars, imu, lookup, start_poses
+        self._odometry = settings.odometry
         self._calibrated: dict[str, Floats] = {}
         for path in calibration_paths(settings.rig.calibration):
             if lidars and "body" in read_tree(path):
@@ -57,6 +59,22 @@ class GivenMounts:
             if name in poses and lidar.topic.sensor_name in poses:
                 return first_T_other @ rigid.invert(poses[name]) @ poses[lidar.topic.sensor_name]
         return None
+
+    def body_T_child(self, odometry: Stream) -> Floats | None:
+        """Of an odometry's child frame. One that is named, or that a 2D LiDAR depends on, may be the body's."""
+        if self._odometry.mount:
+            return rigid.transform_from_xyz_rpy(self._odometry.mount)
+        given = self.imu_T_first()[0] if self._lidars else None
+        for stream, body_T_sensor in (
+            (self._imu, np.eye(4)),
+            *((first, given) for first in self._lidars[:1]),
+        ):
+            if stream and (mount := self._lookup(stream.frame, odometry.frame)) is not None:
+                return mount if body_T_sensor is None else body_T_sensor @ mount
+        is_needed = self._odometry.topic or any(
+            isinstance(lidar, LaserStream) for lidar in self._lidars
+        )
+        return np.eye(4) if is_needed or not (self._imu or self._lidars) else None
 
     def _from_file(self, a: Stream, b: Stream) -> Floats | None:
         one, other = (self._calibrated.get(stream.topic.name) for stream in (a, b))

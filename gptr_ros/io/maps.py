@@ -11,7 +11,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
-from gptr_ros.io.point_files import read_points
+from gptr_ros.io.point_files import coordinates, read_points
 from gptr_ros.mapping.prior_map import PriorMap
 from gptr_ros.sensors.settings import LidarSettings
 
@@ -62,10 +62,6 @@ def read_map(path: Path) -> Iterator[Floats]:
         ) from error
 
 
-def _xyz(records: Any) -> Floats:
-    return np.column_stack([records[axis] for axis in "xyz"]).astype(float)
-
-
 def _records(file: IO[bytes], layout: np.dtype[Any], count: int, text: bool) -> Iterator[Floats]:
     for first in range(0, count, _PART):
         size = min(_PART, count - first)
@@ -73,7 +69,7 @@ def _records(file: IO[bytes], layout: np.dtype[Any], count: int, text: bool) -> 
             columns = [(layout.names or ()).index(axis) for axis in "xyz"]
             points: Floats = np.loadtxt(itertools.islice(file, size), usecols=columns, ndmin=2)
         else:
-            points = _xyz(np.frombuffer(file.read(size * layout.itemsize), layout))
+            points = coordinates(np.frombuffer(file.read(size * layout.itemsize), layout))
         if len(points) < size:
             raise ValueError(f"it ends after {first + len(points)} of its {count} points")
         yield points
@@ -95,7 +91,8 @@ def _pcd(path: Path) -> Iterator[Floats]:
         if header["DATA"] == ["binary_compressed"]:  # one block, which must be in memory whole
             records = read_points(path)
             yield from (
-                _xyz(records[first : first + _PART]) for first in range(0, len(records), _PART)
+                coordinates(records[first : first + _PART])
+                for first in range(0, len(records), _PART)
             )
             return
         columns = zip(
@@ -131,7 +128,7 @@ def _ply(path: Path) -> Iterator[Floats]:
             mesh = PlyData.read(path)
             polygons = mesh["face"].data[mesh["face"].properties[0].name]
             triangles = [(p[0], p[i], p[i + 1]) for p in polygons for i in range(1, len(p) - 1)]
-            yield from _surface(_xyz(mesh["vertex"].data)[np.array(triangles)])
+            yield from _surface(coordinates(mesh["vertex"].data)[np.array(triangles)])
             return
         (start, _, count), end = elements[0], elements[1][0] if elements[1:] else len(lines)
         encoding = next(words[1] for words in lines if words[0] == "format")
@@ -150,7 +147,7 @@ def _las(path: Path) -> Iterator[Floats]:
     import laspy
 
     with laspy.open(path) as reader:
-        yield from map(_xyz, reader.chunk_iterator(_PART))
+        yield from map(coordinates, reader.chunk_iterator(_PART))
 
 
 def _other_mesh(path: Path) -> Iterator[Floats]:

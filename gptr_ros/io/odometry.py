@@ -1,13 +1,41 @@
 """nav_msgs/Odometry, in ROS's order and frames."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.errors import MessageError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.poses import make_pose
-from gptr_ros.io.wire import Composer
+from gptr_ros.io.streams import Stream, runs
+from gptr_ros.io.wire import Composer, Cursor
+from gptr_ros.sensors.measurements import Measurements, OdometryPoses
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
+
+ODOMETRY = "nav_msgs/msg/Odometry"
+
+
+class OdometryStream(Stream):
+    """Its frame is the messages' child frame."""
+
+    batch = 100
+
+    def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
+        cursors = [Cursor(raw, self.topic.encoding) for raw in raws]
+        children, values = (
+            [c.text() for c in cursors],
+            np.array([c.take("<f8", 7) for c in cursors]),
+        )
+        if not (
+            (np.abs(values) < 1e9).all()
+            and (np.abs(np.linalg.norm(values[:, 3:], axis=1) - 1) < 0.1).all()
+        ):
+            raise MessageError("its pose is not finite, or has no unit quaternion")
+        self.frame = self.frame or children[0].lstrip("/") or "base_link"
+        poses = np.hstack([rigid.rotation_from_quat(values[:, 3:]), values[:, None, :3]])
+        return runs(OdometryPoses(np.array([c.header.stamp_ns for c in cursors]), poses))
 
 
 def pose_and_twist(states: Floats, covariances: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,14 @@
 """PCD and PLY files."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.files import replacing
 
@@ -14,6 +17,8 @@ SUFFIXES = (".pcd", ".ply")
 
 def read_points(path: Path) -> NDArray[np.void]:
     """A structured array with every field of the file."""
+    if path.suffix.lower() not in SUFFIXES or not path.is_file():
+        raise InputError(f"{path} is not a PCD or PLY file, or does not exist. Check the path.")
     try:
         if path.suffix.lower() == ".pcd":
             from pypcd4.pypcd4 import PointCloud
@@ -22,7 +27,8 @@ def read_points(path: Path) -> NDArray[np.void]:
         else:
             from plyfile import PlyData
 
-            records = PlyData.read(path)["vertex"].data
+            with warnings.catch_warnings(action="ignore"):  # of empty lists in other elements
+                records = PlyData.read(path)["vertex"].data
     except Exception as error:  # each parser has its own ways to fail
         cause = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(
@@ -31,6 +37,10 @@ def read_points(path: Path) -> NDArray[np.void]:
     if not {"x", "y", "z"} <= set(records.dtype.names or ()):
         raise InputError(f"{path} has no x, y and z fields. Export it with its coordinates.")
     return np.asarray(records)
+
+
+def coordinates(records: Any) -> Floats:
+    return np.column_stack([records[axis] for axis in "xyz"]).astype(float)
 
 
 def write_ply(

@@ -9,6 +9,7 @@ from gptr_ros.io.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
 from gptr_ros.io.features import FEATURES
 from gptr_ros.io.images import is_image
 from gptr_ros.io.inertial import IMU
+from gptr_ros.io.laser import LASER_SCAN
 from gptr_ros.sensors.measurements import Ranges
 from gptr_ros.sensors.settings import UwbSettings
 
@@ -24,7 +25,10 @@ def relay_for(
 ) -> Relay | None:
     is_ranging, composer = ranging.is_ranging(topic, uwb), wire.Composer("cdr")
     is_sensor = (
-        is_cloud(topic.type) or topic.type in (IMU, FEATURES) or is_ranging or is_image(topic)
+        is_cloud(topic.type)
+        or topic.type in (IMU, FEATURES, LASER_SCAN)
+        or is_ranging
+        or is_image(topic)
     )
 
     def as_ranges(raw: bytes) -> Ranges:

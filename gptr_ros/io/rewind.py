@@ -2,6 +2,7 @@
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import MessageError
+from gptr_ros.io.frames import TF_MESSAGE
 from gptr_ros.io.wire import Topic, read_header
 
 Arrival = tuple[Topic, bytes]
@@ -21,6 +22,8 @@ class RewindWatch:
     def check(self, arrival: Arrival) -> tuple[bool, list[Arrival]]:
         """Whether time has gone back, and the messages to pass on: after a reset, if it has."""
         topic, raw = arrival
+        if topic.type == TF_MESSAGE:
+            return False, [arrival]  # it has many publishers, and no header
         try:
             stamp = read_header(raw, topic.encoding).stamp_ns
         except MessageError:

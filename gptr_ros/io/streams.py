@@ -28,6 +28,8 @@ class Stream(ABC):
     batch = 1
     """How many messages are worth decoding at once."""
     why_empty = "none holds a measurement"
+    optional = False
+    """Whether a run may go on if it has nothing to say."""
 
     def __init__(self, topic: wire.Topic, quiet: bool = False) -> None:
         self.topic, self.frame, self._quiet = topic, "", quiet

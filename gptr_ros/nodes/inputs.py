@@ -10,6 +10,7 @@ from rclpy.serialization import deserialize_message
 
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.choice import TOPIC_KEYS, Choice, choose
+from gptr_ros.io.clouds import is_cloud
 from gptr_ros.io.images import is_image
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.wire import Topic, installed_decoders
@@ -70,7 +71,7 @@ class Inputs:
         for name, reason in choice.left_out.items():
             self._say(logging.INFO, f"Left out {name}: {reason}.")
         for topic in choice.topics:
-            self._subscribe(topic, is_cloud=topic in choice.lidars or is_image(topic))
+            self._subscribe(topic, is_large=is_cloud(topic.type) or is_image(topic))
         # A sensor that has only gone quiet may return, so it is dropped only for a successor.
         self.choice = choice.filled_from(self.choice)
         for name in self.inlets.keys() - {topic.name for topic in self.choice.topics}:
@@ -82,11 +83,15 @@ class Inputs:
         return [
             Topic(name, types[0])
             for name, types in node.get_topic_names_and_types()
-            if (name in self._named or (name.startswith(prefix) and "/gptr/" not in name))
+            if (
+                name in self._named
+                or name == "/tf"
+                or (name.startswith(prefix) and "/gptr/" not in name)
+            )
             and node.count_publishers(name) > sum(p.topic_name == name for p in node.publishers)
         ]
 
-    def _subscribe(self, topic: Topic, is_cloud: bool) -> None:
+    def _subscribe(self, topic: Topic, is_large: bool) -> None:
         offers = [
             info.qos_profile.reliability
             for info in self._node.get_publishers_info_by_topic(topic.name)
@@ -101,7 +106,7 @@ class Inputs:
         installed_decoders[topic.type] = partial(
             deserialize_message, message_type=message_class(topic.type)
         )
-        qos = QoSProfile(depth=_CLOUD_DEPTH if is_cloud else _DEPTH, reliability=reliability)
+        qos = QoSProfile(depth=_CLOUD_DEPTH if is_large else _DEPTH, reliability=reliability)
         self.inlets = self.inlets | {topic.name: Inlet(self._node, topic, qos)}
         log.info(
             "Subscribed to %s (%s, %s).",

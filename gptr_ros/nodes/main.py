@@ -122,19 +122,19 @@ def _estimating(kinds: tuple[str, ...], needs: str) -> Callable[[Any], Runnable]
 
 
 def lidar_node() -> None:
-    _run("lidar_node", _estimating(("lidar", "imu"), "a point cloud topic"))
+    _run("lidar_node", _estimating(("lidar", "odometry", "imu"), "a point cloud topic"))
 
 
 def uwb_node() -> None:
-    _run("uwb_node", _estimating(("uwb", "imu"), "a UWB topic"))
+    _run("uwb_node", _estimating(("uwb", "odometry", "imu"), "a UWB topic"))
 
 
 def visual_node() -> None:
-    _run("visual_node", _estimating(("features", "imu"), "a topic of features"))
+    _run("visual_node", _estimating(("features", "odometry", "imu"), "a topic of features"))
 
 
 def fusion_node() -> None:
-    kinds = "lidar", "uwb", "features", "imu"
+    kinds = "lidar", "uwb", "features", "odometry", "imu"
     _run("fusion_node", _estimating(kinds, "a topic of point clouds, UWB or features"))
 
 

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from gptr_ros.nodes.tf import NoTf
 from gptr_ros.report.summary import summarize
 from gptr_ros.sensors.coupled_lidar import CoupledLidar
 from gptr_ros.sensors.lidar import LidarSensor
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.measurements import Measurements, Sweeps
 
 log = logging.getLogger(__name__)
 
@@ -38,13 +39,16 @@ class Session:
         self.rig, self._settings, self._namespace, self._tf = rig, settings, namespace, tf
         history = math.ceil(settings.node.history / settings.window.update_period)
         self._map = outputs.MapLog(history)
-        self._assembly = Assembly(rig, rig.mounts(tf.lookup), self._map.add, live=True)
+        self._assembly = Assembly(rig, rig.mounts(tf), self._map.add, live=True)
         self.sensors = dict(self._assembly.sensors)
         self.frames = self._frames()
         start = InitialPose(offset=self.frames.body_T_base)
         self.estimator = Estimator(
             list(dict.fromkeys(self.sensors.values())), settings, start, history, self._assembly.tie
         )
+        self._stage = rig.stage
+        self.sweeps: deque[Sweeps] = deque(maxlen=10)
+        """An actuated LiDAR's newest scans."""
         self.mounts: dict[str, Belief] = {}
         self._mount_frames: dict[Stream, str] = {}
         self.forecast: Forecast | None = None
@@ -61,7 +65,7 @@ class Session:
     def join(self, rig: Rig, stream: Stream) -> bool:
         """Whether a stream that has turned up later could be taken in without starting anew."""
         rig = rig.only({*self.sensors, stream})
-        if not (sensor := self._assembly.join(rig, stream, rig.mounts(self._tf.lookup))):
+        if not (sensor := self._assembly.join(rig, stream, rig.mounts(self._tf))):
             return False
         if sensor not in self.estimator.sensors:
             self.estimator.attach(sensor)
@@ -72,7 +76,9 @@ class Session:
     def feed(self, batches: Sequence[Batch]) -> Iterator[Update]:
         estimator = self.estimator
         for stream, batch in batches:
-            estimator.add(self.sensors[stream], self.rig.stage(batch))
+            estimator.add(self.sensors[stream], staged := self._stage(batch))
+            if isinstance(staged, Sweeps) and len(staged.points):
+                self.sweeps.append(staged)
             for update in estimator.updates():
                 assert estimator.window
                 self.forecast = Forecast(
@@ -155,8 +161,7 @@ class Session:
     @property
     def _track_T_lidar(self) -> Floats:
         lidar = self.sensors[self.rig.lidars[0]]
-        assert isinstance(lidar, LidarSensor)
-        return lidar.track_T_lidar
+        return lidar.track_T_lidar if isinstance(lidar, LidarSensor) else np.eye(4)
 
     def _frames(self) -> Frames:
         return resolve(self._settings.node, self._namespace, self._tf, self.rig.body_frame)

@@ -49,7 +49,7 @@ class Shell:
         settings, calibration, alone = (
             self._settings,
             load_calibration(self._settings),
-            len(set(kinds) - {"imu"}) == 1,
+            len(set(kinds) - {"imu", "odometry"}) == 1,
         )
         if "uwb" in kinds and (alone or settings.uwb.anchors):
             require_anchors(settings.uwb)

@@ -24,6 +24,7 @@ from gptr_ros.io.undistortion import undistort
 from gptr_ros.io.wire import Composer
 from gptr_ros.nodes.session import Session
 from gptr_ros.sensors.lidar import LidarSensor
+from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.uwb import UwbSensor
 from gptr_ros.sensors.visual import VisualSensor
 from gptr_ros.trajectory import state
@@ -53,7 +54,13 @@ class Views:
 
     def show(self, session: Session, update: Update) -> None:
         while self._scans and self._scans[0][0] <= update.time_ns + _NEARLY_NS:
-            self._show_cloud(session, update, *self._scans.popleft()[1:])
+            self._show_message(session, update, *self._scans.popleft()[1:])
+        while session.sweeps and session.sweeps[0].times_ns[-1] <= update.time_ns + _NEARLY_NS:
+            scan = Scan(*session.sweeps.popleft()[:3])
+            if self._cloud.get_subscription_count():
+                values = np.column_stack(scan[1:]).astype(np.float32)
+                records = unstructured_to_structured(values, names=[*"xyz", "intensity"])
+                self._show_cloud(session, update, session.rig.lidars[0], records, scan)
         self._extend_path(session, update)
         for publisher, period, build in (
             (self._path, 0.45, self._build_path),
@@ -68,25 +75,25 @@ class Views:
                 if (message := build(session, update)) is not None:
                     publisher.publish(message)
 
-    def _show_cloud(
+    def _show_message(
         self, session: Session, update: Update, stream: LidarStream, raw: bytes
+    ) -> None:
+        try:
+            cloud = decode_cloud(raw, stream.topic)
+            scan, valid = stream.scan(cloud)
+        except MessageError:
+            return  # its stream has counted it
+        self._show_cloud(session, update, stream, cloud.records.compress(valid), scan)
+
+    def _show_cloud(
+        self, session: Session, update: Update, stream: LidarStream, records: Any, scan: Scan
     ) -> None:
         lidar = session.sensors.get(stream)
         if not (isinstance(lidar, LidarSensor) and lidar.nominals):
             return
         problem, (frame, first_T_frame) = update.solution.problem, session.cloud_frame(update)
-        try:
-            cloud = undistort(
-                decode_cloud(raw, stream.topic),
-                stream,
-                (problem.curves[lidar.track], lidar.track_T_lidar),
-                (problem.curve, first_T_frame),
-                session.estimator.schedule,
-                frame,
-            )
-        except MessageError:
-            return  # its stream has counted it
-        if cloud:
+        carried = (problem.curves[lidar.track], lidar.track_T_lidar), (problem.curve, first_T_frame)
+        if cloud := undistort(records, scan, *carried, session.estimator.schedule, frame):
             self._cloud.publish(encode_cloud(cloud, self._composer))
 
     def _extend_path(self, session: Session, update: Update) -> None:

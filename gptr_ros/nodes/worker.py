@@ -9,6 +9,7 @@ from operator import itemgetter
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError, InputError
 from gptr_ros.io.choice import Choice
+from gptr_ros.io.clouds import is_cloud
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.rig import Rig
 from gptr_ros.io.streams import LidarStream
@@ -87,7 +88,7 @@ class Worker:
             self._process(topic.name, raws)
 
     def _is_scan(self, item: _Item) -> bool:
-        return isinstance(item, tuple) and item[0] in self.rig.choice.lidars
+        return isinstance(item, tuple) and is_cloud(item[0].type)
 
     def _shed(self, backlog: deque[_Item]) -> None:
         """While the pile of scans grows, thin their points; if that is not enough, drop the oldest."""
@@ -131,7 +132,7 @@ class Worker:
             and not self.session.join(self.rig, stream)
         ):
             self._reset(f"{name} has joined")
-        if isinstance(stream, LidarStream):
+        if isinstance(stream, LidarStream) and is_cloud(stream.topic.type):
             self._views.queue_clouds(
                 stream, raws, max(int(batch.times_ns.max()) for _, batch in batches)
             )
@@ -157,7 +158,8 @@ class Worker:
             ((stream.due_ns(batch), stream, batch) for stream, batch in self._gathered),
             key=itemgetter(0),
         )
-        located = [due for due, stream, _ in dated if stream is not self.rig.imu]
+        locating = *self.rig.lidars, *self.rig.uwb, *self.rig.cameras
+        located = [due for due, stream, _ in dated if stream in locating]
         if len(located) < 2 or located[-1] - located[0] < _GATHER_NS:
             return []
         self.session, self._gathered = (

@@ -226,8 +226,11 @@ class LidarSensor(Sensor):
     def _match_seen(self, span: Timeline, world: Floats, judge: bool) -> None:
         self._match(span, world)
         if judge:
-            self.blindness.judge(span["planes"])
+            self._judge(span)
         self.blindness.hide(span["planes"], world)
+
+    def _judge(self, span: Timeline) -> None:
+        self.blindness.judge(span["planes"])
 
     def _carry_map(self, position: Floats) -> None:
         """A correction along a blind direction takes the map with it. That direction is known only

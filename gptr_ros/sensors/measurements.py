@@ -23,6 +23,22 @@ class Scan(NamedTuple):
     intensities: Floats
 
 
+class Sweeps(NamedTuple):
+    """A scan of an actuated LiDAR, in the frame of its joint's fixed side and in order of time."""
+
+    times_ns: Ints
+    points: Floats
+    intensities: Floats
+    swept: Floats  # how far the joint has travelled since the start, in radians
+
+
+class OdometryPoses(NamedTuple):
+    """Another odometry's poses, (N, 4, 3), in a frame of its own."""
+
+    times_ns: Ints
+    poses: Floats
+
+
 class ImuSamples(NamedTuple):
     times_ns: Ints
     gyro: Floats

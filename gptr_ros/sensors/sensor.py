@@ -58,6 +58,9 @@ class Sensor(ABC):
     tie: "WorldTie | None" = None
     """For one that measures in a given world beside odometry: where the two lie in each other."""
 
+    holds_from = np.inf
+    """The time from which it may still change its mind. The window keeps those knots, whatever its lag."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.spent: Sequence[int] = ()

@@ -62,6 +62,34 @@ class LidarSettings(Section):
     """Added to every point's time (s). Use −0.1 where a 10 Hz cloud is stamped at its end but counts from its start."""
 
 
+class ActuatorSettings(Section):
+    joint: str = ""
+    """The name in JointState of the joint that turns a 2D LiDAR. Empty finds it."""
+    axis: Annotated[tuple[float, ...], Field(min_length=3, max_length=3)] = (1.0, 0.0, 0.0)
+    """That joint's axis, in the LiDAR's frame at angle zero. Angles from TF need none."""
+    laser: XyzRpy = ()
+    """The laser's x, y, z (m), roll, pitch, yaw (°) on the joint's turning side, if it is not on the axis."""
+    method: Literal["gp", "continuous-icp", "gicp"] = "gp"
+    """The Gaussian process, or the open-loop SLAM of Alismail et al. with their ICP or with Open3D's rigid one."""
+
+    @model_validator(mode="after")
+    def _has_an_axis(self) -> Self:
+        if not any(self.axis):
+            raise ValueError("actuator.axis cannot be zero")
+        return self
+
+
+class OdometrySettings(Section):
+    topic: str = ""
+    """A topic of odometry from wheels or vision. Empty takes one whose name says that it is such."""
+    mount: XyzRpy = ()
+    """Its child frame's x, y, z (m), roll, pitch, yaw (°), in the frame of lidar.mount. Empty takes TF's."""
+    shift_noise: Positive = 0.04
+    """σ of a step's shift, as a share of its size in metres and radians."""
+    turn_noise: Positive = 0.03
+    """σ of its turn, likewise."""
+
+
 class ImuSettings(Section):
     topic: str = ""
     """The IMU topic. Empty finds it by type."""

@@ -89,6 +89,27 @@ def hall(rng: np.random.Generator, path: Floats) -> Scene:
     )
 
 
+def building(rng: np.random.Generator, path: Floats) -> Scene:
+    """A floor of 30 × 20 × 3.5 m with partition walls, columns and cabinets."""
+
+    def upright(half: list[float], kind: float = _BOX) -> Floats:
+        centre = [*rng.uniform([-14.5, -9.5], [14.5, 9.5]), half[2]]
+        return _solid(kind, centre, half, [0, 0, rng.integers(2) * np.pi / 2])
+
+    walls = [upright([rng.uniform(1, 2.5), 0.1, 1.75]) for _ in range(200)]
+    columns = [upright([0.25, 0.25, 1.75], _PILLAR) for _ in range(100)]
+    cabinets = [upright(rng.uniform([0.3, 0.3, 0.4], [0.8, 0.5, 1.0]).tolist()) for _ in range(200)]
+    groups = (walls, 16), (columns, 8), (cabinets, 24)
+    return Scene(
+        np.array(
+            [
+                *room(30, 20, 3.5).solids,
+                *(s for g, count in groups for s in _scatter(g, path, count, 0.8)),
+            ]
+        )
+    )
+
+
 def town(rng: np.random.Generator, path: Floats) -> Scene:
     """Buildings at any angle along a road, with poles and parked cars."""
     length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()

@@ -1,0 +1,132 @@
+"""The public face of continuous ICP."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import EstimationError, InputError
+from gptr_ros.geometry import rigid
+from gptr_ros.registration import icp
+from gptr_ros.registration.spline import Warp
+from gptr_ros.registration.surface import Surface, evenly
+
+_FEWEST_POINTS, _MOST_CONTROLS = 30, 200
+_LEAST_OVERLAP = 0.3
+_WIDEST_TURN = np.radians(150)
+
+
+class Registration:
+    """The motion that takes each moving point, at its own time, to the stationary frame."""
+
+    def __init__(self, outcome: icp.Outcome, overlap: float) -> None:
+        self._warp, self.iterations, self.matches, self.residual = outcome
+        self.overlap = overlap
+
+    def poses(self, times: ArrayLike) -> Floats:
+        """(N, 4, 4). Before the first point's time and after the last one's, the pose stays as it is."""
+        return self._warp.poses(np.ravel(times).astype(float))
+
+    def apply(self, points: ArrayLike, times: ArrayLike) -> Floats:
+        return self._warp.apply(np.ravel(times).astype(float), np.asarray(points, dtype=float))
+
+
+def register(
+    moving: ArrayLike,
+    times: ArrayLike,
+    stationary: ArrayLike,
+    *,
+    order: int = 4,
+    controls: int = 0,
+    metric: Literal["point", "plane"] = "plane",
+    robust: bool = True,
+    l1: float = 0.0,
+    max_distance: float = 0.0,
+    initial: ArrayLike | None = None,
+    matched: bool = False,
+) -> Registration:
+    """Register points (N, 3) that were scanned in motion, at `times` in any unit, to a stationary cloud.
+
+    The motion is a B-spline of `order` through `controls` poses. Zero takes 24, and keeps them as smooth
+    as the points bear out. Matches reach `max_distance`, or for zero half the stationary cloud's radius.
+    `initial` is a rough 4×4 pose. With `matched`, row i of one cloud is row i of the other.
+    """
+    method = _checked(icp.Method(order, controls, metric, robust, l1, max_distance))
+    points, seconds, target = _usable(moving, times, stationary, matched)
+    start = np.eye(4) if initial is None else np.asarray(initial, dtype=float).reshape(4, 4)
+    if matched and initial is None and np.trace((whole := rigid.align(points, target))[:3, :3]) < 1:
+        start = whole  # past 90°, the mean turn is taken out first
+    centre = np.median(rigid.apply(start, points), axis=0)
+    warp = Warp((seconds.min(), seconds.max()), 2, np.zeros((2, 6)), centre, start)
+    if matched:
+        outcome, overlap = icp.through_matches(warp, seconds, points, target, method), 1.0
+    else:
+        outcome = icp.align(warp, seconds, points, surface := Surface(target), method)
+        overlap = _overlap(outcome.warp, seconds, points, surface)
+    if overlap < _LEAST_OVERLAP:
+        raise InputError(
+            f"The clouds overlap too little: {overlap:.0%} of the moving one lies on the other. Check that both "
+            "show one place in one unit. If they are far apart or turned by more than about 30°, give an initial pose."
+        )
+    if (
+        2 * np.arctan(np.linalg.norm(outcome.warp.values(seconds)[:, :3], axis=1).max())
+        > _WIDEST_TURN
+    ):
+        raise EstimationError(
+            "The turn during the scan comes near 180°, where Gibbs vectors fail. Register the scan in parts."
+        )
+    return Registration(outcome, overlap)
+
+
+def _overlap(warp: Warp, times: Floats, points: Floats, surface: Surface) -> float:
+    rows = evenly(points, max(min(len(points) // 2, 20_000), _FEWEST_POINTS))
+    distances, _ = surface.nearest(warp.apply(times[rows], points[rows]), surface.patches.spacing)
+    return float(np.isfinite(distances).mean())
+
+
+def _checked(method: icp.Method) -> icp.Method:
+    count = method.controls or icp.FINE_CONTROLS
+    if not 1 <= method.order <= count <= _MOST_CONTROLS:
+        raise InputError(
+            f"A B-spline of order {method.order} cannot have {count} control poses. "
+            f"Give an order of 1 or more, and from that many to {_MOST_CONTROLS} controls."
+        )
+    if method.metric not in ("point", "plane") or not (method.l1 >= 0 and method.max_distance >= 0):
+        raise InputError(
+            "The metric is point or plane, and l1 and max_distance cannot be negative."
+        )
+    return method
+
+
+def _usable(
+    moving: ArrayLike, times: ArrayLike, stationary: ArrayLike, matched: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Without the rows that are not finite."""
+    points, seconds, target = (
+        np.asarray(values, dtype=float) for values in (moving, times, stationary)
+    )
+    if (
+        points.shape != (seconds.size, 3)
+        or target.shape[1:] != (3,)
+        or (matched and target.shape != points.shape)
+    ):
+        raise InputError(
+            "Give points as (N, 3) with one time for each moving point, "
+            f"not the shapes {points.shape}, {seconds.shape} and {target.shape}."
+        )
+    own, other = (
+        np.isfinite(points).all(axis=1) & np.isfinite(seconds.ravel()),
+        np.isfinite(target).all(axis=1),
+    )
+    own, other = (own & other,) * 2 if matched else (own, other)
+    if min(own.sum(), other.sum()) < _FEWEST_POINTS:
+        raise InputError(
+            f"The clouds have {own.sum()} and {other.sum()} finite points. Each needs {_FEWEST_POINTS}."
+        )
+    if not np.ptp(seconds.ravel()[own]) > 0:
+        raise InputError(
+            "All moving points have the same time, so there is no motion to find. Give each its own."
+        )
+    rows = np.flatnonzero(own)[np.argsort(seconds.ravel()[own], kind="stable")]
+    return points[rows], seconds.ravel()[rows], target[rows if matched else other]

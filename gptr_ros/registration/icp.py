@@ -1,0 +1,187 @@
+"""Continuous ICP: match, solve for the whole motion, and repeat."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Ints
+from gptr_ros.registration import linear_system
+from gptr_ros.registration.spline import Warp
+from gptr_ros.registration.surface import Surface, evenly
+
+FINE_CONTROLS = 24
+_TOLERANCE, _MOST_ITERATIONS = 1e-6, 100  # the paper's
+_ROUGH_POINTS = 4000
+_REACH = 0.5  # of the stationary cloud's radius
+_STIFFNESS = {
+    False: 0.1,
+    True: 0.002,
+}  # in the rough stages and the last; it tells only where a slice is blind
+_MAD_TO_SIGMA = 1.4826
+_SAME_SPOTS = 3.5  # a distance over its part along the normal, in medians; noise alone gives 2.3
+
+
+@dataclass(frozen=True)
+class Method:
+    order: int = 4
+    controls: int = 0
+    metric: Literal["point", "plane"] = "plane"
+    robust: bool = True
+    l1: float = 0.0
+    max_distance: float = 0.0
+    most_points: int = 30_000
+    stiffness: float = 0.0
+
+
+class Outcome(NamedTuple):
+    warp: Warp
+    iterations: int
+    matches: int
+    residual: float  # the median size
+
+
+class _Stage(NamedTuple):
+    order: int
+    controls: int
+    points: int
+    last: bool = False
+
+
+def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: Method) -> Outcome:
+    """Few points and few control poses settle the large moves, so that the full problem starts near its end."""
+    count, iterations = method.controls or FINE_CONTROLS, 0
+    stages = [
+        _Stage(2, 2, _ROUGH_POINTS),
+        _Stage(min(method.order, 4), min(count, 10), _ROUGH_POINTS),
+        _Stage(method.order, count, method.most_points, last=True),
+    ]
+    for stage in stages:
+        rows, budget = (
+            evenly(moving, stage.points),
+            _MOST_ITERATIONS - iterations if stage.last else 25,
+        )
+        outcome = _iterate(
+            warp.on_basis(*stage[:2]),
+            times[rows],
+            moving[rows],
+            surface,
+            method,
+            stage.last,
+            budget,
+        )
+        warp, iterations = outcome.warp, iterations + outcome.iterations
+    return outcome._replace(iterations=iterations)
+
+
+def through_matches(
+    warp: Warp, times: Floats, moving: Floats, stationary: Floats, method: Method
+) -> Outcome:
+    """Where row i of one cloud is row i of the other. Only the weights change from round to round."""
+    warp, widest = warp.on_basis(method.order, method.controls or FINE_CONTROLS), np.inf
+    roots: Floats = np.ones(len(times))
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        before, directions = warp, roots[:, None, None] * np.eye(3)
+        warp = linear_system.fit(
+            warp, times, moving, stationary, directions, method.l1, not method.controls
+        )
+        sizes = np.linalg.norm(warp.apply(times, moving) - stationary, axis=1)
+        widest = min(0.7 * widest, 2 * float(sizes.max()))
+        roots = _roots(sizes, widest) if method.robust else roots
+        if iteration > 2 and np.abs(warp.controls - before.controls).max() < _TOLERANCE:
+            break
+    return Outcome(warp, iteration, len(times), float(np.median(sizes)))
+
+
+def _iterate(
+    warp: Warp,
+    times: Floats,
+    moving: Floats,
+    surface: Surface,
+    method: Method,
+    last: bool,
+    budget: int,
+) -> Outcome:
+    outcome, errors = Outcome(warp, 0, 0, np.inf), [np.inf]
+    reach = method.max_distance or _REACH * surface.radius
+    while outcome.iterations < budget:
+        placed = warp.apply(times, moving)
+        rows, found, distances = surface.match(placed, reach)
+        if len(rows) < 10:
+            break
+        widest = 0.0 if last else reach / 4 * 0.7**outcome.iterations
+        targets, directions, sizes = _constraints(
+            placed[rows], surface, found, method, widest, last
+        )
+        before, smooth = warp, not method.controls and len(warp.controls) > 4
+        warp = linear_system.fit(
+            warp,
+            times[rows],
+            moving[rows],
+            targets,
+            directions,
+            method.l1,
+            smooth,
+            method.stiffness or _STIFFNESS[last],
+        )
+        outcome = Outcome(warp, outcome.iterations + 1, len(rows), float(np.median(sizes)))
+
+        # Beside the paper's two rules, a step that is small against the residuals ends it: matches go round in cycles.
+        errors.append(float(distances.mean()) + 1e-30)
+        some = rows[::5]
+        moves = directions[::5] @ (warp.apply(times[some], moving[some]) - placed[some])[..., None]
+        squares = np.array_split((moves**2).sum(axis=(1, 2)), min(len(some), 20))
+        moved = np.sqrt(max(map(np.mean, squares)))  # in the slice of time that moved most
+        settled = (
+            moved < (0.07 if last else 0.2) * outcome.residual and widest < 10 * outcome.residual
+        )
+        if (
+            settled
+            or min(np.abs(warp.controls - before.controls).max(), abs(errors[-1] / errors[-2] - 1))
+            < _TOLERANCE
+        ):
+            break
+    return outcome
+
+
+def _constraints(
+    placed: Floats, surface: Surface, found: Ints, method: Method, widest: float, last: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each match's target, the weighted directions in which it is held there, and the size of its residual."""
+
+    def roots(sizes: Floats) -> Floats:
+        return (_roots(sizes, widest) if method.robust else np.ones(len(sizes)))[:, None, None]
+
+    targets = surface.points[found]
+    distances = np.linalg.norm(placed - targets, axis=1)
+    if method.metric == "point":
+        return targets, roots(distances) * np.eye(3), distances
+
+    patches = surface.patches
+    normals, flat = patches.normals[found], patches.flatness[found, None, None]
+    sizes = np.abs(np.einsum("ni,ni->n", placed - targets, normals))
+    heights = np.einsum("ni,ni->n", placed - patches.centres[found], normals)
+    noise = max(_SAME_SPOTS * np.median(sizes), np.median(np.abs(heights)))
+    if last and np.median(distances) <= min(noise, patches.spacing / 4):
+        # The clouds sample the same spots, so a match also shows a slide along its plane.
+        across = normals[:, None] * normals[..., None]
+        return (
+            targets,
+            flat * roots(sizes) * across + roots(distances) * 0.5 * (np.eye(3) - across),
+            sizes,
+        )
+    # The nearest point's own noise leans towards the estimate, and would hold it where it is. The patch's does not.
+    return (
+        placed - heights[:, None] * normals,
+        flat * roots(np.abs(heights)) * normals[:, None],
+        np.abs(heights),
+    )
+
+
+def _roots(sizes: Floats, widest: float = 0.0) -> Floats:
+    """Of Tukey's weights, at a scale that follows the residuals once `widest` has shrunk.
+
+    They end at zero. Where a slice is blind, even the faint pull of far outliers would move it.
+    """
+    scale = max(6 * _MAD_TO_SIGMA * float(np.median(sizes)), widest, 1e-15)
+    return np.maximum(1 - (sizes / scale) ** 2, 0)

@@ -1,0 +1,77 @@
+"""A motion as a B-spline of Gibbs vectors, in which matched points are linear.
+
+With R = (I + G)⁻¹(I − G) and G = [g]×, the relation s = R m + t becomes s − m = (s + m) × g + ť, where
+ť = (I + G) t. A control pose is (g, ť), for points that are measured from a common centre.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+
+
+@dataclass(frozen=True)
+class Warp:
+    """It acts after the rigid `start`, so that only what is left of a turn has to stay clear of 180°."""
+
+    span: tuple[float, float]
+    order: int
+    controls: Floats
+    centre: Floats
+    start: Floats
+
+    @property
+    def knots(self) -> Floats:
+        steps = np.arange(1 - self.order, len(self.controls) + 1) / (
+            len(self.controls) - self.order + 1
+        )
+        return self.span[0] + steps * (self.span[1] - self.span[0])
+
+    def basis(self, times: Floats) -> Any:
+        """Sparse, with a row a time and a column a control pose."""
+        return BSpline.design_matrix(
+            np.clip(times, *self.span), self.knots, self.order - 1, extrapolate=True
+        )
+
+    def values(self, times: Floats) -> Floats:
+        return BSpline(self.knots, self.controls, self.order - 1)(np.clip(times, *self.span))
+
+    def centred(self, points: Floats) -> Floats:
+        """Moving points, as the linear system takes them."""
+        return rigid.apply(self.start, points) - self.centre
+
+    def apply(self, times: Floats, points: Floats) -> Floats:
+        values, own = self.values(times), self.centred(points)
+        return (
+            _solve_cayley(values[:, :3], own - np.cross(values[:, :3], own) + values[:, 3:])
+            + self.centre
+        )
+
+    def poses(self, times: Floats) -> Floats:
+        """(N, 4, 4)"""
+        values, poses = self.values(times), np.tile(np.eye(4), (len(times), 1, 1))
+        rotations = rigid.rotation_from_quat(np.column_stack([-values[:, :3], np.ones(len(times))]))
+        poses[:, :3, :3] = rotations
+        poses[:, :3, 3] = (
+            _solve_cayley(values[:, :3], values[:, 3:]) + self.centre - rotations @ self.centre
+        )
+        return poses @ self.start
+
+    def on_basis(self, order: int, count: int) -> Self:
+        """The nearest motion that another basis can make."""
+        other, times = (
+            replace(self, order=order, controls=np.zeros((count, 6))),
+            np.linspace(*self.span, 8 * count),
+        )
+        controls = np.linalg.lstsq(other.basis(times).toarray(), self.values(times), rcond=None)[0]
+        return replace(other, controls=controls)
+
+
+def _solve_cayley(g: Floats, v: Floats) -> Floats:
+    """(I + G)⁻¹ v"""
+    along, size = np.einsum("ni,ni->n", g, v)[:, None], np.einsum("ni,ni->n", g, g)[:, None]
+    return (v - np.cross(g, v) + g * along) / (1 + size)
