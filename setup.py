@@ -30,6 +30,7 @@ setup(
     ],
     install_requires=[
         "laspy[lazrs]>=2.5",
+        "lz4>=4",
         "matplotlib>=3.6",
         "mcap>=1.1",
         "numba>=0.60",
@@ -44,6 +45,7 @@ setup(
         "scipy>=1.11",
         "threadpoolctl>=3.1",
         "typer>=0.19",
+        "zstandard>=0.19",
     ],
     extras_require={
         "ros": [

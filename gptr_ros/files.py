@@ -1,9 +1,10 @@
-"""Two ways of using the disk that several folders need: atomic replacement, and a scratch log."""
+"""Ways of using the disk that several folders need: writing all or nothing, wary reading, and a scratch log."""
 
 import math
 import os
 import tempfile
 import weakref
+import zipfile
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,10 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
+
+from gptr_ros import limits
 
 
 @contextmanager
@@ -24,6 +28,39 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def read_arrays(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
+    """An .npz, with no pickle. An array whose header claims more than its entry holds is a ValueError."""
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.ARCHIVE_BYTES:
+            raise ValueError(f"it unpacks to more than {limits.ARCHIVE_BYTES >> 30} GB")
+        for entry in archive.infolist():
+            with archive.open(entry) as file:
+                is_old = npy.read_magic(file) == (1, 0)
+                shape, _, kind = (
+                    npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+                )(file)
+                if math.prod(shape) * kind.itemsize > entry.file_size:
+                    raise ValueError(f"{entry.filename} is shorter than it says")
+                file.seek(0)
+                arrays[entry.filename.removesuffix(".npy")] = npy.read_array(
+                    file, allow_pickle=False
+                )
+    return arrays
+
+
+def append(path: Path, data: bytes) -> None:
+    """All of it or, on a full disk, none, so that the file ends with a whole line."""
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError:
+            file.truncate(size)
+            raise
 
 
 class _Segment:

@@ -7,8 +7,9 @@ from support import assert_close
 from gptr_ros.io import wire
 from gptr_ros.io.clouds import POINT_CLOUD, Cloud, decode_cloud, encode_cloud
 from gptr_ros.io.inertial import IMU, encode_imu
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.point_times import UNITS, PointClock
-from gptr_ros.io.streams import ImuStream, LidarStream
+from gptr_ros.io.streams import ImuStream
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.simulation.instruments import Sweep

@@ -5,6 +5,7 @@ import pytest
 from support import MODELS, assert_close, differences, random_curve, random_states
 
 from gptr_ros.factors.blind import Blind
+from gptr_ros.factors.delayed import Delayed
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
@@ -50,6 +51,9 @@ def scaled_imu(rng):
 FACTORS = {
     "scaled imu": scaled_imu,
     "imu": imu,
+    "delayed": lambda rng: Delayed(
+        imu(rng), Parameter("offset", 0.2, 1.0), 0.1, rng.normal(size=(N, 6))
+    ),
     "point to plane": lambda rng: PointToPlane(
         TIMES, rng.normal(size=(N, 3)), rng.normal(size=(N, 4))
     ),

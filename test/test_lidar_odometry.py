@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import assert_close, estimate, rmse
 
-from gptr_ros import EstimationError, InputError, Trajectory
+from gptr_ros import EstimationError, Trajectory
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
@@ -242,16 +242,6 @@ def test_a_stray_first_stamp_does_not_set_the_clock(tmp_path, seconds):
         rewritten(tmp_path, lambda scans: [restamped(scans[0], seconds), *scans[1:]]), tmp_path
     )
     assert rmse(summary) < 0.005 and summary["trajectory"]["duration_s"] == pytest.approx(3)
-
-
-def test_an_imu_on_another_clock_is_refused_with_the_offset(tmp_path):
-    bag = rewritten(tmp_path, imu=lambda samples: [restamped(sample, 37) for sample in samples])
-    with pytest.raises(InputError, match=r"\+37\.000 s off"):
-        estimate(bag, tmp_path)
-    assert (
-        estimate(bag, tmp_path, "lidar.time_offset=37")["sensors"]["livox_imu"]["counts"]["used"]
-        == 601
-    )
 
 
 def test_either_sensor_may_pause(tmp_path):

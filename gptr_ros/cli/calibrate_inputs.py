@@ -2,9 +2,11 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.calibration.start import Corners
 from gptr_ros.cli.console import progress_bar
@@ -14,6 +16,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import cameras as camera_topics
 from gptr_ros.io.camera_streams import CornerStream, FeatureStream
 from gptr_ros.io.choice import choose, names_in
+from gptr_ros.io.faults import joined
 from gptr_ros.io.features import FEATURES
 from gptr_ros.io.images import is_image
 from gptr_ros.io.playback import play
@@ -68,7 +71,7 @@ def gather(recording: Recording, settings: Settings) -> Evidence:
     calibration, streams = _streams(recording, settings)
     landmarks, _ = known_points(settings.camera)
     assert landmarks
-    batches: dict[type, list[tuple[np.typing.ArrayLike, ...]]] = {Features: [], ImuSamples: []}
+    batches: dict[type, list[Any]] = {Features: [], ImuSamples: []}
     with progress_bar(
         "Finding corners", sum(stream.topic.count_hint for stream in streams[1:])
     ) as show:
@@ -81,9 +84,12 @@ def gather(recording: Recording, settings: Settings) -> Evidence:
             raise InputError(
                 f"{stream.topic.name} cannot be used: {stream.last_error or stream.why_empty}."
             )
-    imu = ImuSamples(*map(np.concatenate, zip(*batches[ImuSamples], strict=True)))
-    stamps, rows = np.unique(imu.times_ns, return_index=True)
-    imu = ImuSamples(stamps, imu.gyro[rows], imu.accel[rows])
+    imu = joined(batches[ImuSamples])
+    if (span := np.ptp(imu.times_ns) / NS_PER_S) > limits.CALIBRATION_SECONDS:
+        raise InputError(
+            f"The IMU's stamps span {span:.0f} s, "
+            f"and a calibration takes at most {limits.CALIBRATION_SECONDS:.0f}. Cut the recording."
+        )
     features = Features(*map(np.concatenate, zip(*batches[Features], strict=True)))
     known, points = landmarks.find(features.ids)
     if not known.any():

@@ -10,12 +10,17 @@ from contextlib import contextmanager
 from gptr_ros.errors import EstimationError, InputError
 
 
+def printable(text: str) -> str:
+    """A name from a recording must not steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 class _Lines(logging.Handler):
     """Looks up the stream each time, so that a progress bar can redirect it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(
-            record.getMessage(),
+            printable(record.getMessage()),
             file=sys.stderr if record.levelno > logging.INFO else sys.stdout,
             flush=True,
         )
@@ -29,7 +34,7 @@ def reporting() -> Iterator[None]:
     try:
         yield
     except (InputError, EstimationError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
         raise
@@ -46,12 +51,29 @@ def reporting() -> Iterator[None]:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """For the many runs of an experiment."""
+    """For side runs, such as the many of an experiment."""
+    before = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         yield
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
+
+
+@contextmanager
+def collected(level: int) -> Iterator[list[str]]:
+    """What would have been logged from that level up, in place of logging anything."""
+    logger, texts = logging.getLogger("gptr_ros"), list[str]()
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            texts.append(record.getMessage())
+
+    before, logger.handlers = logger.handlers, [Collector(level)]
+    try:
+        yield texts
+    finally:
+        logger.handlers = before
 
 
 @contextmanager

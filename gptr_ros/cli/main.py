@@ -145,6 +145,29 @@ def run(
 
 
 @app.command()
+def inspect(
+    inputs: Inputs,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show a recording's topics, units, clocks and faults, and what `run` would choose."""
+    from gptr_ros.io.config import load_settings
+
+    settings = load_settings(
+        config, [*(assignments or ()), *_as_assignments(anchors=anchors, calibration=calibration)]
+    )
+    _require(inputs)
+    _prepare()
+    from gptr_ros.cli import inspect as command
+
+    command.inspect(inputs, settings, ignore or (), as_json)
+
+
+@app.command()
 def calibrate(
     inputs: Inputs,
     out: Out,

@@ -2,16 +2,18 @@
 
 import itertools
 import logging
+import math
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gptr_ros.cli.console import polite_interrupt, progress_bar
+from gptr_ros.cli.console import polite_interrupt, progress_bar, quiet
 from gptr_ros.cli.run_inputs import (
     choose_topics,
     initial_body_pose,
@@ -25,13 +27,16 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io import outputs
 from gptr_ros.io.assembly import Assembly
 from gptr_ros.io.cameras import load_calibration
-from gptr_ros.io.playback import play, read_ahead, require_one_clock, static_frames
+from gptr_ros.io.examination import clock_faults, cross_check
+from gptr_ros.io.faults import Fault, mended, of_gyro_size
+from gptr_ros.io.playback import play, read_ahead, static_frames
 from gptr_ros.io.poses import read_poses
 from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
 from gptr_ros.report.journal import Journal
 from gptr_ros.report.summary import summarize
+from gptr_ros.sensors.measurements import ImuSamples
 
 log = logging.getLogger(__name__)
 
@@ -47,41 +52,72 @@ class Request:
     report: bool = True
 
 
+class _FaultsError(Exception):
+    def __init__(self, found: Sequence[Fault]) -> None:
+        self.found = found
+
+
 def run(request: Request) -> Journal:
-    """Whatever ends the run early, the estimate up to there is written before the error is raised."""
-    request = replace(request, settings=with_start_hint(request.settings, request.initial_poses))
+    """A fault of units, clocks or mounts shows within seconds. The run then begins again with the mending settings."""
+    request, mends = (
+        replace(request, settings=with_start_hint(request.settings, request.initial_poses)),
+        list[Fault](),
+    )
     with Recording(request.inputs) as recording, polite_interrupt() as interrupted:
-        job, failure = _Job(request, recording), None
-        total = sum(stream.topic.count_hint for stream in job.rig.streams[:1])
-        try:
-            with progress_bar("Estimating", total) as show:
-                for update in job.updates():
-                    job.note(update)
-                    show(job.rig.streams[0].counts["messages"])
-                    if interrupted.is_set():
-                        break
-            if not interrupted.is_set():
-                job.require_fix()
-        except GptrError as error:
-            failure = error
-        if job.journal.times_ns:
-            job.write(
-                f"failed: {failure}"
-                if failure
-                else "interrupted"
-                if interrupted.is_set()
-                else "done"
-            )
+        while True:
+            try:
+                with ExitStack() as stack:
+                    return _finish(_Job(request, recording, stack, mends), interrupted)
+            except _FaultsError as error:
+                for fault in error.found:
+                    again = (
+                        sum(fault.changes.keys() == earlier.changes.keys() for earlier in mends) > 1
+                    )
+                    request = replace(
+                        request,
+                        settings=mended(
+                            request.settings, [fault._replace(mendable=False) if again else fault]
+                        ),
+                    )
+                    log.warning("%s Going on with %s.", fault.text, fault.remedy)
+                    mends.append(fault)
+
+
+def _finish(job: "_Job", interrupted: threading.Event) -> Journal:
+    """Whatever ends the run early, the estimate up to there is written before the error is raised."""
+    failure, first = None, job.rig.streams[0]
+    try:
+        with progress_bar("Estimating", first.topic.count_hint) as show:
+            for update in job.updates():
+                job.note(update)
+                show(first.counts["messages"])
+                if interrupted.is_set():
+                    break
+        if not interrupted.is_set():
+            job.require_fix()
+    except GptrError as error:
+        failure = error
+    if job.journal.times_ns:
+        job.write(
+            f"failed: {failure}" if failure else "interrupted" if interrupted.is_set() else "done"
+        )
     if failure:
         raise failure
     if interrupted.is_set():
         raise KeyboardInterrupt
+    if not job.journal.times_ns:
+        raise EstimationError(
+            "There is no estimate: the input has too few usable measurements. See `gptr inspect`."
+        )
     return job.journal
 
 
 class _Job:
-    def __init__(self, request: Request, recording: Recording) -> None:
-        self._request, self._began = request, time.perf_counter()
+    def __init__(
+        self, request: Request, recording: Recording, stack: ExitStack, mends: Sequence[Fault]
+    ) -> None:
+        self._request, self._began, self._mends = request, time.perf_counter(), mends
+        self._next_check = 0.0
         calibration = load_calibration(request.settings)
         choice = choose_topics(
             recording, request.settings, request.ignored, calibration, request.ground_truth
@@ -92,7 +128,8 @@ class _Job:
         batches = itertools.chain(list(itertools.islice(batches, 1)), batches)
         self.rig.require_data()  # by now each stream has been read up to its first usable message
 
-        require_one_clock(recording, [stream for stream in self.rig.streams if not stream.optional])
+        if found := clock_faults(recording, self.rig):
+            raise _FaultsError(found)
         self._map, self.journal = outputs.MapLog(), Journal()
         poses = start_poses(request.initial_poses, self.rig)
         mounts = self.rig.mounts(static_frames(recording), poses)
@@ -105,13 +142,37 @@ class _Job:
             log.info("%s", line)
         self._streamed_ns = 0
         staged = ((stream, self.rig.stage(batch)) for _, stream, batch in batches)
-        self._batches = recording.enter_context(closing(read_ahead(staged)))
+        self._batches = stack.enter_context(closing(read_ahead(staged)))
 
     def updates(self) -> Iterator[Update]:
-        for stream, batch in self._batches:
-            self._estimator.add(self._sensors[stream], batch)
-            yield from self._estimator.updates()
-        yield from self._estimator.updates(finishing=True)
+        estimator = self._estimator
+        try:
+            for stream, batch in self._batches:
+                if isinstance(batch, ImuSamples):
+                    self._start_again(of_gyro_size(self.rig, batch))
+                estimator.add(self._sensors[stream], batch)
+                for update in estimator.updates():
+                    yield update
+                    if estimator.is_suspect and update.end > self._next_check:
+                        self._cross_check(update.end)
+            yield from estimator.updates(finishing=True)
+        except EstimationError:
+            self._cross_check(estimator.schedule.solved_until or 0.0)
+            raise
+
+    def _cross_check(self, now: float) -> None:
+        """On a recording of its own, as another thread is reading ours."""
+        if self.rig.can_cross_check and self._next_check < math.inf:
+            with quiet(), Recording(self._request.inputs) as recording:
+                found = cross_check(recording, self.rig, now).faults
+            self._next_check = 2 * now + 10 if found is None else math.inf
+            self._start_again(found or [])
+
+    def _start_again(self, found: Sequence[Fault]) -> None:
+        if found:
+            for name in ("trajectory.tum", "online.tum") if self.journal.times_ns else ():
+                (self._request.out / name).unlink(missing_ok=True)
+            raise _FaultsError(found)
 
     def note(self, update: Update) -> None:
         """Stream both pose files. The final trajectory replaces this one, which outlasts a kill."""
@@ -161,6 +222,9 @@ class _Job:
 
         summary: dict[str, Any] = {"status": status, "inputs": list(map(str, request.inputs))}
         summary |= summarize(self.rig, self._sensors, request.settings, snapshot, trajectory)
+        summary["mended"] = [
+            {"fault": fault.text, "settings": fault.changes} for fault in self._mends
+        ]
         summary["timing"] = self._timing(summary["trajectory"]["duration_s"])
         comparison = compare_trajectory(trajectory, self._truth) if self._truth else None
         if self._truth and comparison:
@@ -208,6 +272,16 @@ def _say(summary: dict[str, Any], request: Request) -> None:
         *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
     )
     for name, sensor in summary["sensors"].items():
+        counts = sensor["counts"]
+        if (lost := counts.get("late", 0) + counts.get("misdated", 0)) > 0.05 * counts.get(
+            "received", lost
+        ):
+            log.warning(
+                "%d of the %d measurements of %s were out of order, and not used. See `gptr inspect`.",
+                lost,
+                counts["received"],
+                name,
+            )
         if sensor["found"].get("mount_from") == "not found":
             log.warning(
                 "%s was not used: its mount was not found. Give it in lidars.%s.mount.", name, name

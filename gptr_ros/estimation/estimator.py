@@ -29,6 +29,9 @@ from gptr_ros.trajectory.curve import Curve
 _START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
 
 
+_SUSPECT = 2.5
+
+
 class Update(NamedTuple):
     """One step of the window: where its measurements end, its solution, and how long it took."""
 
@@ -88,6 +91,14 @@ class Estimator:
         """Why the estimate may be less sure than usual."""
         silent = [f"{sensor.name} is silent" for sensor in self.schedule.silent()]
         return silent + [sensor.concern for sensor in self.sensors if sensor.concern]
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the IMU and a LiDAR may be at odds."""
+        lidars = [sensor for sensor in self.sensors if isinstance(sensor, LidarSensor)]
+        return bool(
+            self.body.imu and lidars and max(self.body.imu.misfit, lidars[0].misfit) > _SUSPECT
+        )
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete."""

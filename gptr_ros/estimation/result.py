@@ -18,6 +18,8 @@ from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve, sandwich
 from gptr_ros.trajectory.trajectory import Trajectory, unpack
 
+_PART = 256
+
 
 class OwnPath(NamedTuple):
     """A LiDAR's track in the world, and each track_T_lidar with the time from which it holds."""
@@ -72,78 +74,100 @@ class Snapshot:
         tie = None if self.given_T_solved is None else self.body.tie
         watched = problem.places.get(tie.parameter, slice(0)) if tie else slice(0)
         smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts), watched)
-        if tie and watched.stop:
-            smoothed = _tied(smoothed, tie, fixed)
-        track, covariances = smoothed.knots[:, 0], smoothed.covariances[:, :18, :18]
-        drift = np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0) * (
-            not watched.stop
+        knots, covariances, cross = (
+            smoothed.knots,
+            smoothed.covariances[:, :18, :18],
+            smoothed.cross_covariances[:, :18, :18],
         )
-
-        def placed(problem: Problem) -> tuple[Floats, Floats, Floats]:
-            world_T_online = self.body.start_T_solved(problem, track[0]) if anchor else fixed
-            in_world, by_world = state.change_world(track, world_T_online)
-            knots, by_body = state.change_body(in_world, self.body.track_T_body(problem))
-            return knots, by_body @ by_world, world_T_online
-
-        knots, by_track, world_T_online = placed(problem)
-        # The mount's and gravity's errors are shared by all knots. Differences give their effect.
-        shared = np.zeros((len(knots), 18, 0))
-        for step in self.body.frame_errors(self.solution):
-            nudged = placed(problem.retract(np.zeros((len(problem.curve.knots), 18)), 1e-3 * step))[
-                0
-            ]
-            shared = np.dstack([shared, 1e3 * state.difference(nudged, knots)])
-
+        if tie and watched.stop:
+            for part in _parts(len(knots)):
+                _add_ties_spread(smoothed, part, tie)
+            knots = _tied_knots(smoothed, tie, fixed)
+        track, drift = (
+            knots[:, 0],
+            np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0),
+        )
+        drift *= not watched.stop
+        by_first_pose = state.by_world_motion(track[:1])[0]
         if anchor:  # the first pose defines the world, so its error is everyone's
-            drift = drift + sandwich(
-                np.linalg.inv(state.by_world_motion(track[:1])[0, :6]), covariances[0, :6, :6]
+            drift += sandwich(np.linalg.inv(by_first_pose[:6]), covariances[0, :6, :6])
+
+        def placed(problem: Problem, rows: slice) -> tuple[Floats, Floats, Floats]:
+            world_T_online = self.body.start_T_solved(problem, track[0]) if anchor else fixed
+            in_world, by_world = state.change_world(track[rows], world_T_online)
+            body, by_body = state.change_body(in_world, self.body.track_T_body(problem))
+            return body, by_body @ by_world, world_T_online
+
+        # The mount's and gravity's errors are shared by all knots. Differences give their effect.
+        still = np.zeros((len(problem.curve.knots), 18 * len(problem.curves)))
+        nudged = [
+            problem.retract(still, 1e-3 * step) for step in self.body.frame_errors(self.solution)
+        ]
+        body = np.empty_like(track)
+        for part in _parts(len(track)):
+            rows = slice(part.start, part.stop + 1)
+            body[rows], by_track, world_T_online = placed(problem, rows)
+            shared = np.zeros((len(by_track), 18, len(nudged)))
+            for i, other in enumerate(nudged):
+                shared[..., i] = 1e3 * state.difference(placed(other, rows)[0], body[rows])
+            own = slice(len(covariances[part]))
+            covariances[part] = sandwich(by_track[own], covariances[part]) + shared[own] @ _swapped(
+                shared[own]
             )
+            cross[part] = by_track[:-1] @ cross[part] @ _swapped(by_track[1:]) + shared[
+                :-1
+            ] @ _swapped(shared[1:])
         drift_in_world = np.linalg.solve(
-            state.by_world_motion(knots[:1])[0, :6],
-            (by_track[0] @ state.by_world_motion(track[:1])[0])[:6],
+            state.by_world_motion(body[:1])[0, :6],
+            (placed(problem, slice(1))[1][0] @ by_first_pose)[:6],
         )
         trajectory = Trajectory(
-            unpack(knots),
+            unpack(body),
             self.origin_ns + round((problem.curve.start - sum(counts) * model.dt) * 1e9),
             model.dt,
             group=model.group,
             kinematics=model.kinematics,
             angular_jerk=model.angular_jerk,
             linear_jerk=model.linear_jerk,
-            covariances=sandwich(by_track, covariances) + shared @ shared.transpose(0, 2, 1),
-            cross_covariances=by_track[:-1]
-            @ smoothed.cross_covariances[:, :18, :18]
-            @ by_track[1:].transpose(0, 2, 1)
-            + shared[:-1] @ shared[1:].transpose(0, 2, 1),
+            covariances=covariances,
+            cross_covariances=cross,
             drift_covariances=sandwich(drift_in_world, drift),
             end_ns=self.end_ns,
         )
         start, lidars = problem.curve.start - sum(counts) * model.dt, {}
         for name, (i, mounts) in self.lidars.items():
-            own = Curve(model, 0.0, state.change_world(smoothed.knots[:, i], world_T_online)[0])
+            own = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
             lidars[name] = OwnPath(own, [(since - start, mount) for since, mount in mounts])
         return Result(trajectory, world_T_online, lidars)
 
 
-def _tied(smoothed: Smoothed, tie: WorldTie, final: Floats) -> Smoothed:
-    """Each knot where the tie of its own time puts it, as seen through the `final` one; and as unsure."""
+def _parts(count: int) -> list[slice]:
+    """Covariances are changed in place and a part at a time, so that a long run holds them only once."""
+    return [slice(first, first + _PART) for first in range(0, count, _PART)]
+
+
+def _swapped(matrices: Floats) -> Floats:
+    return np.swapaxes(matrices, 1, 2)
+
+
+def _tied_knots(smoothed: Smoothed, tie: WorldTie, final: Floats) -> Floats:
+    """Each where the tie of its own time puts it, as seen through the `final` one."""
     knots, values = smoothed.knots.copy(), smoothed.values
     values = np.vstack([(values[1:] + values[:-1]) / 2, values[-1:]])  # it steps at each slide
-    moves = rigid.invert(final) @ tie.placing(values)
-    for track in range(knots.shape[1]):
-        knots[:, track] = state.change_world(knots[:, track], moves)[0]
-    by_tie, shared = (
-        state.by_world_motion(smoothed.knots[:, 0], tie.pivot - values[:, 3:]),
-        smoothed.shared_covariances[:, :18],
-    )
-    half = shared + by_tie @ smoothed.value_covariances / 2
+    for part in _parts(len(knots)):
+        moves = rigid.invert(final) @ tie.placing(values[part])
+        for track in range(knots.shape[1]):
+            knots[part, track] = state.change_world(knots[part, track], moves)[0]
+    return knots
+
+
+def _add_ties_spread(smoothed: Smoothed, part: slice, tie: WorldTie) -> None:
+    rows = slice(part.start, part.stop + 1)
+    by_tie = state.by_world_motion(smoothed.knots[rows, 0], tie.pivot - smoothed.values[rows, 3:])
+    half = smoothed.shared_covariances[rows, :18] + by_tie @ smoothed.value_covariances[rows] / 2
 
     def added(a: slice, b: slice) -> Floats:
-        return by_tie[a] @ np.swapaxes(half[b], 1, 2) + half[a] @ np.swapaxes(by_tie[b], 1, 2)
+        return by_tie[a] @ _swapped(half[b]) + half[a] @ _swapped(by_tie[b])
 
-    return smoothed._replace(
-        knots=knots,
-        covariances=smoothed.covariances[:, :18, :18] + added(slice(None), slice(None)),
-        cross_covariances=smoothed.cross_covariances[:, :18, :18]
-        + added(slice(-1), slice(1, None)),
-    )
+    smoothed.covariances[part, :18, :18] += added(slice(_PART), slice(_PART))
+    smoothed.cross_covariances[part, :18, :18] += added(slice(-1), slice(1, None))

@@ -14,7 +14,7 @@ from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
 
-_MOST_SCANS, _MEMORY = 40, 30.0
+_MOST_SCANS, _MEMORY = 80, 30.0
 
 
 class Solo:

@@ -10,8 +10,9 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
-from gptr_ros.io.config import read_yaml
+from gptr_ros.files import read_arrays
 from gptr_ros.io.tables import read_table
+from gptr_ros.io.trees import read_yaml
 from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.settings import UwbSettings
 
@@ -79,8 +80,8 @@ def _number(name: object) -> int:
 
 
 def _from_npz(path: Path) -> tuple[Any, Floats]:
-    with np.load(path, allow_pickle=False) as archive:
-        return range(len(archive["an_pos"])), archive["an_pos"]
+    positions = read_arrays(path)["an_pos"]
+    return range(len(positions)), positions
 
 
 def _from_yaml(path: Path) -> tuple[Any, Any]:

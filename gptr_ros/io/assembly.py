@@ -12,10 +12,10 @@ from gptr_ros.io.anchors import require_anchors
 from gptr_ros.io.camera_rig import require_cameras
 from gptr_ros.io.given_mounts import GivenMounts
 from gptr_ros.io.laser import LaserStream
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.maps import load_prior_map
-from gptr_ros.io.ranging import BODIES
 from gptr_ros.io.rig import Rig
-from gptr_ros.io.streams import LidarStream, Stream
+from gptr_ros.io.streams import Stream
 from gptr_ros.io.target_files import known_points
 from gptr_ros.mapping.local_map import LocalMap, MapListener
 from gptr_ros.sensors.actuated_lidar import ActuatedLidar
@@ -164,10 +164,7 @@ class Assembly:
         mount, source = mounts.imu_T_first() if rig.lidars else (None, "")
         if not rig.imu:
             return BodyFrame(None, mount)
-        name, crazyflie = (
-            rig.imu.topic.sensor_name,
-            any(topic.type in BODIES for topic in rig.choice.uwb),
-        )
+        name = rig.imu.topic.sensor_name
         if self._anchored:
             imu: ImuSensor = AnchoredImu(name, settings, self._settings.uwb)
         elif rig.lidars:
@@ -177,12 +174,18 @@ class Assembly:
                 if source
                 else "not given, so it is estimated, starting from identity"
             )
-            imu = ImuSensor(name, settings, mount, refine or not source)
+            imu = ImuSensor(
+                name,
+                settings,
+                mount,
+                refine or not source,
+                estimate_offset=not rig.calibration.cameras,
+            )
         else:
             imu = ImuSensor(name, settings)
         imu.buffer.scale, imu.buffer.crazyflie, self.sensors[rig.imu] = (
             rig.calibration.imu_scale,
-            crazyflie,
+            rig.is_crazyflie,
             imu,
         )
         return BodyFrame(imu)

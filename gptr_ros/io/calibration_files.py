@@ -1,6 +1,5 @@
 """Read camera and IMU calibrations: Kalibr's, OpenVINS's, Basalt's and ROS's CameraInfo."""
 
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,9 +13,8 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import MODELS, CameraModel
-from gptr_ros.io.config import read_yaml
 from gptr_ros.io.frames import checked_transform
-from gptr_ros.io.tables import read_text
+from gptr_ros.io.trees import read_tree
 from gptr_ros.sensors.cameras import Calibration, Camera, ImuScale
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -35,15 +33,6 @@ BASALT_KINDS = {
 }
 BASALT_POSE = "px", "py", "pz", "qx", "qy", "qz", "qw"
 ACCEL_ENTRIES = (0, 1, 2, 1, 2, 2), (0, 0, 0, 1, 1, 2)  # Basalt's six, a lower triangle by columns
-
-
-def read_tree(path: Path) -> Mapping[str, Any]:
-    """JSON or YAML, as a mapping."""
-    try:
-        tree = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError):
-        tree = read_yaml(path)
-    return tree if isinstance(tree, Mapping) else {}
 
 
 @contextmanager

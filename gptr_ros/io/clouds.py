@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros import limits
 from gptr_ros.errors import MessageError
 from gptr_ros.io import wire
 
@@ -29,6 +30,7 @@ class Cloud(NamedTuple):
     stamp_ns: int
     frame: str
     records: NDArray[np.void]
+    rows: int = 1  # of an organized cloud
 
 
 def is_cloud(message_type: str) -> bool:
@@ -52,6 +54,10 @@ def decode_cloud(raw: bytes, topic: wire.Topic) -> Cloud:
     row_step = max(message.row_step, width * step)
     if height * width == 0:
         return Cloud(wire.stamp_of(message), message.header.frame_id, np.zeros(0, LIVOX_POINT))
+    if height * width > limits.CLOUD_POINTS:
+        raise MessageError(
+            f"it claims {height * width} points, and the most is {limits.CLOUD_POINTS}"
+        )
     if not {"x", "y", "z"} <= {name for name, field in fields.items() if field.count <= 1}:
         raise MessageError(
             f"the cloud has no x, y and z fields, only {', '.join(fields) or 'none'}"
@@ -66,7 +72,9 @@ def decode_cloud(raw: bytes, topic: wire.Topic) -> Cloud:
         raise MessageError(
             f"{height}×{width} points of {step} bytes, with these fields, do not fit {len(message.data)} bytes of data"
         ) from error
-    return Cloud(wire.stamp_of(message), message.header.frame_id.lstrip("/"), records.reshape(-1))
+    return Cloud(
+        wire.stamp_of(message), message.header.frame_id.lstrip("/"), records.reshape(-1), height
+    )
 
 
 def encode_cloud(cloud: Cloud, composer: wire.Composer) -> bytes:

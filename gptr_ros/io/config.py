@@ -6,13 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.tables import read_text
+from gptr_ros.io.trees import read_yaml
 
 CALIBRATING = ("trajectory.knot_spacing=0.01",)  # the defaults that `gptr calibrate` changes
 _FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")
@@ -54,20 +53,6 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "", depth: int = 0) -> dict[s
         else:
             flat[f"{prefix}{key}"] = value
     return flat
-
-
-def read_yaml(path: Path) -> Any:
-    try:
-        return yaml.safe_load(
-            re.sub(r"\A\s*%YAML:.*", "", read_text(path))
-        )  # OpenCV's first line is no YAML
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place, problem = (
-            f", line {mark.line + 1}" if mark else "",
-            getattr(error, "problem", "unreadable"),
-        )
-        raise InputError(f"{path}{place} is not valid YAML: {problem}.") from error
 
 
 def read_config(config: str) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
-from gptr_ros.io.bags import Message
 from gptr_ros.io.features import FEATURES, Tracks, encode_tracks
 from gptr_ros.io.images import COMPRESSED_IMAGE, encode_compressed
 from gptr_ros.io.inertial import IMU, encode_imu
 from gptr_ros.io.poses import parse_times, read_stamped
+from gptr_ros.io.sources import Message
 from gptr_ros.io.tables import read_table
 from gptr_ros.io.wire import Topic
 from gptr_ros.sensors.measurements import ImuSamples

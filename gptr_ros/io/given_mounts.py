@@ -7,10 +7,12 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.calibration_files import calibration_paths, read_tree
+from gptr_ros.io.calibration_files import calibration_paths
 from gptr_ros.io.laser import LaserStream
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.mcd import read_mounts
-from gptr_ros.io.streams import LidarStream, Stream
+from gptr_ros.io.streams import Stream
+from gptr_ros.io.trees import read_tree
 
 Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
 

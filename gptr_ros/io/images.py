@@ -1,15 +1,20 @@
 """sensor_msgs/Image and CompressedImage, as 8-bit grey."""
 
+import os
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gptr_ros import limits
 from gptr_ros.errors import MessageError
 from gptr_ros.io import wire
 from gptr_ros.sensors.measurements import Pixels
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+os.environ.setdefault(
+    "OPENCV_IO_MAX_IMAGE_PIXELS", str(limits.IMAGE_PIXELS)
+)  # read as OpenCV loads
 _CHANNELS = {"mono": 1, "rgb": 3, "bgr": 3, "rgba": 4, "bgra": 4}
 
 

@@ -11,7 +11,8 @@ from gptr_ros.errors import MessageError
 from gptr_ros.geometry import rigid
 from gptr_ros.io import wire
 from gptr_ros.io.frames import transform_of
-from gptr_ros.io.streams import LidarStream, Stream, runs
+from gptr_ros.io.lidar_stream import LidarStream
+from gptr_ros.io.streams import Stream, runs
 from gptr_ros.sensors.measurements import Measurements
 from gptr_ros.sensors.settings import ActuatorSettings
 

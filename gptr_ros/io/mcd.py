@@ -6,8 +6,8 @@ from typing import Any
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
-from gptr_ros.io.config import read_yaml
 from gptr_ros.io.frames import checked_transform
+from gptr_ros.io.trees import read_yaml
 
 _OUSTER = {"os_cloud_node_points": "os_sensor", "os_cloud_node_imu": "os_imu"}
 

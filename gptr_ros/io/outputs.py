@@ -1,5 +1,6 @@
 """The files of a run. Poses are streamed as they come; everything else appears whole or not at all."""
 
+import io
 import itertools
 import json
 import logging
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.result import OwnPath
-from gptr_ros.files import Record, Spool, replacing
+from gptr_ros.files import Record, Spool, append, replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.io.point_files import write_ply
 from gptr_ros.io.poses import Poses, write_tum
@@ -65,11 +67,15 @@ def poses_of(times_ns: Ints, states: Floats) -> Poses:
 
 
 def append_poses(path: Path, poses: Poses) -> None:
-    with path.open("ab") as file:
-        write_tum(file, poses)
+    write_tum(lines := io.BytesIO(), poses)
+    append(path, lines.getvalue())
 
 
 def sample_times(trajectory: Trajectory, period_ns: int = PERIOD_NS) -> Ints:
+    if (count := (trajectory.end_ns - trajectory.start_ns) // period_ns) > limits.EXPORTED_STATES:
+        raise InputError(
+            f"That would be {count:.3g} states, and the most is {limits.EXPORTED_STATES:.0e}. Lower the rate."
+        )
     return np.arange(trajectory.start_ns, trajectory.end_ns + 1, period_ns, dtype=np.int64)
 
 

@@ -3,21 +3,22 @@
 import heapq
 import itertools
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from typing import TypeVar
 
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.errors import InputError, MessageError
+from gptr_ros.errors import MessageError
 from gptr_ros.io import wire
 from gptr_ros.io.frames import TF_MESSAGE, FrameTree
 from gptr_ros.io.recording import Recording
-from gptr_ros.io.streams import LidarStream, Stream
+from gptr_ros.io.streams import Stream
 from gptr_ros.sensors.measurements import Measurements
 
 _T = TypeVar("_T")
 _STRAY_NS = 30 * NS_PER_S
+_REORDERED = 4
 
 
 def static_frames(recording: Recording) -> FrameTree:
@@ -54,32 +55,28 @@ def _dated(
 
     A first batch that stands far from the second is dropped, lest it set the clock for the rest.
     """
-    dated = ((stream.due_ns(batch), batch) for batch in batches)
+    dated = _in_order((stream.due_ns(batch), batch) for batch in batches)
     for index, (this, following) in enumerate(itertools.pairwise(itertools.chain(dated, [None]))):
         if this and following and index == 0 and abs(following[0] - this[0]) > _STRAY_NS:
             stream.counts["misdated"] += len(this[1].times_ns)
-            stream.first_ns = following[0]
         elif this:
+            if (
+                index < 2
+                and stream.first_ns is not None
+                and (index == 0 or stream.counts["misdated"])
+            ):
+                stream.first_ns = this[0]
             yield min(this[0], (following or this)[0]), stream, this[1]
 
 
-def require_one_clock(recording: Recording, streams: Sequence[Stream]) -> None:
-    """A stream that begins far from the first, though it was recorded beside it, is on another clock."""
-    begins = [
-        (stream.first_ns or 0, next(recording.messages(stream.topic.name))[0]) for stream in streams
-    ]
-    for stream, (stamp_ns, recorded_ns) in zip(streams, begins, strict=True):
-        apart = (stamp_ns - begins[0][0]) / NS_PER_S
-        offset = apart - (recorded_ns - begins[0][1]) / NS_PER_S
-        if min(abs(apart), abs(offset)) > 1:
-            name, first = stream.topic.name, streams[0].topic.name
-            remedy = f"--set lidar.time_offset={offset:.3f}, or " * isinstance(
-                streams[0], LidarStream
-            )
-            raise InputError(
-                f"{name} is on another clock than {first}: its stamps are {offset:+.3f} s off. "
-                f"Synchronize the sensors, or pass {remedy}--ignore {name}."
-            )
+def _in_order(dated: Iterator[tuple[int, Measurements]]) -> Iterator[tuple[int, Measurements]]:
+    """Mends messages that were recorded a few places from where they belong."""
+    heap: list[tuple[int, int, Measurements]] = []
+    for index, (due_ns, batch) in enumerate(dated):
+        heapq.heappush(heap, (due_ns, index, batch))
+        if len(heap) > _REORDERED:
+            yield heapq.heappop(heap)[::2]
+    yield from (item[::2] for item in sorted(heap))
 
 
 def read_ahead(items: Iterator[_T], depth: int = 16) -> Generator[_T, None, None]:

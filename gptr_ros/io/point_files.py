@@ -1,5 +1,6 @@
 """PCD and PLY files."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros import limits
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.files import replacing
@@ -15,11 +17,12 @@ from gptr_ros.files import replacing
 SUFFIXES = (".pcd", ".ply")
 
 
-def read_points(path: Path) -> NDArray[np.void]:
+def read_points(path: Path, most: int = limits.FILE_POINTS) -> NDArray[np.void]:
     """A structured array with every field of the file."""
     if path.suffix.lower() not in SUFFIXES or not path.is_file():
         raise InputError(f"{path} is not a PCD or PLY file, or does not exist. Check the path.")
     try:
+        _check_counts(path, most)
         if path.suffix.lower() == ".pcd":
             from pypcd4.pypcd4 import PointCloud
 
@@ -37,6 +40,18 @@ def read_points(path: Path) -> NDArray[np.void]:
     if not {"x", "y", "z"} <= set(records.dtype.names or ()):
         raise InputError(f"{path} has no x, y and z fields. Export it with its coordinates.")
     return np.asarray(records)
+
+
+def _check_counts(path: Path, most: int) -> None:
+    """The parsers allocate what the header claims."""
+    with path.open("rb") as file:
+        header = re.split(rb"end_header|(?<=DATA )", file.read(1 << 16), maxsplit=1)
+    counts = [int(count) for count in re.findall(rb"(?m)^(?:POINTS|element \w+) +(\d+)", header[0])]
+    packing = 300 if header[-1].startswith(b"binary_compressed") else 1
+    if max(counts, default=0) > min(most, packing * path.stat().st_size):
+        raise ValueError(
+            f"it claims {max(counts)} points, which it does not hold or which are more than {most}"
+        )
 
 
 def coordinates(records: Any) -> Floats:

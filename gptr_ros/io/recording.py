@@ -1,6 +1,7 @@
 """Any number of inputs of any kind, as one set of topics."""
 
 import heapq
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
@@ -8,12 +9,17 @@ from pathlib import Path
 from typing import Self
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.bags import McapFile, Message, Ros1Bag, Ros2Bag, Source
+from gptr_ros.io import ros2_bag
 from gptr_ros.io.euroc import EurocFolder, euroc_root
+from gptr_ros.io.ros1_bag import Ros1Bag
 from gptr_ros.io.scan_folder import ScanFolder, scan_files
+from gptr_ros.io.sources import Message, Source
 from gptr_ros.io.util_csv import UtilCsv
 from gptr_ros.io.wire import Topic
 
+log = logging.getLogger(__name__)
+
+_BAGS = ".bag", ".bag.active", *ros2_bag.SUFFIXES
 _KINDS = "Give a ROS 1 or ROS 2 bag, a folder of bags or scans, a EuRoC folder or a UTIL CSV."
 
 
@@ -22,7 +28,7 @@ class Recording(ExitStack):
 
     def __init__(self, paths: Sequence[Path]) -> None:
         super().__init__()
-        self.paths = [part for path in paths for part in sorted(path.glob("*.bag")) or [path]]
+        self.paths = [part for path in paths for part in _parts_of(path)]
         self.topics: dict[str, Topic] = {}
         self._parts: dict[str, list[tuple[Path, Source, Topic]]] = {}
 
@@ -53,6 +59,19 @@ class Recording(ExitStack):
         self._parts.setdefault(topic.name, []).append((path, source, topic))
 
 
+def _parts_of(path: Path) -> list[Path]:
+    """A folder stands for the bags in it. One that is there both packed and unpacked counts once."""
+    folder = path.parent if path.name == "metadata.yaml" else path
+    files = sorted(
+        f
+        for f in folder.glob("[!.]*")
+        if f.name.endswith(_BAGS) and not f.name.endswith(".orig.bag")
+    )
+    return [
+        file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files
+    ] or [path]
+
+
 def _open(path: Path, stack: ExitStack) -> Source:
     if not path.exists():
         raise InputError(f"{path} does not exist. {_KINDS}")
@@ -69,19 +88,13 @@ def _open(path: Path, stack: ExitStack) -> Source:
 
 def _recognize(path: Path, stack: ExitStack) -> Source | None:
     if path.is_dir():
-        if (path / "metadata.yaml").exists():
-            return Ros2Bag(path, stack)
         if root := euroc_root(path):
             return EurocFolder(root)
         return ScanFolder(path) if scan_files(path) else None
-    if path.name == "metadata.yaml":
-        return Ros2Bag(path.parent, stack)
     if path.suffix.lower() == ".csv":
         return UtilCsv(path)
-    if path.suffix == ".mcap" and McapFile.holds_ros1(path):
-        return McapFile(path)
-    if path.suffix in (".mcap", ".db3"):
-        return Ros2Bag(path, stack)
+    if path.name.endswith(ros2_bag.SUFFIXES):
+        return ros2_bag.open_part(path, stack)
     return Ros1Bag(path, stack) if ".bag" in path.suffixes else None
 
 
@@ -91,9 +104,11 @@ def _guarded(path: Path, messages: Iterator[Message]) -> Iterator[Message]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{path} is damaged part of the way through: {_cause(error)}. Copy it again."
-        ) from error
+        log.warning(
+            "%s is damaged part of the way through (%s). Using what comes before.",
+            path,
+            _cause(error),
+        )
 
 
 def _cause(error: Exception) -> str:

@@ -21,8 +21,10 @@ from gptr_ros.io.laser import (
     Rays,
     TfStream,
 )
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.odometry import OdometryStream
-from gptr_ros.io.streams import ImuStream, LidarStream, Stream, UwbStream
+from gptr_ros.io.ranging import BODIES
+from gptr_ros.io.streams import ImuStream, Stream, UwbStream
 from gptr_ros.io.wire import Topic
 from gptr_ros.sensors.cameras import Calibration
 from gptr_ros.sensors.measurements import Measurements
@@ -42,7 +44,7 @@ class Rig:
             )
             for i, topic in enumerate(choice.lidars)
         ]
-        self.imu = ImuStream(choice.imu) if choice.imu else None
+        self.imu = ImuStream(choice.imu, settings.imu.time_offset) if choice.imu else None
         self.uwb = [UwbStream(topic, settings.uwb, self._tag_of(topic)) for topic in choice.uwb]
         self.cameras = camera_streams(choice.cameras, calibration.cameras)
         self.joints = [
@@ -77,6 +79,14 @@ class Rig:
     def body_frame(self) -> str:
         """Empty without an IMU or a LiDAR: other messages do not name the body."""
         return next((stream.frame for stream in (self.imu, *self.lidars) if stream), "")
+
+    @property
+    def is_crazyflie(self) -> bool:
+        return any(topic.type in BODIES for topic in self.choice.uwb)
+
+    @property
+    def can_cross_check(self) -> bool:
+        return bool(self.imu and self.lidars and not self.joints)
 
     def changed_to(self, choice: Choice) -> "Rig":
         """Streams whose topic stays keep what they have learnt and counted."""

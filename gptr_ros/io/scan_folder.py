@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError
 from gptr_ros.io import point_files
-from gptr_ros.io.bags import Message
 from gptr_ros.io.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
 from gptr_ros.io.point_times import PointClock, find_field
+from gptr_ros.io.sources import Message
 from gptr_ros.io.wire import Composer, Topic
 
 log = logging.getLogger(__name__)
@@ -61,7 +62,7 @@ class ScanFolder:
         warned = bool(named)
         for index, file in enumerate(self._files):
             try:
-                records = point_files.read_points(file)
+                records = point_files.read_points(file, limits.CLOUD_POINTS)
                 stamp_ns = _absolute_start(records, clock)
             except InputError as error:
                 if index == 0:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gptr_ros import limits
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.files import replacing
@@ -17,8 +18,13 @@ from gptr_ros.files import replacing
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.TABLE_BYTES) -> str:
     try:
+        if not path.is_file() or path.stat().st_size > most_bytes:
+            path.stat()
+            raise InputError(
+                f"{path} is not a text file of at most {most_bytes >> 20} MB. Check that it is the right one."
+            )
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

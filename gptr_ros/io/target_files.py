@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.calibration_files import naming_faults, read_tree
+from gptr_ros.io.calibration_files import naming_faults
 from gptr_ros.io.tables import read_table
+from gptr_ros.io.trees import read_tree
 from gptr_ros.sensors.cameras import Landmarks
 from gptr_ros.sensors.settings import CameraSettings
 from gptr_ros.sensors.targets import AprilGrid, Checkerboard, Target

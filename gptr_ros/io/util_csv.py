@@ -11,9 +11,9 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.io import ranging
-from gptr_ros.io.bags import Message
 from gptr_ros.io.inertial import IMU, encode_imu
 from gptr_ros.io.poses import POSE_STAMPED, Poses, encode_poses
+from gptr_ros.io.sources import Message
 from gptr_ros.io.tables import read_table
 from gptr_ros.io.wire import Topic
 from gptr_ros.sensors.measurements import ImuSamples, Ranges

@@ -39,7 +39,7 @@ class _Present:
         self.session, imu = session, session.estimator.body.imu
         self.imu = imu.buffer.empty_copy() if imu else None
         self.imu_time = -np.inf
-        self._stream = ImuStream(Topic("", IMU), quiet=True)
+        self._stream = ImuStream(Topic("", IMU), session.rig.settings.imu.time_offset, quiet=True)
 
     def hear(self, raws: list[bytes], forecast: Forecast) -> None:
         for samples in self._stream.decode(raws) if raws and self.imu else ():
@@ -58,7 +58,11 @@ class _Present:
         if self.imu_time > schedule.newest - _IMU_SILENCE:
             return self.imu_time
         for stream in self.session.sensors:
-            if stream.topic.name in heard:
+            if (
+                stream.topic.name in heard
+                and not stream.optional
+                and stream is not self.session.rig.imu
+            ):
                 stamp_ns, then_ns = heard[stream.topic.name]
                 guesses.append(
                     float(

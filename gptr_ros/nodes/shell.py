@@ -93,7 +93,7 @@ class Shell:
             self._odometry.publish(self._worker.session)
 
     def _new_session(self, rig: Rig) -> Session:
-        return Session(rig, self._settings, self._node.get_namespace(), self._tf)
+        return Session(rig, rig.settings, self._node.get_namespace(), self._tf)
 
     def _housekeeping(self) -> None:
         if session := self._worker.session:

@@ -18,8 +18,8 @@ from gptr_ros.errors import MessageError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.geometry import rigid
 from gptr_ros.io.clouds import Cloud, decode_cloud, encode_cloud
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.poses import make_stamped_pose
-from gptr_ros.io.streams import LidarStream
 from gptr_ros.io.undistortion import undistort
 from gptr_ros.io.wire import Composer
 from gptr_ros.nodes.session import Session

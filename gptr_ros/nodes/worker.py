@@ -10,9 +10,11 @@ from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError, InputError
 from gptr_ros.io.choice import Choice
 from gptr_ros.io.clouds import is_cloud
+from gptr_ros.io.faults import Fault, mended
+from gptr_ros.io.lidar_stream import LidarStream
 from gptr_ros.io.rewind import Arrival
 from gptr_ros.io.rig import Rig
-from gptr_ros.io.streams import LidarStream
+from gptr_ros.io.vigil import Vigil
 from gptr_ros.nodes.session import Batch, Session
 from gptr_ros.nodes.views import Views
 
@@ -24,6 +26,7 @@ _NAP = 0.01  # seconds; small messages are cheaper by the dozen
 _MOST_AT_ONCE = 100
 _MOST_QUEUED_SCANS = 10
 _LEAST_EFFORT = 0.1
+_MOST_MENDS = 4
 _GATHER_NS = NS_PER_S // 4  # of data, during which other sensors and TF can turn up
 
 
@@ -41,6 +44,7 @@ class Worker:
         self.suggestion: Floats | None = None
         """A rough map_T_base, for the next update to take up."""
         self._gathered: list[Batch] = []
+        self._vigil, self._refused = Vigil(), set[str]()
 
     def put(self, *items: _Item) -> None:
         self._queue.extend(items)
@@ -77,6 +81,7 @@ class Worker:
         if isinstance(item, Choice):
             return self._adopt(item)
         if isinstance(item, str):
+            self._vigil.forget()
             return self._reset(item)
         groups = {item[0]: [item[1]]}
         while not self._is_scan(item) and backlog and isinstance(following := backlog[0], tuple):
@@ -123,8 +128,12 @@ class Worker:
     def _process(self, name: str, raws: list[bytes]) -> None:
         stream = next((stream for stream in self.rig.streams if stream.topic.name == name), None)
         batches = [(stream, batch) for batch in stream.decode(raws)] if stream else []
-        if not batches:
+        if not batches or name in self._refused:
             return
+        if found := [fault for batch in batches for fault in self._vigil.hear(self.rig, *batch)]:
+            return self._mend(
+                list({fault.remedy.partition("=")[0]: fault for fault in found}.values())
+            )
         if (
             stream
             and self.session
@@ -144,12 +153,27 @@ class Worker:
             for update in session.feed(batches):
                 self.counts["updates"] += 1
                 self.update_seconds = update.seconds
+                self._vigil.is_suspect |= session.estimator.is_suspect
                 self._views.show(session, update)
                 if (pose := self.suggestion) is not None:
                     self.suggestion = None
                     session.suggest(pose)
         except GptrError as error:
+            self._vigil.is_suspect = True
             self._reset(str(error))
+
+    def _mend(self, found: list[Fault]) -> None:
+        """Where no setting helps, it goes on without the IMU."""
+        self.counts["mends"] += 1
+        if all(fault.mendable for fault in found) and self.counts["mends"] <= _MOST_MENDS:
+            for fault in found:
+                log.warning("%s Going on with %s.", fault.text, fault.remedy)
+            self.rig = Rig(self.rig.choice, mended(self.rig.settings, found), self.rig.calibration)
+        elif self.rig.imu:
+            log.error("%s Going on without %s.", found[0].text, self.rig.imu.topic.name)
+            self._refused.add(self.rig.imu.topic.name)
+        self._vigil = Vigil()
+        self._reset("the IMU was at odds with the others")
 
     def _gather(self, batches: list[Batch]) -> list[Batch]:
         """Start a session, on the sensors that have spoken, once one that locates has for a while."""
@@ -166,4 +190,6 @@ class Worker:
             self._new_session(self.rig.only({stream for _, stream, _ in dated})),
             [],
         )
+        if imu := self.session.estimator.body.imu:
+            self._vigil.mount = imu.nominal
         return [(stream, batch) for due, stream, batch in dated if due > located[0] - _GATHER_NS]

@@ -50,7 +50,7 @@ def write_experiments(
     page = Page("Continuous ICP")
     page.text(
         f"Section V of Alismail, Baker and Browning (ICRA 2014), on {source}, "
-        "bent by simulated motions through six poses. Marks are medians, and bars reach from the first quartile to the third."
+        "bent by simulated motions through six poses. Marks are medians, and bars reach the quartiles."
     )
     for title, (level, trials) in figures.items():
         page.figure(title, _errors(trials, level))

@@ -26,6 +26,8 @@ def write_report(
 ) -> None:
     page = Page("Trajectory of " + ", ".join(Path(name).name for name in summary["inputs"]))
     page.table(_headline(summary))
+    for mend in summary["mended"]:
+        page.text(f"Mended: {mend['fault']}")
     anchors = next((sensor.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None)
     page.figure("Path", plots.path_over_map(trajectory, map_points, anchors, comparison))
     if comparison:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.factors.delayed import Delayed
 from gptr_ros.factors.imu import GRAVITY, Imu, ImuParameters, gravity_vector
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.sensors.imu_samples import ImuBuffer
@@ -21,6 +22,7 @@ from gptr_ros.trajectory import state
 
 _LEAST_NOISE = 2e-4, 2e-3
 _GLIDE = np.repeat([np.inf, np.inf, np.inf, 0.7, np.inf, 0.1], 3)  # σ of the first state
+_RESTAMP = 0.002  # seconds of estimated offset, past which the samples' times are moved
 _MOUNT_SIGMA = 0.1  # radians and metres, where the mount is estimated
 
 
@@ -35,11 +37,16 @@ class ImuSensor(Sensor):
         settings: ImuSettings,
         imu_T_track: Floats | None = None,
         estimate_mount: bool = False,
+        estimate_offset: bool = False,
     ) -> None:
         super().__init__(name)
         self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
         self.nominal = np.eye(4) if imu_T_track is None else imu_T_track
         self._begins_quietly = False
+        self._offset = Parameter(
+            "imu_time_offset", 0.0, settings.time_offset_sigma * estimate_offset, 1e-5, "s"
+        )
+        self._applied = 0.0
         self.parameters: ImuParameters = ImuParameters(
             Parameter(
                 "gyro_bias", np.zeros(3), settings.gyro_bias, settings.gyro_bias_walk, "rad/s"
@@ -71,8 +78,14 @@ class ImuSensor(Sensor):
         self.buffer.add(times, measurements)
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        span = self.buffer.between(start, end)
-        return [self._factor(span.times, span["samples"])] if len(span) else []
+        if not len(span := self.buffer.between(start - self._applied, end - self._applied)):
+            return []
+        factor = self._factor(np.maximum(span.times + self._applied, start), span["samples"])
+        return [
+            Delayed(factor, self._offset, self._applied, span["slopes"])
+            if self._offset.free
+            else factor
+        ]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         """Integrate the gyro, and take the mean specific force for up. The others mend the rest."""
@@ -106,11 +119,23 @@ class ImuSensor(Sensor):
     def revise(self, problem: Problem) -> Problem:
         """A quiet start is at rest or in a slow glide. That matters only where nothing measures the speed."""
         quiet, self._begins_quietly = self._begins_quietly, False
+        problem = problem.with_parameters([self._offset])
+        if abs(problem.value(self._offset)[0] - self._applied) > _RESTAMP:
+            self._applied = float(problem.value(self._offset)[0])
         return problem.told(np.diag(1 / _GLIDE)) if quiet else problem
 
     def retire(self, solution: Solution, until: float) -> None:
-        if len(old := self.buffer.between(solution.problem.curve.start, until)):
-            residuals = solution.problem.residuals(self._factor(old.times, old["samples"]))
+        problem = solution.problem
+        if len(
+            old := self.buffer.between(problem.curve.start - self._applied, until - self._applied)
+        ):
+            residuals = problem.residuals(self.factors(problem.curve.start, until)[0])
+            strays = [
+                np.abs(problem.value(p) - p.initial).max() / p.sigma.max()
+                for p in (*self.parameters[::3], self._offset)
+                if p.free
+            ]
+            self.misfit += 0.3 * (max(np.sqrt(np.mean(residuals**2)), *strays) - self.misfit)
             self.record("gyro", residuals[:, :3])
             self.record("accel", residuals[:, 3:])
             self.counts["used"] += int(old["counts"].sum())

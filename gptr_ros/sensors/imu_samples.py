@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.imu import GRAVITY
 from gptr_ros.sensors.cameras import ImuScale
 from gptr_ros.sensors.measurements import ImuSamples
@@ -18,11 +18,12 @@ MEMORY = 0.5  # seconds that are kept before the window
 _SLOT = 0.005  # an IMU that puts more than two samples in this time has them averaged
 _STRETCH = 0.02
 _RECTIFICATION = 1.5  # vibration also shifts an accelerometer's mean
+_LEAST_RANGE, _CLIPPED_SIGMA = np.repeat([0.5, 1.08 * GRAVITY], 3), np.repeat([5.0, 50.0], 3)
 _REACH = 0.12  # seconds on either side of a sample from which its noise is measured
 
 
 class ImuBuffer:
-    """Rows have `samples`, which are six values and their six σ, and `counts` of raw samples.
+    """Rows have `samples`, which are six values and their six σ, `slopes` in σ a second, and `counts` of raw samples.
 
     Knots are tens of milliseconds apart, so a mean over 5 ms tells the trajectory what its samples
     would, at a fraction of the cost.
@@ -40,6 +41,8 @@ class ImuBuffer:
         )
         self._name, self._settings, self.crazyflie = name, settings, False
         self.scale: ImuScale | None = None
+        self._peaks: Floats = np.zeros(6)
+        self._ranges: Floats = np.zeros(6)
         self.units: tuple[str, str] | None = None
         self._raw, self._ready, self._fresh_from = Timeline(), Timeline(), np.inf
 
@@ -71,6 +74,7 @@ class ImuBuffer:
             [np.pi / 180 if gyro_unit == "deg/s" else 1, GRAVITY if accel_unit == "g" else 1], 3
         )
         times, values, counts = raw.times, raw["values"] * scales, np.ones(len(raw))
+        clipped = self._clipped(values)
         if self.scale:
             values = np.hstack(
                 [values[:, :3] @ self.scale.gyro.T, values[:, 3:] @ self.scale.accel.T]
@@ -78,17 +82,40 @@ class ImuBuffer:
         period = _period(times)
         if period < _SLOT / 2.2:
             firsts = np.flatnonzero(np.diff(np.floor(times / _SLOT + 1e-6), prepend=-np.inf))
+            clipped = np.logical_or.reduceat(clipped, firsts)
             counts = np.diff(firsts, append=len(times)).astype(float)
             times, values = (
                 np.add.reduceat(times, firsts) / counts,
                 np.add.reduceat(values, firsts) / counts[:, None],
             )
         floor = self._densities / np.sqrt(counts * period)[:, None]
-        samples = np.hstack([values, np.maximum(_noise(values, _period(times)), floor)])
+        sigmas = np.where(
+            clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
+        )
+        samples, slopes = np.hstack([values, sigmas]), _slopes(times, values, sigmas)
 
         fresh = times >= fresh_from - 1e-8
         self._ready = self._ready.between(-np.inf, fresh_from - 1e-8)
-        self._ready.add(times[fresh], samples=samples[fresh], counts=counts[fresh])
+        self._ready.add(
+            times[fresh], samples=samples[fresh], slopes=slopes[fresh], counts=counts[fresh]
+        )
+
+    def _clipped(self, values: Floats) -> Bools:
+        """A range's end shows as the largest reading so far, three times in a row."""
+        sizes = np.abs(values)
+        self._peaks = np.maximum(self._peaks, sizes.max(axis=0))
+        at_peak = sizes >= np.maximum((1 - 1e-6) * self._peaks, _LEAST_RANGE)
+        if not at_peak.any():
+            return at_peak
+        flat = (at_peak[2:] & at_peak[1:-1] & at_peak[:-2]).any(axis=0)
+        if flat.any() and not self._ranges.any():
+            log.warning(
+                "%s saturates at %.3g. Readings at that limit are left out; choose a wider range.",
+                self._name,
+                self._peaks[flat][0],
+            )
+        self._ranges = np.where(flat, self._peaks, self._ranges)
+        return at_peak & (self._ranges == self._peaks)
 
     def _find_units(self, values: Floats) -> tuple[str, str]:
         gyro, accel = self._settings.gyro_unit, self._settings.accel_unit
@@ -107,6 +134,16 @@ class ImuBuffer:
                     self._name,
                 )
         return gyro, accel
+
+
+def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
+    """Over 20 ms on either side. What noise could explain is taken off, as it would vouch for any time offset."""
+    early, late = (
+        times.searchsorted(times - _STRETCH),
+        times.searchsorted(times + _STRETCH, side="right") - 1,
+    )
+    changes = (values[late] - values[early]) / sigmas
+    return changes * (np.abs(changes) > 5) / np.maximum(times[late] - times[early], 1e-3)[:, None]
 
 
 def _period(times: Floats) -> float:

@@ -14,6 +14,7 @@ from gptr_ros.mapping.blindness import UNGUIDED, Adrift, Blindness
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors import lidar_start
+from gptr_ros.sensors.lidar_recovery import NEW_START, Recovery
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import LidarSettings
@@ -54,6 +55,8 @@ class LidarSensor(Sensor):
         """track_T_lidar, each from its time on."""
         self.blindness, self._adrift, self._blind_seconds = Blindness(), Adrift(), 0.0
         self._foothold: Floats | None = None  # where the window's first knot was last seen
+        self._recovery = Recovery()
+        self._dark_drift: Floats = np.zeros((6, 6))
         self.is_unaided = True
         """Whether nothing is to be expected that could hold a blind direction."""
         self._settings = settings
@@ -108,14 +111,19 @@ class LidarSensor(Sensor):
     def factors(self, start: float, end: float) -> list[Factor]:
         span = self._chosen.between(start, end)
         matched = np.isfinite(span["slack"]) if len(span) else np.zeros(0, bool)
+        coasting = [] if self.track or self.partners else self._recovery.factors(start, end)
         if not matched.any():
-            return []
+            return coasting
         rows = slice(
             len(matched) - matched[::-1].argmax()
         )  # the newest scan waits for a prediction
         matches = span.times[rows], span["points"][rows], span["planes"][rows]
         factor = PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])
-        return [factor, Stillness(grid(start, end), UNGUIDED)] if self.blindness else [factor]
+        return [
+            factor,
+            *coasting,
+            *([Stillness(grid(start, end), UNGUIDED)] if self.blindness else []),
+        ]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         span = problem.curve.start, end
@@ -138,6 +146,8 @@ class LidarSensor(Sensor):
             self._match_seen(span, self._to_world(problem, span), judge=True)
 
     def revise(self, problem: Problem) -> Problem:
+        if problem.curve.end > self._recovery.lost_since + NEW_START < self.newest:
+            problem = self._start_anew(problem)
         if len(tether := self._adrift.tether()):
             problem = problem.told(tether)
         return problem.with_fixed_heading() if self.map.voxels else problem
@@ -154,10 +164,19 @@ class LidarSensor(Sensor):
             span
         ):  # older points that were matched with next to no slack stay as they are
             self._open_from = span.times[np.argmax(span["slack"] > self._settings.range_noise / 2)]
-        if self.map.voxels is None or not len(span := span.between(self._open_from, end)):
+        if (
+            self._recovery.is_lost
+            or self.map.voxels is None
+            or not len(span := span.between(self._open_from, end))
+        ):
             return True
         world, slack = self._to_world(solution.problem, span), span["slack"]
-        fresh = np.isinf(slack)
+        if (
+            (fresh := np.isinf(slack)).any()
+            and first_round
+            and self._is_lost(solution, span.times[fresh.argmax()])
+        ):
+            return True
         seen = self.blindness.seen
         moved = _norms((world - span["matched_at"]) @ seen[3:, 3:])
         slack[:] = np.maximum(moved / 2, slack / 4) if not first_round else 0.0
@@ -172,6 +191,7 @@ class LidarSensor(Sensor):
                 2 * self.map.voxels.size,
             )
         self._match_seen(span, world, judge=first_round)
+        self._recovery.matched_until = span.times[-1]
         widened = slack * _norms(span["planes"][:, :3])  # the share of each σ that is slack
         return bool(
             np.count_nonzero(widened > 0.7) <= 0.15 * np.count_nonzero(span["planes"][:, 3])
@@ -181,9 +201,16 @@ class LidarSensor(Sensor):
         problem = solution.problem
         self._carry_map(problem.curve.knots[0, state.POSITION])
         self._foothold = problem.curve.poses(np.array([until]))[0, state.POSITION]
-        for factor in LidarSensor.factors(self, problem.curve.start, until)[:1]:
+        for factor in LidarSensor.factors(self, problem.curve.start, until):
+            if not isinstance(factor, PointToPlane):
+                continue
             residuals = problem.residuals(factor)
-            self.record("point to plane", residuals[residuals != 0])
+            self.record("point to plane", matched := residuals[residuals != 0])
+            badness = (
+                2 * np.sqrt(matched @ matched / (len(matched) + 1))
+                + 2 * (1 - len(matched) / len(residuals)) ** 2
+            )
+            self.misfit += 0.3 * (badness - self.misfit)
         old = self._chosen.take_before(until)
         used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
         self.counts.update(used=used, unmatched=len(old) - used)
@@ -202,7 +229,11 @@ class LidarSensor(Sensor):
         # New ground inherits the error of the pose that it was seen from.
         inherited = _DRIFT_GAIN * self._extend_map(problem, until) * (until - problem.curve.start)
         by_pose = np.linalg.inv(state.by_world_motion(problem.curve.knots[1:2])[0, :6])
-        self.drift = self.drift + inherited * sandwich(by_pose, self._seen_spread(solution)[1])
+        spread = sandwich(by_pose, self._seen_spread(solution)[1])
+        # In the dark, the pose's error counts as drift too: a new map would pin the pose and hide it.
+        is_dark = self._recovery.is_dark(until) and not (self.track or self.partners)
+        self.drift = self.drift - self._dark_drift + (inherited + is_dark) * spread
+        self._dark_drift = is_dark * spread
         if self.blindness and self.is_unaided:
             self.drift[3:, 3:] += self._adrift.follow(
                 self.blindness.axes, solution.covariances.knots[1], until - problem.curve.start
@@ -231,6 +262,36 @@ class LidarSensor(Sensor):
 
     def _judge(self, span: Timeline) -> None:
         self.blindness.judge(span["planes"])
+
+    def _is_lost(self, solution: Solution, time: float) -> bool:
+        if self._recovery.is_dark(time) and not (self.track or self.partners):
+            knot = solution.problem.curve.intervals(np.array([time]))[0]
+            self._recovery.judge(time, self._seen_spread(solution)[knot], self.voxel_size)
+        if self._recovery.is_lost:
+            self.holds_from, self.concern = time, f"{self.name} is lost, and is starting a new map"
+            self.counts["lost"] += 1
+            log.warning(
+                "%s, %.1f s into the data. The covariance keeps what the gap has cost.",
+                self.concern,
+                time,
+            )
+        return self._recovery.is_lost
+
+    def _start_anew(self, problem: Problem) -> Problem:
+        span = self._recovery.lost_since, problem.curve.end
+        points = self._chosen.between(*span), self._dense.between(*span)
+        problem = self._recovery.restart(
+            problem, *points, self.voxel_size, self._settings.range_noise
+        )
+        self.holds_from, self.concern, self._dark_drift, self._foothold = (
+            np.inf,
+            "",
+            np.zeros((6, 6)),
+            None,
+        )
+        self.map.clear()
+        LidarSensor.begin(self, problem, problem.curve.end)
+        return problem
 
     def _carry_map(self, position: Floats) -> None:
         """A correction along a blind direction takes the map with it. That direction is known only

@@ -103,7 +103,7 @@ class _Start:
             knots[:, state.VELOCITY] += rates[3:]
             if turning:
                 knots[:, state.ROTATION], knots[:, state.OMEGA] = (
-                    rigid.rotation_from_vector(elapsed * rates[:3]),
+                    knots[:, state.ROTATION] @ rigid.rotation_from_vector(elapsed * rates[:3]),
                     rates[:3],
                 )
             return curve.with_knots(knots)

@@ -91,7 +91,7 @@ class LocalizingLidar(LidarSensor):
         elif self._share < _INSIDE:
             self.concern = self.concern or "outside the map, so going by odometry"
         else:
-            self.drift = np.zeros((6, 6))
+            self.drift = self._dark_drift
 
     def explanation(self) -> str:
         """Why there is no fix."""

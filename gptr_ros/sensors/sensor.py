@@ -70,6 +70,8 @@ class Sensor(ABC):
         self.residuals: dict[str, Residuals] = {}
         self.concern = ""
         """What is wrong at the moment, if anything, in a few words."""
+        self.misfit = 0.0
+        """How badly it has lately agreed with the estimate. One or two is usual."""
         self.effort = 1.0
         """The share of its usual work to do, if it can do less. Whoever is short of time lowers it."""
         self.drift = np.zeros((6, 6))

@@ -55,10 +55,10 @@ class LidarSettings(Section):
     prior_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 1_500_000
     """The most voxels that the prior map holds. A larger survey gets coarser ones."""
     time_field: str = ""
-    """The field with each point's time. Empty finds it by name."""
+    """The field with each point's time. Empty finds it by name or infers the times; `none` takes scans as instants."""
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
     """That field's unit."""
-    time_offset: float = 0.0
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
     """Added to every point's time (s). Use −0.1 where a 10 Hz cloud is stamped at its end but counts from its start."""
 
 
@@ -96,7 +96,11 @@ class ImuSettings(Section):
     accel_unit: Literal["auto", "m/s2", "g"] = "auto"
     """The accelerometer's unit."""
     gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"
-    """The gyroscope's unit. Auto is deg/s beside a Crazyflie's UWB messages with acceleration in g, else rad/s."""
+    """The gyroscope's unit. Auto is rad/s, unless its size, a LiDAR or a Crazyflie's messages show deg/s."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
+    """Added to the IMU's stamps (s)."""
+    time_offset_sigma: Annotated[float, Field(ge=0, le=0.1)] = 0.02
+    """σ of the offset that is then left against a LiDAR, which is estimated online (s). Zero holds it."""
     gyro_noise: NotNegative = 0.0
     """The least noise density (rad/s/√Hz). Zero is the calibration's, else 0.0002, or 0.002 with UWB alone."""
     accel_noise: NotNegative = 0.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.errors import InputError
-from gptr_ros.files import replacing
+from gptr_ros.files import read_arrays, replacing
 
 FORMAT_VERSION = 1
 
@@ -23,9 +23,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The entries, with scalars as Python values."""
     remedy = "Give the trajectory.npz that `gptr run` wrote."
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            version = int(archive["format_version"])
-            entries = {name: archive[name] for name in archive.files if name != "format_version"}
+        entries = read_arrays(path)
+        version = int(entries.pop("format_version"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from error
     except (EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
