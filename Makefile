@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: demo ros-demo test lint format docs benchmark
+.PHONY: demo ros-demo test lint format docs peers benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -30,7 +30,12 @@ format: $(VENV)/.dev
 docs: $(VENV)/.base
 	$(BIN)/python scripts/settings_page.py > docs/settings.md
 
+peers: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[peers]"
+	$(BIN)/python benchmarks/peers.py
+
 benchmark: $(VENV)/.interfaces
+	$(BIN)/pip install --quiet --editable ".[open3d]"
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
 	$(BIN)/python benchmarks/maps.py
@@ -39,6 +44,8 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/cameras.py
 	$(BIN)/python benchmarks/registration.py
+	$(BIN)/python benchmarks/length.py
+	$(BIN)/python benchmarks/batch.py
 	$(BIN)/python benchmarks/live.py
 
 $(BIN)/pip:

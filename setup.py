@@ -55,8 +55,10 @@ setup(
         ],
         "open3d": ["open3d>=0.18"],
         "batch": ["dask[distributed]"],
+        "peers": ["kiss-icp", "rko_lio"],
         "dev": [
             "build",
+            "dask[distributed]",
             "evo",
             "hypothesis",
             "mypy",

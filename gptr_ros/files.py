@@ -103,6 +103,11 @@ class Spool:
         if self._segment.size > self._SEGMENT_BYTES:
             self._segment = _Segment()
         segment, offset = self._segment, self._segment.size
-        segment.size += segment.file.write(b"".join(array.tobytes() for array in arrays))
-        segment.file.flush()
+        try:
+            segment.size += segment.file.write(b"".join(array.tobytes() for array in arrays))
+            segment.file.flush()
+        except OSError as error:
+            raise OSError(
+                error.errno, error.strerror, f"{tempfile.gettempdir()}, which TMPDIR chooses"
+            ) from error
         self.records.append(Record(segment, offset, tuple((a.dtype, a.shape) for a in arrays)))

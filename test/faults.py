@@ -50,7 +50,7 @@ def record(
     duration=6,
     **scene,
 ):
-    """Each of `imu`, `clouds` and `order` makes a change. The recorder's clock stays true, unless it goes `by_stamp`."""
+    """Each of `imu`, `clouds` and `order` makes a change. The recorder's clock stays true, unless `by_stamp`."""
     scenario, scans, samples = sensed(layout, seed, moving, duration, **scene)
     composer, changed = Composer(encoding_for(path)), imu(samples)
     stamps = (

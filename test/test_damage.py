@@ -128,7 +128,8 @@ def files(tmp_path_factory):
         "anchors:\n  - {id: 1, x: 0, y: 1.5, z: 2}\n  - {id: 2, position: [1, 2, 3]}\n"
     )
     (folder / "a.pcd").write_text(
-        "VERSION .7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH 1\nHEIGHT 1\nPOINTS 1\nDATA ascii\n1 2 3\n"
+        "VERSION .7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\n"
+        "WIDTH 1\nHEIGHT 1\nPOINTS 1\nDATA ascii\n1 2 3\n"
     )
     shutil.copy(
         os.path.join(os.path.dirname(__file__), "stored", "trajectory_v1.npz"), folder / "a.npz"
@@ -210,7 +211,7 @@ def test_a_name_stays_text_in_a_report(tmp_path):
 
 def test_a_full_disk_leaves_whole_poses(hall_bag, tmp_path):
     def fill():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5_000_000, 5_000_000))
 
     done = gptr("run", hall_bag, "--out", tmp_path, preexec_fn=fill)
     assert done.returncode == 2 and "free space" in done.stderr and "Traceback" not in done.stderr

@@ -1,4 +1,5 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -42,3 +43,8 @@ def test_every_link_and_setting_in_the_manual_exists():
             r"`((?:window|lidar|imu|uwb|node|camera|odometry|actuator)\.(?!yaml)[a-z_]+)`", text
         )
         assert [key for key in named if key not in keys] == []
+
+
+def test_a_sensor_from_outside_the_package():
+    path = ROOT / "examples" / "position_sensor.py"
+    assert runpy.run_path(str(path))["main"]() < 0.3 and path.read_text().count("\n") < 100

@@ -1,12 +1,13 @@
 """Units, clocks, mounts and formats as strangers' recordings have them: the right result, or the cause."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from faults import covered, mapped, record, same, shifted, timeless
 from network import poses_of
-from support import estimate, rmse
+from support import estimate, gptr, rmse
 
 from gptr_ros import InputError, Trajectory
 from gptr_ros.geometry import rigid

@@ -94,6 +94,9 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
 def polite_interrupt() -> Iterator[threading.Event]:
     """The first Ctrl-C only sets the event, so that the work so far can be written. The next one acts."""
     asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked
+        return
 
     def note(*_: object) -> None:
         asked.set()

@@ -186,7 +186,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
             f"{name} starts {clock['starts_after_s']:+.3f} s after {report['uses'][0]}, by the stamps."
         )
     if check := report.get("gyro_against_lidar"):
-        form = "offset {time_offset_s:+.3f} s, scale {scale:.3g}, turned {turn_from_mount_deg:.0f}°, {unexplained_share:.1%} unexplained"
+        form = "offset {time_offset_s:+.3f} s, scale {scale:.3g}, "
+        form += "turned {turn_from_mount_deg:.0f}°, {unexplained_share:.1%} unexplained"
         lines.append(f"Gyro against LiDAR: {form.format(**check)}.")
     elif "gyro_against_lidar" in report:
         lines.append("Gyro against LiDAR: too little turning was tracked to compare them.")

@@ -257,6 +257,55 @@ def register(
 
 
 @app.command()
+def batch(
+    recordings: Annotated[
+        list[str],
+        Argument(
+            metavar="INPUT...", help="One recording each; join a recording's parts by commas."
+        ),
+    ],
+    out: Out,
+    grid: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,…", help="Values to try. Repeats.")
+    ] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    prior_map: PriorMap = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    ground_truth: Truth = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local processes.  [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="An existing Dask scheduler.")
+    ] = None,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Skip each case's own report.html.")
+    ] = False,
+) -> None:
+    """Run many recordings, or a grid of settings. In a value, {} is the recording's path without its suffix."""
+    from gptr_ros.cli import batch as command
+
+    given = [
+        *(assignments or ()),
+        *_as_assignments(prior_map=prior_map, anchors=anchors, calibration=calibration),
+    ]
+    cases = command.cases_of(
+        recordings,
+        grid or (),
+        config,
+        given,
+        ground_truth,
+        ignored=tuple(ignore or ()),
+        report=not no_report,
+    )
+    _prepare()
+    command.batch(cases, out, scheduler, workers)
+
+
+@app.command()
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")] = Path(
         "out/demo"

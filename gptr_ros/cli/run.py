@@ -145,7 +145,7 @@ class _Job:
         self._batches = stack.enter_context(closing(read_ahead(staged)))
 
     def updates(self) -> Iterator[Update]:
-        estimator = self._estimator
+        estimator, self._started = self._estimator, time.perf_counter()
         try:
             for stream, batch in self._batches:
                 if isinstance(batch, ImuSamples):
@@ -214,6 +214,7 @@ class _Job:
             )
 
     def write(self, status: str) -> None:
+        self._ended = time.perf_counter()
         request, snapshot = self._request, self._estimator.close()
         trajectory, world_T_online, lidars = snapshot.result()
         outputs.write_trajectory(request.out, trajectory, lidars)
@@ -259,6 +260,7 @@ class _Job:
         return {
             "wall_s": wall,
             "real_time_factor": duration / wall,
+            "scan_to_scan_s": self._ended - self._started,
             "updates": len(updates),
             "first_update_s": updates[0],
             "median_update_s": float(np.median(updates)),

@@ -136,8 +136,8 @@ class Snapshot:
         )
         start, lidars = problem.curve.start - sum(counts) * model.dt, {}
         for name, (i, mounts) in self.lidars.items():
-            own = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
-            lidars[name] = OwnPath(own, [(since - start, mount) for since, mount in mounts])
+            path = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
+            lidars[name] = OwnPath(path, [(since - start, mount) for since, mount in mounts])
         return Result(trajectory, world_T_online, lidars)
 
 

@@ -35,8 +35,9 @@ class Recovery:
         return time > self.matched_until + _DARK
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        ticks = grid(max(start, self.matched_until + _DARK), end) if self.is_dark(end) else []
-        return [Stillness(np.asarray(ticks), _COASTING)] if len(ticks) else []
+        if not self.is_dark(end):
+            return []
+        return [Stillness(grid(max(start, self.matched_until + _DARK), end), _COASTING)]
 
     def judge(self, time: float, spread: Floats, voxel: float) -> None:
         """From the covariance of the pose at which new points begin."""

@@ -74,7 +74,7 @@ class Sensor(ABC):
         """How badly it has lately agreed with the estimate. One or two is usual."""
         self.effort = 1.0
         """The share of its usual work to do, if it can do less. Whoever is short of time lowers it."""
-        self.drift = np.zeros((6, 6))
+        self.drift: Floats = np.zeros((6, 6))
         """For a sensor that builds its own map: the covariance of that map's turn and shift."""
 
     @property

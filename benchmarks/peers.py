@@ -1,0 +1,132 @@
+"""gptr, RKO-LIO and KISS-ICP in turn on the same recordings: peers.py [ROUNDS]
+
+Each figure is the median over the rounds, and each ratio is to the baseline of the same round. A peer's
+best voxel size is found once, among VOXELS. It needs: pip install ".[peers]"
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from measure import DATA, gptr, python, scratch
+
+from gptr_ros.io.poses import Poses, read_poses
+from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.simulation.layouts import LAYOUTS
+
+PEER, VOXELS = Path(__file__).with_name("peer.py"), (0.25, 0.5, 1.0, 1.5)
+NAMES = {"rko": "RKO-LIO", "kiss": "KISS-ICP"}
+
+
+class Case:
+    def __init__(self, name, source, truth, mount, peers, folder):
+        """The first of the `peers`, with its default of 1 m voxels, is the baseline."""
+        self.name, self.source, self.truth, self.mount, self.peers, self.out = (
+            name,
+            source,
+            truth,
+            mount,
+            peers,
+            folder,
+        )
+
+    def error(self, path):
+        poses = read_poses(path)
+        plan = [1, 1, self.truth.positions[:, 2].any()]
+        return compare_poses(poses._replace(positions=poses.positions * plan), self.truth).rmse(
+            aligned=True
+        )
+
+    def ours(self):
+        """Error; wall and processor seconds; megabytes; and seconds without the start-up."""
+        costs = python("-m", "gptr_ros", "run", self.source, "--out", self.out, "--no-report")
+        timing = json.loads((self.out / "summary.json").read_text())["timing"]
+        return self.error(self.out / "trajectory.tum"), *costs, timing["scan_to_scan_s"]
+
+    def theirs(self, peer, voxel):
+        costs = python(PEER, peer, voxel, self.source, path := self.out / "peer.tum", *self.mount)
+        return self.error(path), *costs, float(path.read_text().split()[1])
+
+    def show(self, rounds):
+        runs = {"gptr": self.ours}
+        for peer in self.peers:
+            best = min(VOXELS, key=lambda voxel, peer=peer: self.theirs(peer, voxel)[0])
+            for voxel in dict.fromkeys([1.0, best]):
+                notes = ", ".join(["default"] * (voxel == 1) + ["best"] * (voxel == best))
+                runs[f"{NAMES[peer]}, {voxel:g} m ({notes})"] = lambda p=peer, v=voxel: self.theirs(
+                    p, v
+                )
+        results = np.array([[run() for run in runs.values()] for _ in range(rounds)])
+        medians, ratios = np.median(results, axis=0), np.median(results / results[:, 1:2], axis=0)
+        for name, (error, wall, processor, megabytes, _), ratio in zip(
+            runs, medians, ratios, strict=True
+        ):
+            costs = (
+                f"{wall:.2f} | {ratio[1]:.2f} | {ratio[4]:.2f} | {processor:.1f} | {megabytes:.0f}"
+            )
+            print(f"| {self.name} | {name} | {error:.4f} | {costs} |", flush=True)
+
+
+def car_reference():
+    """The publishers' odometry in the plane, at the end of each scan."""
+    from gptr_ros.io.point_files import read_points
+
+    rows = np.loadtxt(DATA / "car" / "reference_xy_yaw.csv", delimiter=",", skiprows=1)
+    ends = [
+        read_points(file)["timestamp"].max() for file in sorted((DATA / "car" / "scans").iterdir())
+    ]
+    return Poses(
+        (np.array(ends) * 1e9).astype(np.int64), rows[:, 1:] * [1, 1, 0], np.zeros((len(rows), 4))
+    )
+
+
+def main():
+    rounds = int(sys.argv[1]) if sys.argv[1:] else 5
+    gptr("warmup")
+    print(
+        "| Recording | Method | RMSE (m) | Wall (s) | Ratio | Without start-up | CPU (s) | Peak (MB) |"
+    )
+    with scratch() as name:
+        folder, cases = Path(name), []
+        for scenario, layout in ("hall", "livox"), ("vehicle", "ouster"):
+            gptr("simulate", scenario, "--seed", 100, "--out", folder / scenario)
+            truth = read_poses(folder / f"{scenario}_truth.tum")
+            cases.append(
+                Case(
+                    scenario,
+                    folder / scenario,
+                    truth,
+                    LAYOUTS[layout].imu_t_lidar,
+                    ["rko", "kiss"],
+                    folder,
+                )
+            )
+        if DATA.is_dir():
+            cases.append(Case("car", DATA / "car" / "scans", car_reference(), (), ["kiss"], folder))
+        for case in cases:
+            case.show(rounds)
+
+        hall, tumvi = cases[0], DATA / "tumvi"
+        if DATA.is_dir():
+            files = (
+                "--calibration",
+                tumvi / "initial_calibration.json",
+                "--landmarks",
+                tumvi / "landmarks.csv",
+            )
+            command = "calibrate", tumvi / "corners", *files, "--out", folder, "--no-report"
+            ratio = np.median(
+                [gptr(*command)[0] / hall.theirs("rko", 1.0)[1] for _ in range(rounds)]
+            )
+            print(f"Calibration takes {ratio:.2f} of RKO-LIO's time on the hall.")
+        gptr("simulate", "hall", "--duration", 0.4, "--out", folder / "short")
+        for what, command in (
+            ("gptr --help", ["--help"]),
+            ("A run of the first scans", ["run", folder / "short", "--out", folder, "--no-report"]),
+        ):
+            print(f"{what}: {np.median([gptr(*command)[0] for _ in range(rounds)]):.2f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,242 @@
+"""`gptr batch`: many recordings, or a grid of settings, on Dask."""
+
+import csv
+import hashlib
+import io
+import itertools
+import json
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gptr_ros
+from gptr_ros.cli.console import progress_bar
+from gptr_ros.errors import EstimationError, GptrError, InputError
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.files import replacing
+from gptr_ros.io.config import load_settings
+
+log = logging.getLogger(__name__)
+
+Row = dict[str, Any]
+_FILE_KEYS = (
+    ("rig", "calibration"),
+    ("lidar", "map"),
+    ("uwb", "anchors"),
+    ("camera", "landmarks"),
+    ("camera", "target"),
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    inputs: tuple[Path, ...]
+    varied: tuple[str, ...]
+    settings: Settings
+    ignored: tuple[str, ...]
+    ground_truth: str | None
+    report: bool
+
+    @property
+    def name(self) -> str:
+        """It changes with anything that could change the result, so a folder of that name is this case's."""
+        named = (
+            getattr(getattr(self.settings, section), key).split(",") for section, key in _FILE_KEYS
+        )
+        paths = [
+            *self.inputs,
+            *(Path(name) for name in (self.ground_truth, *itertools.chain(*named)) if name),
+        ]
+        files = sorted(
+            file for path in paths for file in (path, *path.rglob("*")) if file.is_file()
+        )
+        facts = (
+            gptr_ros.__version__,
+            self,
+            [(file.stat().st_size, file.stat().st_mtime_ns) for file in files],
+        )
+        label = re.sub(r"[^A-Za-z0-9_=-]+", "_", "_".join([self.inputs[0].stem, *self.varied]))
+        return f"{label[:100]}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:8]}"
+
+
+def cases_of(
+    recordings: Sequence[str],
+    grid: Sequence[str],
+    config: str | None,
+    assignments: Sequence[str],
+    truth: str | None,
+    **options: Any,
+) -> list[Case]:
+    """Every setting is checked here, before any work begins."""
+    axes = []
+    for axis in grid:
+        key, equals, values = axis.partition("=")
+        if not equals:
+            raise InputError(
+                f"--grid needs KEY=A,B,…, such as trajectory.group=so3xr3,se3, not {axis!r}."
+            )
+        axes.append([f"{key}={value}" for value in values.split("|" if "|" in values else ",")])
+    cases = []
+    for recording, varied in itertools.product(dict.fromkeys(recordings), itertools.product(*axes)):
+        inputs = tuple(
+            Path(name).resolve()
+            for name in ([recording] if Path(recording).exists() else recording.split(","))
+        )
+        stem = str(inputs[0].with_name(inputs[0].stem))
+        settings = load_settings(
+            config, [text.replace("{}", stem) for text in (*assignments, *varied)]
+        )
+        for section, key in _FILE_KEYS:  # a worker has a working folder of its own
+            names = getattr(getattr(settings, section), key).split(",")
+            settings = settings.changed(section, **{key: ",".join(map(_absolute, names))})
+        cases.append(
+            Case(
+                inputs,
+                varied,
+                settings,
+                ground_truth=truth and _absolute(truth.replace("{}", stem)),
+                **options,
+            )
+        )
+    return cases
+
+
+def batch(cases: Sequence[Case], out: Path, scheduler: str | None, workers: int | None) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    named, rows = {case.name: case for case in cases}, dict[str, Row]()
+    for name in named:
+        with suppress(OSError, KeyError, ValueError):
+            if (row := json.loads((out / name / "row.json").read_text()))["status"] == "done":
+                rows[name] = row
+    waiting = {name: case for name, case in named.items() if name not in rows}
+    log.info("%d cases, of which %d are done already.", len(named), len(rows))
+    try:
+        with progress_bar("Running", len(named)) as show:
+            for name, outcome in (
+                _results(waiting, out.resolve(), scheduler, workers) if waiting else ()
+            ):
+                case = named[name]
+                rows[name] = {
+                    "case": name,
+                    "recording": ",".join(map(str, case.inputs)),
+                    "varied": " ".join(case.varied),
+                } | outcome
+                (out / name).mkdir(exist_ok=True)
+                with replacing(out / name / "row.json") as file:
+                    file.write(json.dumps(rows[name]).encode())
+                log.info("%s: %s", name, outcome["status"])
+                show(len(rows))
+    finally:
+        _write(out, [rows[name] for name in named if name in rows])
+    log.info("Wrote %s and %s.", out / "results.csv", out / "batch.html")
+    if failed := sum(row["status"] != "done" for row in rows.values()):
+        raise EstimationError(
+            f"{failed} of {len(rows)} cases failed; the table says why. The same command tries those again."
+        )
+
+
+def run_case(case: Case, out: Path) -> Row:
+    """On a worker."""
+    from gptr_ros.cli.run import Request, run
+
+    try:
+        run(
+            Request(
+                case.inputs, out, case.settings, case.ignored, (), case.ground_truth, case.report
+            )
+        )
+    except (GptrError, OSError) as error:
+        return {"status": f"failed: {error}"}
+    summary = json.loads((out / "summary.json").read_text())
+    errors = summary.get("error", {}).get("final", {})
+    return {
+        "status": "done",
+        "duration_s": summary["trajectory"]["duration_s"],
+        "length_m": summary["trajectory"]["length_m"],
+        "rmse_aligned_m": errors.get("position_rmse_aligned_m"),
+        "rmse_unaligned_m": errors.get("position_rmse_unaligned_m"),
+        "wall_s": summary["timing"]["wall_s"],
+        "mended": " ".join(mend["fault"] for mend in summary["mended"]),
+    }
+
+
+def _results(
+    cases: dict[str, Case], out: Path, scheduler: str | None, workers: int | None
+) -> Iterator[tuple[str, Row]]:
+    """Dask hands a lost worker's case to another. One that takes several down with it has failed."""
+    with _client(scheduler, workers, len(cases)) as client:
+        from distributed import as_completed
+
+        names = {
+            client.submit(run_case, case, out / name, pure=False): name
+            for name, case in cases.items()
+        }
+        for future in as_completed(list(names)):
+            try:
+                yield names[future], future.result()
+            except Exception as error:
+                yield names[future], {"status": f"failed: {type(error).__name__}: {error}"}
+
+
+@contextmanager
+def _client(scheduler: str | None, workers: int | None, count: int) -> Iterator[Any]:
+    try:
+        from dask.system import CPU_COUNT
+        from distributed import Client, LocalCluster
+    except ImportError as error:
+        raise InputError('`gptr batch` takes Dask. Run: pip install ".[batch]"') from error
+    with ExitStack() as stack:
+        local = {
+            "threads_per_worker": 1,
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "silence_logs": logging.ERROR,
+        }
+        address = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=min(workers or CPU_COUNT, count),
+                scheduler_kwargs={"dashboard": False},
+                **local,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(address, timeout=10))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler}. Check the address."
+            ) from error
+        if scheduler and not client.nthreads():
+            log.warning("The scheduler has no workers yet. Waiting for one.")
+        yield client
+
+
+def _absolute(name: str) -> str:
+    return (
+        str(Path(name).expanduser().resolve())
+        if name and Path(name).expanduser().is_file()
+        else name
+    )
+
+
+def _write(out: Path, rows: Sequence[Row]) -> None:
+    from gptr_ros.report.batch_report import write_report
+
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    table = csv.writer(text := io.StringIO())
+    table.writerows([columns, *([_as_text(row.get(key)) for key in columns] for row in rows)])
+    with replacing(out / "results.csv") as file:
+        file.write(text.getvalue().encode(errors="replace"))
+    write_report(out / "batch.html", columns, rows)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name that begins like a formula."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        else cell
+    )
