@@ -175,3 +175,26 @@ def test_a_spool_keeps_its_newest_records(monkeypatch):
     assert [record.read()[0].tolist() for record in spool.records] == [
         [[i] * 5] * 2 for i in (7, 8, 9)
     ]
+
+
+def test_named_columns_of_poses_may_stand_in_any_order(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "QW;z;;Time [s];qx;y;qy;x;qz\n1;3;;5,5;0;2;0;1;0\n0;3;;6;1;2;0;4;0\n"
+    )
+    poses = read_poses(path)
+    assert poses.times_ns.tolist() == [5_500_000_000, 6_000_000_000]
+    assert np.hstack(poses[1:]).tolist() == [[1, 2, 3, 0, 0, 0, 1], [4, 2, 3, 1, 0, 0, 0]]
+    path.write_text("1 0 0 0 1 4 5 6\n2 0 0 0 1 4 5 6\n")
+    with pytest.raises(InputError, match="Name its columns"):
+        read_poses(path)
+
+
+def test_a_calibration_in_capitals(tmp_path):
+    from gptr_ros.io.calibration_files import read_calibration
+
+    (path := tmp_path / "a.yaml").write_text(
+        "CAM0:\n  CAMERA_MODEL: ' DS'\n  INTRINSICS: [-0.2, 0.6, 160, 160, 255, 256]\n"
+        "  RESOLUTION: [512, 512]\n  TIMESHIFT_CAM_IMU: 0.25\n"
+    )
+    (camera,) = read_calibration([path]).cameras
+    assert (camera.model.kind, camera.time_offset) == ("ds", 0.25)

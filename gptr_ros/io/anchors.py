@@ -61,9 +61,13 @@ def read_anchors(path: Path) -> Anchors:
         raise InputError(
             f"{path} does not hold anchors ({error}). Give each an id, and x, y and z in metres."
         ) from error
-    if positions.shape != (len(ids), 3) or not np.isfinite(positions).all():
+    if positions.shape != (len(ids), 3):
         raise InputError(
             f"{path} does not hold anchors. Give each an id, and x, y and z in metres."
+        )
+    if not (finite := np.isfinite(positions).all(axis=1)).all():
+        raise InputError(
+            f"{path} has no finite position for anchor {ids[finite.argmin()]}. Give it one, or remove it."
         )
     unique, first, counts = np.unique(ids, return_index=True, return_counts=True)
     if (counts > 1).any():

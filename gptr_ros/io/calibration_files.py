@@ -14,7 +14,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import MODELS, CameraModel
 from gptr_ros.io.frames import checked_transform
-from gptr_ros.io.trees import read_tree
+from gptr_ros.io.trees import read_tree, word
 from gptr_ros.sensors.cameras import Calibration, Camera, ImuScale
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -87,7 +87,7 @@ def camera_info(fields: Mapping[str, Any], place: str) -> CameraModel:
     ).ravel()
     distortion = list(fields.get("d", fields.get("distortion_coefficients", ())))
     size = [fields.get(side) or fields[f"image_{side}"] for side in ("width", "height")]
-    kind = str(fields.get("distortion_model") or "plumb_bob")
+    kind = word(fields.get("distortion_model") or "plumb_bob")
     kinds = {"plumb_bob": "radtan", "rational_polynomial": "radtan", "fisheye": "equidistant"}
     return _model(kinds.get(kind, kind), [*matrix[[0, 4, 2, 5]], *distortion], size, place)
 
@@ -115,10 +115,10 @@ def _model(kind: str, values: Sequence[float], size: Sequence[int], place: str) 
 def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
     cameras: list[Camera] = []
     for name in sorted(
-        (str(key) for key in tree if re.fullmatch(r"cam\d+", str(key))), key=lambda k: int(k[3:])
+        (word(key) for key in tree if re.fullmatch(r"cam\d+", word(key))), key=lambda k: int(k[3:])
     ):
         entry, place, mount = tree[name], f"{path}: {name}", None
-        lens, distortion = entry["camera_model"], entry.get("distortion_model", "none")
+        lens, distortion = word(entry["camera_model"]), word(entry.get("distortion_model", "none"))
         *own, fx, fy, cx, cy = entry["intrinsics"]
         coefficients = entry.get("distortion_coeffs") or [] if distortion != "none" else []
         kind = (
@@ -141,7 +141,7 @@ def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
                 model,
                 mount,
                 float(entry.get("timeshift_cam_imu", 0)),
-                str(entry.get("rostopic", "")),
+                str(entry.get("rostopic", "")).strip(),
             )
         )
     imu, scale = tree.get("imu0", tree), None
@@ -160,19 +160,19 @@ def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
             np.linalg.inv(np.array(accel, dtype=float)),
         )
     noise = {ours: float(imu[key]) for ours, (key, _) in IMU_KEYS.items() if key in imu}
-    return Calibration(tuple(cameras), noise, str(imu.get("rostopic", "")), scale)
+    return Calibration(tuple(cameras), noise, str(imu.get("rostopic", "")).strip(), scale)
 
 
 def _basalt(root: Mapping[str, Any], path: Path) -> Calibration:
     cameras, offset = [], root.get("cam_time_offset_ns", 0) / 1e9
     for i, (entry, size) in enumerate(zip(root["intrinsics"], root["resolution"], strict=True)):
-        kind, given = entry["camera_type"], dict(entry["intrinsics"])
+        kind, given = word(entry["camera_type"]), entry["intrinsics"].copy()
         if kind == "ucm":
             kind, given["beta"] = "eucm", 1.0
         kind = BASALT_KINDS.get(kind, kind)
         own = MODELS[kind][1] if kind in MODELS else ()
         distortion = ["k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"] * (
-            entry["camera_type"] == "pinhole-radtan8"
+            word(entry["camera_type"]) == "pinhole-radtan8"
         )
         values = [given[key] for key in ("fx", "fy", "cx", "cy", *own, *distortion)]
         camera = Camera(_model(kind, values, size, f"{path}: camera {i}"), time_offset=offset)

@@ -21,6 +21,11 @@ POSE_TYPES = (
     "geometry_msgs/msg/TransformStamped",
     "nav_msgs/msg/Odometry",
 )
+_TITLES = (
+    r"t|%?time.*|stamp",
+    *(rf"(t|p|p_\w+|pos|(.*\.)?position)?[_. ]?{axis}" for axis in "xyz"),
+    *(rf"(q|q_\w+|quat|(.*\.)?orientation)[_. ]?{axis}" for axis in "xyzw"),
+)
 
 
 class Poses(NamedTuple):
@@ -86,17 +91,23 @@ def encode_poses(
 
 
 def read_poses(path: Path) -> Poses:
-    """TUM (seconds, xyz, xyzw), EuRoC (nanoseconds, xyz, wxyz) or MCD (an index, then as TUM)."""
+    """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz) or MCD (an index, then TUM)."""
     table = read_table(path)
     first = 1 if table.header[:1] == ["num"] else 0
-    values = table.numbers(range(first + 1, first + 8), "time, x, y, z and a quaternion")
-    stamps, in_ns = parse_times(table, first)
-    named = (
-        table.header[first + 4].split("[")[0].strip()[-1:] if len(table.header) > first + 4 else ""
-    )
-    if named == "w" or (in_ns and named != "x"):
-        values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
-    return _tidy(stamps, values, str(path))
+    named = table.columns(_TITLES)
+    time, *columns = named or range(first, first + 8)
+    values = table.numbers(columns, "time, x, y, z and a quaternion")
+    stamps, in_ns = parse_times(table, time)
+    if not named:
+        letter = "".join(table.header[first + 4 : first + 5]).split("[")[0].strip()[-1:]
+        if letter == "w" or (in_ns and letter != "x"):
+            values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
+    poses = _tidy(stamps, values, str(path))
+    if abs((length := np.median(np.linalg.norm(poses.quats_xyzw, axis=1))) - 1) > 0.05:
+        raise InputError(
+            f"{path} has quaternions of length {length:.3g}. Name its columns in a header: t, x, y, z, qx, qy, qz, qw."
+        )
+    return poses
 
 
 def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:

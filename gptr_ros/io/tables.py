@@ -58,6 +58,15 @@ class Table:
             list(compress(self.lines, kept)),
         )
 
+    def columns(self, patterns: Sequence[str]) -> list[int]:
+        """The first column whose title, without its unit, matches each pattern. Empty unless all are found."""
+        titles = [re.sub(r"\s*[(\[](m|s|ns|)[)\]]$", "", title) for title in self.header]
+        found = [
+            [i for i, title in enumerate(titles) if re.fullmatch(pattern, title)]
+            for pattern in patterns
+        ]
+        return [matches[0] for matches in found] if all(found) else []
+
     def numbers(self, columns: Sequence[int], meaning: str) -> Floats:
         """`meaning` says what a row should hold, for the error."""
         values = np.empty((len(self.rows), len(columns)))
@@ -94,7 +103,7 @@ def read_table(path: Path, least_share: float = 0.5) -> Table:
             table.header[:] = [cell.lower() for cell in cells]
     if not table.rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    return table
+    return _without_blank_columns(table)
 
 
 def write_points(path: Path, positions: Floats) -> None:
@@ -102,6 +111,15 @@ def write_points(path: Path, positions: Floats) -> None:
     with replacing(path) as file:
         rows = np.column_stack([range(len(positions)), positions])
         np.savetxt(file, rows, "%.9g", ",", header="id,x,y,z", comments="")
+
+
+def _without_blank_columns(table: Table) -> Table:
+    blank = [i for i, cell in enumerate(table.rows[0]) if not cell]
+    for i in reversed(blank):
+        if not any("".join(row[i : i + 1]) for row in table.rows):
+            for row in table.header, *table.rows:
+                del row[i : i + 1]
+    return table
 
 
 def _delimiter(line: str) -> str:

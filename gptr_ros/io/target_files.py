@@ -7,7 +7,7 @@ import numpy as np
 from gptr_ros.errors import InputError
 from gptr_ros.io.calibration_files import naming_faults
 from gptr_ros.io.tables import read_table
-from gptr_ros.io.trees import read_tree
+from gptr_ros.io.trees import read_tree, word
 from gptr_ros.sensors.cameras import Landmarks
 from gptr_ros.sensors.settings import CameraSettings
 from gptr_ros.sensors.targets import AprilGrid, Checkerboard, Target
@@ -22,8 +22,8 @@ def known_points(settings: CameraSettings) -> tuple[Landmarks | None, Target | N
 
 
 def read_target(path: Path) -> Target:
-    tree = {str(key).lower(): value for key, value in read_tree(path).items()}
-    kind = tree.get("target_type", "aprilgrid" if "tagcols" in tree else None)
+    tree = read_tree(path)
+    kind = word(tree.get("target_type", "aprilgrid" if "tagcols" in tree else None))
     with naming_faults(path):
         if kind == "aprilgrid":
             counts, sizes = (
@@ -54,8 +54,8 @@ def read_target(path: Path) -> Target:
 
 def read_landmarks(path: Path) -> Landmarks:
     table = read_table(path)
-    named = [table.header.index(key) for key in ("id", "x", "y", "z") if key in table.header]
-    values = table.numbers(named if len(named) == 4 else range(4), "an id, x, y and z in metres")
+    columns = table.columns([r"(\w+[_ ])?id", "x", "y", "z"]) or range(4)
+    values = table.numbers(columns, "an id, x, y and z in metres")
     if not np.isfinite(values).all() or (values[:, 0] % 1).any():
         raise InputError(f"{path} must have a whole number for each id, and finite positions.")
     ids, rows, counts = np.unique(

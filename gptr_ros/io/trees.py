@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import UserDict
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -37,8 +38,35 @@ def read_yaml(path: Path) -> Any:
 
 
 def read_tree(path: Path) -> Mapping[str, Any]:
-    tree = read_yaml(path)
+    """Its keys are found in any letter case."""
+    tree = _caseless(read_yaml(path))
     return tree if isinstance(tree, Mapping) else {}
+
+
+def word(value: object) -> str:
+    return str(value).strip().lower()
+
+
+class _Caseless(UserDict[str, Any]):
+    """A key that is not there as spelled is looked for in other cases."""
+
+    def __missing__(self, key: str) -> Any:
+        for own, value in self.data.items():
+            if word(own) == word(key):
+                return value
+        raise KeyError(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __contains__(self, key: object) -> bool:
+        return word(key) in map(word, self.data)
+
+
+def _caseless(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return _Caseless({key: _caseless(value) for key, value in tree.items()})
+    return list(map(_caseless, tree)) if isinstance(tree, list) else tree
 
 
 class _Loader(yaml.SafeLoader):
