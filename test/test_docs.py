@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gptr_ros.io.config import schema
+from gptr_ros.io.config import load_settings, schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
@@ -48,3 +48,9 @@ def test_every_link_and_setting_in_the_manual_exists():
 def test_a_sensor_from_outside_the_package():
     path = ROOT / "examples" / "position_sensor.py"
     assert runpy.run_path(str(path))["main"]() < 0.3 and path.read_text().count("\n") < 100
+
+
+def test_the_robot_page_shows_a_valid_settings_file(tmp_path):
+    (text,) = re.findall(r"```yaml\n(.*?) *```", (ROOT / "docs" / "your-robot.md").read_text(), re.DOTALL)
+    (path := tmp_path / "robot.yaml").write_text(text)
+    assert load_settings(str(path)).imu.gyro_unit == "deg/s"
