@@ -211,7 +211,7 @@ def test_a_name_stays_text_in_a_report(tmp_path):
 
 def test_a_full_disk_leaves_whole_poses(hall_bag, tmp_path):
     def fill():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (5_000_000, 5_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_500_000, 2_500_000))
 
     done = gptr("run", hall_bag, "--out", tmp_path, preexec_fn=fill)
     assert done.returncode == 2 and "free space" in done.stderr and "Traceback" not in done.stderr

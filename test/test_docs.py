@@ -51,6 +51,8 @@ def test_a_sensor_from_outside_the_package():
 
 
 def test_the_robot_page_shows_a_valid_settings_file(tmp_path):
-    (text,) = re.findall(r"```yaml\n(.*?) *```", (ROOT / "docs" / "your-robot.md").read_text(), re.DOTALL)
+    (text,) = re.findall(
+        r"```yaml\n(.*?) *```", (ROOT / "docs" / "your-robot.md").read_text(), re.DOTALL
+    )
     (path := tmp_path / "robot.yaml").write_text(text)
     assert load_settings(str(path)).imu.gyro_unit == "deg/s"

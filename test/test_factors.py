@@ -52,7 +52,7 @@ FACTORS = {
     "scaled imu": scaled_imu,
     "imu": imu,
     "delayed": lambda rng: Delayed(
-        imu(rng), Parameter("offset", 0.2, 1.0), 0.1, rng.normal(size=(N, 6))
+        imu(rng), Parameter("offset", 0.2, 1.0), np.full((N, 1), 0.1), rng.normal(size=(N, 6))
     ),
     "point to plane": lambda rng: PointToPlane(
         TIMES, rng.normal(size=(N, 3)), rng.normal(size=(N, 4))

@@ -5,11 +5,11 @@ from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 
 
 class Delayed(Factor):
-    """The times have been moved by `applied` already. For the rest of the offset, each measurement is
+    """The times have been moved by `applied` (N, 1) already. For the rest of the offset, each measurement is
     carried along its own slope (N, m), in σ a second, to the time at which it is compared.
     """
 
-    def __init__(self, factor: Factor, offset: Parameter, applied: float, slopes: Floats) -> None:
+    def __init__(self, factor: Factor, offset: Parameter, applied: Floats, slopes: Floats) -> None:
         self.times, self.needs_rates, self.loss = factor.times, factor.needs_rates, factor.loss
         self.parameters = (*factor.parameters, offset)
         self._factor, self._applied, self._slopes = factor, applied, slopes

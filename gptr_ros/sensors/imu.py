@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,14 +16,16 @@ from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.rest import Rest
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import ImuSettings
+from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 _LEAST_NOISE = 2e-4, 2e-3
 _GLIDE = np.repeat([np.inf, np.inf, np.inf, 0.7, np.inf, 0.1], 3)  # σ of the first state
-_RESTAMP = 0.002  # seconds of estimated offset, past which the samples' times are moved
+_RESTAMP = 0.002  # seconds; the samples' times are moved by the offset in such steps
 _MOUNT_SIGMA = 0.1  # radians and metres, where the mount is estimated
 
 
@@ -47,6 +50,7 @@ class ImuSensor(Sensor):
             "imu_time_offset", 0.0, settings.time_offset_sigma * estimate_offset, 1e-5, "s"
         )
         self._applied = 0.0
+        self._retired = -np.inf, -np.inf  # up to which time, and up to which stamp
         self.parameters: ImuParameters = ImuParameters(
             Parameter(
                 "gyro_bias", np.zeros(3), settings.gyro_bias, settings.gyro_bias_walk, "rad/s"
@@ -78,14 +82,13 @@ class ImuSensor(Sensor):
         self.buffer.add(times, measurements)
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        if not len(span := self.buffer.between(start - self._applied, end - self._applied)):
+        if not len(span := self._span(start, end)):
             return []
-        factor = self._factor(np.maximum(span.times + self._applied, start), span["samples"])
-        return [
-            Delayed(factor, self._offset, self._applied, span["slopes"])
-            if self._offset.free
-            else factor
-        ]
+        times = np.maximum(span.times + self._applied, start)
+        factor = self._factor(times, span["samples"])
+        if self._offset.free:
+            factor = Delayed(factor, self._offset, (times - span.times)[:, None], span["slopes"])
+        return [factor]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         """Integrate the gyro, and take the mean specific force for up. The others mend the rest."""
@@ -120,15 +123,16 @@ class ImuSensor(Sensor):
         """A quiet start is at rest or in a slow glide. That matters only where nothing measures the speed."""
         quiet, self._begins_quietly = self._begins_quietly, False
         problem = problem.with_parameters([self._offset])
-        if abs(problem.value(self._offset)[0] - self._applied) > _RESTAMP:
-            self._applied = float(problem.value(self._offset)[0])
-        return problem.told(np.diag(1 / _GLIDE)) if quiet else problem
+        self._applied = _RESTAMP * round(problem.value(self._offset)[0] / _RESTAMP)
+        if not quiet:
+            return problem
+        steady = problem.prior.knot.copy()
+        steady[:, state.ACCELERATION] = 0
+        return replace(problem, prior=replace(problem.prior, knot=steady)).told(np.diag(1 / _GLIDE))
 
     def retire(self, solution: Solution, until: float) -> None:
         problem = solution.problem
-        if len(
-            old := self.buffer.between(problem.curve.start - self._applied, until - self._applied)
-        ):
+        if len(old := self._span(problem.curve.start, until)):
             residuals = problem.residuals(self.factors(problem.curve.start, until)[0])
             strays = [
                 np.abs(problem.value(p) - p.initial).max() / p.sigma.max()
@@ -139,10 +143,17 @@ class ImuSensor(Sensor):
             self.record("gyro", residuals[:, :3])
             self.record("accel", residuals[:, 3:])
             self.counts["used"] += int(old["counts"].sum())
+        self._retired = until, max(until - self._applied, self._retired[1])
         self.buffer.forget_before(until)
 
     def findings(self) -> dict[str, Any]:
         return dict(zip(("gyro_unit", "accel_unit"), self.buffer.units or (), strict=False))
+
+    def _span(self, start: float, end: float) -> Timeline:
+        """The window's first sample follows the last that left, even if the offset has changed since."""
+        time, stamp = self._retired
+        first = stamp if abs(start - time) < ON_A_KNOT else start - self._applied
+        return self.buffer.between(first, max(end - self._applied, first))
 
     def _factor(self, times: Floats, samples: Floats) -> Factor:
         return Imu(times, samples, self.parameters, self.nominal[:3, :3].copy())
