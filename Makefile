@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: demo ros-demo test lint format docs peers benchmark
+.PHONY: demo ros-demo test kernels test-offline test-uwb-node lint format docs peers benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -13,10 +13,20 @@ demo: $(VENV)/.base
 ros-demo: $(VENV)/.ros
 	scripts/ros_demo.sh $(BIN)
 
-test: lint $(VENV)/.interfaces
+# ROS tests run at real speed, and want the machine to themselves. Only UWB's are light enough to share it.
+test: lint
+	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
+	$(MAKE) --jobs 2 --output-sync test-offline test-uwb-node
+	$(BIN)/pytest -m ros --ignore test/test_uwb_node.py
+
+kernels:
 	$(BIN)/gptr warmup
-	$(BIN)/pytest -m "not ros" --numprocesses 2
-	$(BIN)/pytest -m ros
+
+test-offline:
+	nice -n 19 $(BIN)/pytest -m "not ros" --numprocesses 2
+
+test-uwb-node:
+	$(BIN)/pytest test/test_uwb_node.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Time the `gptr` command as a whole process."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -16,6 +17,8 @@ _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEV
 print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 sys.exit(bool(status))
 """
+
+compileall.compile_dir(Path(__file__).parents[1] / "gptr_ros", quiet=1)  # as pip does
 
 
 def gptr(*arguments, **environment):

@@ -1,6 +1,7 @@
 """One peer on one recording, in a lean process: peer.py rko|kiss VOXEL INPUT OUT [X Y Z of the LiDAR on the IMU]
 
-A VOXEL of 0 is the peer's default. It gets SI units, each point's time, and the true mount.
+A VOXEL of 0 is the peer's default. A run that is given up writes no poses.
+It gets SI units, each point's time, and the true mount.
 """
 
 import sys
@@ -8,6 +9,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+PATIENCE = 45  # seconds; a peer that has lost track can take an hour
 
 
 def scan_of(records, stamp_ns):
@@ -89,6 +92,9 @@ def main():
             imu(*values)
             continue
         began = began or time.perf_counter()
+        if time.perf_counter() - began > PATIENCE:
+            rows = []
+            break
         try:
             rows.append([values[1].max() / 1e9, *scan(*values)[:3, 3], 0, 0, 0, 1])
         except (RuntimeError, ValueError):  # as RKO-LIO's own pipeline skips such a scan

@@ -46,13 +46,16 @@ class Case:
 
     def theirs(self, peer, voxel):
         costs = python(PEER, peer, voxel, self.source, path := self.out / "peer.tum", *self.mount)
-        return self.error(path), *costs, float(path.read_text().split()[1])
+        _, seconds, *poses = path.read_text().split()
+        return self.error(path) if poses else np.inf, *costs, float(seconds)
 
     def show(self, rounds):
         runs = {"gptr": self.ours}
         for peer in self.peers:
-            best = min(VOXELS, key=lambda voxel, peer=peer: self.theirs(peer, voxel)[0])
-            for voxel in dict.fromkeys([1.0, best]):
+            errors = {voxel: self.theirs(peer, voxel)[0] for voxel in VOXELS}
+            best = min(errors, key=errors.get)
+            print(f"{NAMES[peer]} on {self.name}, by voxel size: {errors}", file=sys.stderr)
+            for voxel in (size for size in dict.fromkeys([1.0, best]) if errors[size] < np.inf):
                 notes = ", ".join(["default"] * (voxel == 1) + ["best"] * (voxel == best))
                 runs[f"{NAMES[peer]}, {voxel:g} m ({notes})"] = lambda p=peer, v=voxel: self.theirs(
                     p, v

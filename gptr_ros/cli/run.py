@@ -35,6 +35,7 @@ from gptr_ros.io.recording import Recording
 from gptr_ros.io.rig import Rig
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
 from gptr_ros.report.journal import Journal
+from gptr_ros.report.remarks import say
 from gptr_ros.report.summary import summarize
 from gptr_ros.sensors.measurements import ImuSamples
 
@@ -253,7 +254,8 @@ class _Job:
                 points,
                 comparison,
             )
-        _say(summary, request)
+        say(summary)
+        log.info("Wrote %s.", request.out / "report.html" if request.report else request.out)
 
     def _timing(self, duration: float) -> dict[str, float]:
         wall, updates = time.perf_counter() - self._began, np.array(self.journal.seconds)
@@ -265,38 +267,3 @@ class _Job:
             "first_update_s": updates[0],
             "median_update_s": float(np.median(updates)),
         }
-
-
-def _say(summary: dict[str, Any], request: Request) -> None:
-    span, timing = summary["trajectory"], summary["timing"]
-    log.info(
-        "Estimated %.1f m over %.1f s in %.1f s: %.1f× real time.",
-        *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
-    )
-    for name, sensor in summary["sensors"].items():
-        counts = sensor["counts"]
-        if (lost := counts.get("late", 0) + counts.get("misdated", 0)) > 0.05 * counts.get(
-            "received", lost
-        ):
-            log.warning(
-                "%d of the %d measurements of %s were out of order, and not used. See `gptr inspect`.",
-                lost,
-                counts["received"],
-                name,
-            )
-        if sensor["found"].get("mount_from") == "not found":
-            log.warning(
-                "%s was not used: its mount was not found. Give it in lidars.%s.mount.", name, name
-            )
-        elif hidden := summary.get("mounts", {}).get(name, {}).get("unobservable"):
-            log.warning(
-                "The motion has not shown the mount of %s in full: its %s.",
-                name,
-                " and its ".join(hidden),
-            )
-    for name, error in summary.get("error", {}).items():
-        aligned, unaligned = error["position_rmse_aligned_m"], error["position_rmse_unaligned_m"]
-        log.info(
-            "Position RMSE, %s: %.4f m after alignment, %.4f m without.", name, aligned, unaligned
-        )
-    log.info("Wrote %s.", request.out / "report.html" if request.report else request.out)

@@ -1,4 +1,4 @@
-"""The LiDAR's front end: choose points, match them to the map, and add them to it as they retire."""
+"""The LiDAR's front end: match points to the map, and add them to it as they retire."""
 
 import logging
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from gptr_ros.factors.point_to_plane import PointToPlane, shortened
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.blindness import UNGUIDED, Adrift, Blindness
-from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors import lidar_start
 from gptr_ros.sensors.lidar_recovery import NEW_START, Recovery
 from gptr_ros.sensors.measurements import Scan
+from gptr_ros.sensors.point_budget import MOST_MAP_POINTS, PointBudget
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline, grid
@@ -27,7 +27,6 @@ from gptr_ros.trajectory.curve import sandwich
 
 log = logging.getLogger(__name__)
 
-_MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
 _FAMILIAR = 0.1  # where fewer points than this fall on new ground, a third of them keep the map up
 _DRIFT_GAIN = 10.0  # per second, set by Monte Carlo runs
 
@@ -61,12 +60,16 @@ class LidarSensor(Sensor):
         """Whether nothing is to be expected that could hold a blind direction."""
         self._settings = settings
         self._chosen, self._dense = Timeline(), Timeline()
-        self._depth, self._spacing, self._novelty = 0.0, 0.0, 1.0
-        self._period, self.newest, self._open_from = 0.1, -np.inf, -np.inf
+        self._budget = PointBudget(settings)
+        self._novelty, self._open_from = 1.0, -np.inf
+
+    @property
+    def newest(self) -> float:
+        return self._budget.newest
 
     @property
     def voxel_size(self) -> float:
-        return self._settings.voxel_size or float(np.clip(self._depth / 14, 0.2, 1.0))
+        return self._budget.voxel_size
 
     @property
     def track_T_lidar(self) -> Floats:
@@ -81,24 +84,17 @@ class LidarSensor(Sensor):
         points, intensities = measurements.points, measurements.intensities
         if not np.array_equal(self.track_T_lidar, np.eye(4)):
             points = rigid.apply(self.track_T_lidar, points)
-        self._follow_scene(times, points)
+        self._budget.follow(times, points)
         self.counts["thinned_scans"] += self.effort < 1
-        if len(points) > _MOST_MAP_POINTS * self.effort:
-            kept = thin(points, self.voxel_size / 4 / self.effort**0.5)
-            times, points, intensities = times[kept], points[kept], intensities[kept]
+        kept = self._budget.to_map(points, self.effort)
+        times, points, intensities = times[kept], points[kept], intensities[kept]
         surplus = self.map.voxels and (
-            self._novelty < _FAMILIAR or len(points) > 1.5 * _MOST_MAP_POINTS
+            self._novelty < _FAMILIAR or len(points) > 1.5 * MOST_MAP_POINTS
         )
         mapped = slice(None, None, 3 if surplus else 1)
         self._dense.add(times[mapped], points=points[mapped], intensities=intensities[mapped])
 
-        budget = max(self._budget() * self.effort, 200)
-        for _ in range(4):
-            chosen = thin(points, self._spacing)
-            ratio = len(chosen) / budget
-            self._spacing = max(self._spacing * min(max(ratio**0.5, 0.5), 2), 0.02)
-            if ratio < 1.3:
-                break
+        chosen = self._budget.to_match(points, self.effort)
         count = len(chosen)
         self._chosen.add(
             times[chosen],
@@ -243,7 +239,7 @@ class LidarSensor(Sensor):
 
     def findings(self) -> dict[str, Any]:
         return (
-            {"voxel_size_m": self.map.voxels.size, "points_per_scan": round(self._budget())}
+            {"voxel_size_m": self.map.voxels.size, "points_per_scan": round(self._budget.per_scan)}
             if self.map.voxels
             else {}
         ) | ({"blind_s": round(self._blind_seconds, 1)} if self._blind_seconds else {})
@@ -341,25 +337,6 @@ class LidarSensor(Sensor):
             world, old["intensities"], self.voxel_size, leads=not self.track
         )
         return self._novelty
-
-    def _follow_scene(self, times: Floats, points: Floats) -> None:
-        """Track the scan period, and the depth of the scene over the last two seconds or so."""
-        depth, newest = (
-            float(np.median(_norms(points[:: len(points) // 500 + 1]))),
-            float(times.max()),
-        )
-        if 0 < newest - self.newest < 1:
-            self._period += 0.3 * (newest - self.newest - self._period)
-        self.newest = max(newest, self.newest)
-        self._depth += (depth - self._depth) * (min(self._period / 2, 1) if self._depth else 1)
-        self._spacing = self._spacing or self.voxel_size
-
-    def _budget(self) -> float:
-        """Points for one scan. A deep scene has fewer to spare on each surface, and gets more."""
-        per_second = self._settings.points_per_second or np.interp(
-            self._depth, [5, 20], [15_000, 25_000]
-        )
-        return float(per_second * self._period)
 
 
 def _norms(vectors: Floats) -> Floats:
