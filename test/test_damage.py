@@ -52,6 +52,13 @@ def test_a_bag_cut_short_gives_its_whole_messages(tmp_path, caplog, name):
     )
 
 
+def test_a_ros1_bag_whose_chunks_overlap_in_time(tmp_path, rng):
+    topic = Topic("/a", "std_msgs/msg/UInt8MultiArray", "ros1")
+    order = np.argsort(np.arange(300) + rng.uniform(0, 60, 300) * (np.arange(300) < 150))
+    write_bag(tmp_path / "a.bag", ((10**9 + int(i), topic, PAYLOADS[i]) for i in order))
+    assert read(tmp_path / "a.bag") == PAYLOADS
+
+
 def test_a_ros1_bag_that_was_never_closed(tmp_path):
     data = written(tmp_path / "a.bag").read_bytes()
     index = int.from_bytes(data[(at := data.index(b"index_pos=") + 10) : at + 8], "little")

@@ -244,7 +244,7 @@ class _Job:
         if request.report:
             from gptr_ros.report.run_report import write_report
 
-            points, sensors = self._map.sample(3_000_000, world_T_online), self._estimator.sensors
+            points, sensors = self._map.sample(1_000_000, world_T_online), self._estimator.sensors
             write_report(
                 request.out / "report.html",
                 summary,

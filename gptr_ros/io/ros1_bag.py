@@ -1,7 +1,7 @@
 """ROS 1 bags, whole or cut short.
 
 rosbags refuses a bag without its closing index, and keeps a Python object for each message. Here the index
-is a few arrays, made by hopping from record to record, and another core unpacks the next chunk.
+is found by hopping from record to record and stays on disk, and another core unpacks the next chunk.
 """
 
 import functools
@@ -9,9 +9,10 @@ import itertools
 import os
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +36,29 @@ class _Chunk(NamedTuple):
     compression: str
 
 
+class _Block(NamedTuple):
+    """One connection's messages in one chunk. `read` gives a row of time, chunk and offset for each."""
+
+    first_ns: int
+    last_ns: int
+    size: int
+    read: Callable[[], Ints]
+
+
+def _in_time_order(blocks: Iterable[_Block]) -> Iterator[Ints]:
+    """The rows, in stretches that lie in one chunk. Only blocks that overlap in time are held together."""
+    groups, end_ns = list[list[_Block]](), -1
+    for block in sorted(blocks, key=attrgetter("first_ns")):
+        if block.first_ns >= end_ns:
+            groups.append([])
+        groups[-1].append(block)
+        end_ns = max(end_ns, block.last_ns)
+    for group in groups:
+        rows = np.concatenate([block.read() for block in group])
+        rows = rows[np.lexsort(rows.T[::-1])]
+        yield from np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1)
+
+
 def _fields(header: bytes) -> dict[bytes, bytes]:
     fields, at = {}, 0
     while at + 4 <= len(header):
@@ -52,23 +76,20 @@ class Ros1Bag:
             raise ValueError("it does not begin as a ROS 1 bag does")
         self._chunks: list[_Chunk] = []
         self._connections: dict[bytes, Topic] = {}
-        self._entries: dict[bytes, list[Ints]] = defaultdict(list)  # rows of time, chunk and offset
+        self._blocks: dict[bytes, list[_Block]] = defaultdict(list)
 
         is_whole = self._read_index()
         if not is_whole:
-            self._entries.clear()
+            self._blocks.clear()
             self._read_chunks()
-        parts = defaultdict(list)
+        alike = defaultdict(list)
         for number, topic in self._connections.items():
-            parts[topic[:2]].append((topic, self._entries.pop(number, [])))
-        self._index: dict[Topic, Ints] = {}
-        for own in parts.values():
-            rows = np.concatenate(
-                [np.zeros((0, 3), np.int64), *(block for _, blocks in own for block in blocks)]
-            )
-            self._index[own[0][0]._replace(count_hint=len(rows))] = rows[
-                np.argsort(rows[:, 0], kind="stable")
-            ]
+            alike[topic[:2]].append(number)
+        self._index: dict[Topic, list[_Block]] = {}
+        for numbers in alike.values():
+            blocks = [block for number in numbers for block in self._blocks[number]]
+            count = sum(block.size for block in blocks)
+            self._index[self._connections[numbers[0]]._replace(count_hint=count)] = blocks
         self.topics = list(self._index)
         if not is_whole:
             note_salvage(path, self.topics)
@@ -78,13 +99,15 @@ class Ros1Bag:
         )
 
     def messages(self, topic: Topic) -> Iterator[Message]:
-        rows = self._index[topic]
-        bounds = [*np.flatnonzero(np.diff(rows[:, 1], prepend=-1)).tolist(), len(rows)]
-        for first, end in itertools.pairwise(bounds):
-            loading = self._loading(rows[first, 1])
-            self._loading(rows[min(end, len(rows) - 1), 1])
+        stretches = itertools.chain(
+            _in_time_order(self._index[topic]), [np.zeros((0, 3), np.int64)]
+        )
+        for rows, following in itertools.pairwise(stretches):
+            loading = self._loading(rows[0, 1])
+            if len(following):
+                self._loading(following[0, 1])
             chunk = loading.result()
-            for time_ns, _, offset in rows[first:end].tolist():
+            for time_ns, _, offset in rows.tolist():
                 while True:  # a connection's record may stand before its first message
                     data = offset + 8 + _LENGTH(chunk, offset)[0]
                     is_message = _MESSAGE_OP in chunk[offset:data]
@@ -121,17 +144,19 @@ class Ros1Bag:
                 elif kind == _CONNECTION:
                     self._connect(fields, os.pread(self._file, size, data))
                 elif kind == _INDEX:
-                    rows = (
-                        np.frombuffer(os.pread(self._file, size, data), "<u4")
-                        .reshape(-1, 3)
-                        .astype(np.int64)
-                    )
-                    rows[:, 0], rows[:, 1] = (
-                        rows[:, 0] * NS_PER_S + rows[:, 1],
-                        len(self._chunks) - 1,
-                    )
-                    self._entries[fields[b"conn"]].append(rows)
+                    read = functools.partial(self._index_rows, data, size, len(self._chunks) - 1)
+                    self._add_block(fields[b"conn"], read)
         return len(self._connections) == expected
+
+    def _index_rows(self, position: int, size: int, chunk: int) -> Ints:
+        stored = np.frombuffer(os.pread(self._file, size, position), "<u4")
+        rows = stored.reshape(-1, 3).astype(np.int64)
+        rows[:, 0], rows[:, 1] = rows[:, 0] * NS_PER_S + rows[:, 1], chunk
+        return rows
+
+    def _add_block(self, connection: bytes, read: Callable[[], Ints]) -> None:
+        if len(times := read()[:, 0]):
+            self._blocks[connection].append(_Block(times.min(), times.max(), len(times), read))
 
     def _read_chunks(self) -> None:
         for number in range(len(self._chunks)):
@@ -152,7 +177,7 @@ class Ros1Bag:
                         )
                     offset = end
             for connection, rows in found.items():
-                self._entries[connection].append(np.array(rows))
+                self._add_block(connection, np.array(rows).view)
 
     def _connect(self, fields: dict[bytes, bytes], data: bytes) -> None:
         details = _fields(data)
