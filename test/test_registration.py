@@ -92,6 +92,15 @@ def save(path, *columns, names="x y z"):
     return path
 
 
+def test_the_time_in_which_no_surface_holds_the_scan_is_named(rng):
+    """A corner of three walls, of which the scan misses one in the middle."""
+    times, walls = np.linspace(0, 2, 30_000), rng.integers(3, size=30_000)
+    corner = rng.uniform(1, 4, (30_000, 3)) * (1 - np.eye(3)[walls])
+    moving, seen = rng.normal(corner + 0.02, 0.002), (walls > 0) | (np.abs(times - 1) > 0.3)
+    assert register(moving, times, corner).blind == []
+    assert np.allclose(register(moving[seen], times[seen], corner).blind, [(0.7, 1.3)], atol=0.01)
+
+
 def test_a_room_scan_with_no_settings(tmp_path):
     rng = np.random.default_rng(20)
     warp = RandomWarp.draw(rng, 0.1, 2)

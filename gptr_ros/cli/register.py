@@ -81,6 +81,7 @@ def register(
         "iterations": found.iterations,
         "matches": found.matches,
         "overlap": found.overlap,
+        "blind_s": found.blind,
         "median_residual_m": found.residual,
         "timing": {"wall_s": time.perf_counter() - began},
         "settings": method,
@@ -91,6 +92,11 @@ def register(
 
         write_registration(
             out / "report.html", summary, (points, placed, target), offsets / NS_PER_S, poses
+        )
+    if found.blind:
+        log.warning(
+            "From %s s, the scan faces next to no surface in some direction. The motion along it may be wrong there.",
+            " and ".join(f"{start:.3g} to {end:.3g}" for start, end in found.blind),
         )
     log.info(
         "Registered %d points in %d iterations: %.0f%% overlap, median residual %.2g m. Wrote %s.",

@@ -10,7 +10,8 @@ from gptr_ros.errors import EstimationError, InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.registration import icp
 from gptr_ros.registration.spline import Warp
-from gptr_ros.registration.surface import Surface, evenly
+from gptr_ros.registration.support import Support, support
+from gptr_ros.registration.surface import Surface
 
 _FEWEST_POINTS, _MOST_CONTROLS = 30, 200
 _LEAST_OVERLAP = 0.3
@@ -20,9 +21,9 @@ _WIDEST_TURN = np.radians(150)
 class Registration:
     """The motion that takes each moving point, at its own time, to the stationary frame."""
 
-    def __init__(self, outcome: icp.Outcome, overlap: float) -> None:
+    def __init__(self, outcome: icp.Outcome, borne: Support) -> None:
         self._warp, self.iterations, self.matches, self.residual = outcome
-        self.overlap = overlap
+        self.overlap, self.blind = borne
 
     def poses(self, times: ArrayLike) -> Floats:
         """(N, 4, 4). Before the first point's time and after the last one's, the pose stays as it is."""
@@ -60,13 +61,14 @@ def register(
     centre = np.median(rigid.apply(start, points), axis=0)
     warp = Warp((seconds.min(), seconds.max()), 2, np.zeros((2, 6)), centre, start)
     if matched:
-        outcome, overlap = icp.through_matches(warp, seconds, points, target, method), 1.0
+        outcome = icp.through_matches(warp, seconds, points, target, method)
+        borne = Support(1.0, [])
     else:
         outcome = icp.align(warp, seconds, points, surface := Surface(target), method)
-        overlap = _overlap(outcome.warp, seconds, points, surface)
-    if overlap < _LEAST_OVERLAP:
+        borne = support(outcome.warp, seconds, points, surface)
+    if borne.overlap < _LEAST_OVERLAP:
         raise InputError(
-            f"The clouds overlap too little: {overlap:.0%} of the moving one lies on the other. Check that both "
+            f"The clouds overlap too little: {borne.overlap:.0%} of the moving one lies on the other. Check that both "
             "show one place in one unit. If they are far apart or turned by more than about 30°, give an initial pose."
         )
     if (
@@ -76,13 +78,7 @@ def register(
         raise EstimationError(
             "The turn during the scan comes near 180°, where Gibbs vectors fail. Register the scan in parts."
         )
-    return Registration(outcome, overlap)
-
-
-def _overlap(warp: Warp, times: Floats, points: Floats, surface: Surface) -> float:
-    rows = evenly(points, max(min(len(points) // 2, 20_000), _FEWEST_POINTS))
-    distances, _ = surface.nearest(warp.apply(times[rows], points[rows]), surface.patches.spacing)
-    return float(np.isfinite(distances).mean())
+    return Registration(outcome, borne)
 
 
 def _checked(method: icp.Method) -> icp.Method:
