@@ -17,7 +17,7 @@ ros-demo: $(VENV)/.ros
 test: lint
 	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
 	$(MAKE) --jobs 2 --output-sync test-offline test-uwb-node
-	$(BIN)/pytest -m ros --ignore test/test_uwb_node.py
+	$(BIN)/pytest -m ros --ignore test/nodes/test_uwb_node.py
 
 kernels:
 	$(BIN)/gptr warmup
@@ -26,7 +26,7 @@ test-offline:
 	nice -n 19 $(BIN)/pytest -m "not ros" --numprocesses 2
 
 test-uwb-node:
-	$(BIN)/pytest test/test_uwb_node.py
+	$(BIN)/pytest test/nodes/test_uwb_node.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

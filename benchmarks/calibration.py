@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from measure import DATA, gptr, scratch
 
-from gptr_ros.cli.reproduce_calibration import TABLE_I
+from gptr_ros.experiments.calibration import TABLE_I
 
 
 def calibrate(source, *options):

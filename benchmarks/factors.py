@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from gptr_ros.factors.imu import Imu
 from gptr_ros.factors.point_to_plane import PointToPlane
-from gptr_ros.sensors.imu import ImuSensor
-from gptr_ros.sensors.settings import ImuSettings
+from gptr_ros.sensors.imu.front_end import ImuSensor
+from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.solver.normal_equations import linearize
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state

@@ -8,8 +8,8 @@ from measure import DATA, gptr, run, scratch
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from gptr_ros.geometry import rigid
-from gptr_ros.io.point_files import write_ply
-from gptr_ros.io.poses import read_poses
+from gptr_ros.io.files.point_files import write_ply
+from gptr_ros.io.files.poses import read_poses
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.scenarios import hall, vehicle

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from measure import DATA, gptr, run, scratch
 
-from gptr_ros.io import wire
-from gptr_ros.io.poses import decode_poses, read_poses
-from gptr_ros.io.recording import Recording
+from gptr_ros.io.files.poses import read_poses
+from gptr_ros.io.messages import serialization
+from gptr_ros.io.messages.poses import decode_poses
+from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.report.accuracy import compare_poses
 
 REAL = {"const3-tdoa2": "const3", "0426-traj3": "0426", "0426-traj13": "0426"}
@@ -42,7 +43,7 @@ def show(name, rows):
 def isas():
     bag, vive = DATA / "isas" / "ISAS-Walk1.bag", "/vive/transform/tracker_1_ref"
     with Recording([bag]) as recording, scratch() as folder:
-        listed = wire.deserialize(
+        listed = serialization.deserialize(
             next(recording.messages("/anchor_list"))[1], recording.topics["/anchor_list"]
         )
         anchors = Path(folder, "anchors.csv")

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from rosbags.highlevel import AnyReader
 
-from gptr_ros.io.point_files import read_points
-from gptr_ros.io.poses import pose_values, read_poses
+from gptr_ros.io.files.point_files import read_points
+from gptr_ros.io.files.poses import read_poses
+from gptr_ros.io.messages.poses import pose_values
 
 
 def run(out, *arguments):

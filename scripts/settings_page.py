@@ -4,7 +4,7 @@ import itertools
 import json
 from typing import Literal, get_args, get_origin
 
-from gptr_ros.io.config import schema
+from gptr_ros.io.files.settings import schema
 
 INTRODUCTION = """# Settings
 

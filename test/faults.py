@@ -8,12 +8,12 @@ from operator import itemgetter
 import numpy as np
 from numpy.lib.recfunctions import drop_fields
 
-from gptr_ros.files import replacing
-from gptr_ros.io.bag_writer import encoding_for, write_bag
-from gptr_ros.io.clouds import POINT_CLOUD, encode_cloud
-from gptr_ros.io.inertial import IMU, encode_imu
-from gptr_ros.io.poses import write_tum
-from gptr_ros.io.wire import Composer, Topic
+from gptr_ros.disk import replacing
+from gptr_ros.io.files.poses import write_tum
+from gptr_ros.io.messages.clouds import POINT_CLOUD, encode_cloud
+from gptr_ros.io.messages.imu import IMU, encode_imu
+from gptr_ros.io.messages.serialization import Composer, Topic
+from gptr_ros.io.recordings.bag_writer import encoding_for, write_bag
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.instruments import SPINNING_32
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, to_ns, truth_path, vehicle

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from gptr_ros.io import wire
-from gptr_ros.io.poses import Poses, pose_values
+from gptr_ros.io.messages import serialization
+from gptr_ros.io.messages.poses import Poses, pose_values
 
 ROOT = Path(__file__).parents[1]
 INTERFACES = Path(sys.prefix, "interfaces", "install")
@@ -146,9 +146,12 @@ class Probe:
                 arrival, label_size, size = struct.unpack("<dII", head)
                 if len(body := file.read(label_size + size)) < label_size + size:
                     break
-                topic, self._read = wire.Topic(*body[:label_size].decode().split()), file.tell()
+                topic, self._read = (
+                    serialization.Topic(*body[:label_size].decode().split()),
+                    file.tell(),
+                )
                 self._messages[topic.name].append(
-                    (arrival, wire.deserialize(body[label_size:], topic))
+                    (arrival, serialization.deserialize(body[label_size:], topic))
                 )
         return self._messages[name]
 
@@ -165,7 +168,9 @@ class Probe:
 def poses_of(messages):
     values = np.array([pose_values(message) for message in messages])
     return Poses(
-        np.array([wire.stamp_of(message) for message in messages]), values[:, :3], values[:, 3:]
+        np.array([serialization.stamp_of(message) for message in messages]),
+        values[:, :3],
+        values[:, 3:],
     )
 
 

@@ -5,9 +5,11 @@ import subprocess
 import sys
 
 import numpy as np
+from numpy.lib.recfunctions import unstructured_to_structured
+from plyfile import PlyData, PlyElement
 
 from gptr_ros.cli.run import Request, run
-from gptr_ros.io.config import load_settings
+from gptr_ros.io.files.settings import load_settings
 from gptr_ros.simulation.scenarios import truth_path
 from gptr_ros.trajectory import chart, state
 from gptr_ros.trajectory.curve import Curve
@@ -80,3 +82,11 @@ def gptr(*arguments, **options):
     """Run the command as a user would."""
     command = [sys.executable, "-m", "gptr_ros", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def save_ply(path, points, **options):
+    PlyData(
+        [PlyElement.describe(unstructured_to_structured(points, names=list("xyz")), "vertex")],
+        **options,
+    ).write(path)
+    return path

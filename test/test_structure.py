@@ -1,6 +1,7 @@
 """A folder imports only those that come before it."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -9,12 +10,12 @@ import gptr_ros
 
 PACKAGE = Path(gptr_ros.__file__).parent
 ORDER = ["geometry", "trajectory", "solver", "factors", "mapping", "sensors", "estimation"]
-ORDER += ["calibration", "registration", "io"]
-ORDER += ["simulation", "report", "cli", "nodes"]
+ORDER += ["calibration", "registration", "io", "pipeline"]
+ORDER += ["simulation", "report", "experiments", "cli", "nodes"]
 
 
 def imports(folder):
-    for path in (PACKAGE / folder).glob("*.py"):
+    for path in (PACKAGE / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 yield from (
@@ -33,3 +34,30 @@ def test_layers(folder):
     )
     assert folder == "nodes" or "rclpy" not in {name[0] for name in names}
     assert folder == "report" or "matplotlib" not in {name[0] for name in names}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p
+        for p in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for name, path in modules.items():
+        found = [
+            node
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+        ]
+        named = {f"{node.module}.{alias.name}" for node in found for alias in node.names}
+        graph[name] = (named | {node.module for node in found}) & modules.keys()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_the_estimator_knows_sensors_only_by_their_interface():
+    kinds = {path.parent.name for path in (PACKAGE / "sensors").glob("*/__init__.py")}
+    own = [name for name in imports("estimation") if name[1:2] == ["sensors"] and name[2] in kinds]
+    assert {name[3] for name in own} == {"settings"}
+
+
+def test_io_builds_no_sensor():
+    assert not [name for name in imports("io") if "front_end" in name]

@@ -8,14 +8,14 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.calibration import start
-from gptr_ros.calibration.start import Corners, Inertial, Views
+from gptr_ros.calibration.start import Corners, Displays, Inertial
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.reprojection import CameraParameters, CameraView, Reprojection
 from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.cameras import Camera
+from gptr_ros.sensors.camera.calibration import Camera
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
@@ -92,7 +92,7 @@ class Batch:
             np.array([0.03, 0.3]),
         )
         views = [
-            Views.of(*named, seen) for named, seen in zip(cameras.items(), corners, strict=True)
+            Displays.of(*named, seen) for named, seen in zip(cameras.items(), corners, strict=True)
         ]
         guesses, self._imu, mounting = self._guess(views, list(cameras.values()))
         self.solved_T_target = rigid.transform(rigid.level(-mounting.gravity))
@@ -186,7 +186,7 @@ class Batch:
         )
 
     def _guess(
-        self, views: Sequence[Views], cameras: Sequence[Camera]
+        self, views: Sequence[Displays], cameras: Sequence[Camera]
     ) -> tuple[list[Camera], Inertial, start.Mounting]:
         values, guesses, mountings = self._samples["samples"], [], []
         imu = Inertial(self._samples.times, values[:, :3], values[:, 3:6])

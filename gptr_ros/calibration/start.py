@@ -8,8 +8,8 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.resection import resect
-from gptr_ros.sensors.cameras import Camera
+from gptr_ros.sensors.camera.calibration import Camera
+from gptr_ros.sensors.camera.resection import resect
 from gptr_ros.trajectory import state
 
 _FRAME_GAP = 0.09  # seconds, at least, between the frames that are resected
@@ -51,7 +51,7 @@ def resampled(at: Floats, times: Floats, values: Floats) -> Floats:
     return np.stack([np.interp(at, times, column) for column in values.T], axis=-1)
 
 
-class Views(NamedTuple):
+class Displays(NamedTuple):
     """A camera's poses in the target's frame, at some of its stamps."""
 
     name: str
@@ -60,7 +60,7 @@ class Views(NamedTuple):
     positions: Floats
 
     @classmethod
-    def of(cls, name: str, camera: Camera, corners: Corners) -> "Views":
+    def of(cls, name: str, camera: Camera, corners: Corners) -> "Displays":
         stamps, firsts = np.unique(corners.times, return_index=True)
         times, poses = [-np.inf], []
         for stamp, first, end in zip(
@@ -116,7 +116,7 @@ class Views(NamedTuple):
             )
 
 
-def find_offset(views: Views, imu: Inertial, guess: float) -> tuple[float, float]:
+def find_offset(views: Displays, imu: Inertial, guess: float) -> tuple[float, float]:
     """The offset at which the two sensors turn alike, and how many times faster the gyro turns."""
     starts, ends, turns = views.turns(imu, guess)
     turns = np.clip(turns, *np.percentile(turns, [1, 99], axis=0))
@@ -151,7 +151,7 @@ class Mounting(NamedTuple):
     scale_sigma: float
 
 
-def find_mounting(views: Views, imu: Inertial, offset: float) -> Mounting:
+def find_mounting(views: Displays, imu: Inertial, offset: float) -> Mounting:
     """The rotation from the turns; then all else from the forces, by a fit that is linear.
 
     A second difference of position is the acceleration under a triangular weight, and so
@@ -167,7 +167,7 @@ def find_mounting(views: Views, imu: Inertial, offset: float) -> Mounting:
         np.linalg.norm(turns, axis=1)
     ):
         raise InputError(
-            "The gyro's axes are left-handed. Mend the sign or the order of its axes in the driver."
+            "The gyro's axes are left-handed. Correct the sign or the order of its axes in the driver."
         )
 
     times, body = views.times + offset, views.rotations @ fit[:3, :3].T
@@ -215,7 +215,7 @@ def find_mounting(views: Views, imu: Inertial, offset: float) -> Mounting:
 
 
 def first_knots(
-    times: Floats, views: Sequence[Views], cameras: Sequence[Camera], imu: Inertial
+    times: Floats, views: Sequence[Displays], cameras: Sequence[Camera], imu: Inertial
 ) -> Floats:
     """The IMU's states: positions between the views, and attitudes by the gyro from the nearest."""
     parts = []

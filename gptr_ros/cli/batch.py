@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import gptr_ros
-from gptr_ros.cli.console import progress_bar
+from gptr_ros.console import progress_bar
+from gptr_ros.disk import replacing
 from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.files import replacing
-from gptr_ros.io.config import load_settings
+from gptr_ros.io.files.settings import load_settings
 
 log = logging.getLogger(__name__)
 
@@ -144,14 +144,14 @@ def run_case(case: Case, out: Path) -> Row:
     from gptr_ros.cli.run import Request, run
 
     try:
-        run(
+        result = run(
             Request(
                 case.inputs, out, case.settings, case.ignored, (), case.ground_truth, case.report
             )
         )
     except (GptrError, OSError) as error:
         return {"status": f"failed: {error}"}
-    summary = json.loads((out / "summary.json").read_text())
+    summary = result.summary
     errors = summary.get("error", {}).get("final", {})
     return {
         "status": "done",
@@ -160,7 +160,7 @@ def run_case(case: Case, out: Path) -> Row:
         "rmse_aligned_m": errors.get("position_rmse_aligned_m"),
         "rmse_unaligned_m": errors.get("position_rmse_unaligned_m"),
         "wall_s": summary["timing"]["wall_s"],
-        "mended": " ".join(mend["fault"] for mend in summary["mended"]),
+        "mended": " ".join(correction["fault"] for correction in summary["mended"]),
     }
 
 

@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import gptr_ros
-from gptr_ros.calibration.batch import Batch, WrongGyroUnitError
-from gptr_ros.calibration.outcome import Outcome
-from gptr_ros.cli.calibrate_inputs import Evidence, gather
-from gptr_ros.cli.run_inputs import read_truth
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io import outputs
-from gptr_ros.io.calibration_outputs import CAMCHAIN, write_calibration
-from gptr_ros.io.recording import Recording
+from gptr_ros.io.files import results
+from gptr_ros.io.files.calibration_outputs import CAMCHAIN, write_calibration
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.calibration import gather, solve_calibration
+from gptr_ros.pipeline.rig.recorded_topics import read_truth
 from gptr_ros.report.accuracy import compare_trajectory
 
 log = logging.getLogger(__name__)
@@ -34,20 +31,6 @@ class Request:
     report: bool = True
 
 
-def solve(evidence: Evidence, settings: Settings) -> Outcome:
-    try:
-        batch = Batch(evidence.cameras, evidence.corners, evidence.samples(settings.imu), settings)
-    except WrongGyroUnitError as error:
-        if not (error.is_degrees and settings.imu.gyro_unit == "auto"):
-            raise
-        log.warning(
-            "The gyro turns 57 times as fast as the camera, so its unit is taken to be deg/s."
-        )
-        return solve(evidence, settings.changed("imu", gyro_unit="deg/s"))
-    with threadpool_limits(1):
-        return Outcome(batch, batch.solve())
-
-
 def calibrate(request: Request) -> dict[str, Any]:
     """A calibration that the recording does not fix gets its summary and report, but no calibration files."""
     began, out = time.perf_counter(), request.out
@@ -56,15 +39,15 @@ def calibrate(request: Request) -> dict[str, Any]:
             read_truth(recording, request.ground_truth),
             gather(recording, request.settings),
         )
-    outcome = solve(evidence, request.settings)
+    outcome = solve_calibration(evidence, request.settings)
     batch, problem, fault = outcome.batch, outcome.solution.problem, outcome.fault()
     calibration, trajectory = (
         outcome.calibration(evidence.calibration),
         outcome.trajectory(evidence.origin_ns),
     )
     errors = {name: camera.errors(problem) for name, camera in batch.cameras.items()}
-    outputs.prepare_folder(out)
-    outputs.write_trajectory(out, trajectory, {})
+    results.prepare_folder(out)
+    results.write_trajectory(out, trajectory, {})
     if not fault:
         biases = np.array([problem.value(bias) for bias in batch.imu[:2]])
         noise = evidence.densities(batch.inertial_densities, request.settings.imu)
@@ -81,7 +64,7 @@ def calibrate(request: Request) -> dict[str, Any]:
     }
     if comparison := compare_trajectory(trajectory, truth) if truth else None:
         summary["error"] = {"final": comparison.summary()}
-    outputs.write_summary(out, summary)
+    results.write_summary(out, summary)
     if request.report:
         from gptr_ros.report.calibration_report import write_report
 

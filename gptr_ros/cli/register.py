@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 import gptr_ros
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
-from gptr_ros.cli.run_inputs import parse_pose
+from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
-from gptr_ros.files import replacing
 from gptr_ros.geometry import rigid
-from gptr_ros.io import outputs
-from gptr_ros.io.point_files import coordinates, read_points, write_ply
-from gptr_ros.io.point_times import PointClock, find_field
-from gptr_ros.io.poses import Poses, write_tum
+from gptr_ros.io.files import results
+from gptr_ros.io.files.point_files import coordinates, read_points, write_ply
+from gptr_ros.io.files.poses import write_tum
+from gptr_ros.io.messages.point_times import PointClock, find_field
+from gptr_ros.io.messages.poses import Poses
+from gptr_ros.pipeline.rig.start_poses import parse_pose
 from gptr_ros.registration.api import register as align
 
 log = logging.getLogger(__name__)
@@ -62,9 +63,9 @@ def register(
     )
     placed, span_ns = found.apply(points, seconds), int(times_ns.max()) - origin_ns
 
-    outputs.prepare_folder(out)
+    results.prepare_folder(out)
     offsets = np.append(
-        np.arange(0, span_ns, max(min(outputs.PERIOD_NS, span_ns // 50), 1)), span_ns
+        np.arange(0, span_ns, max(min(results.PERIOD_NS, span_ns // 50), 1)), span_ns
     )
     poses = found.poses(offsets / NS_PER_S)
     with replacing(out / "trajectory.tum") as file:
@@ -86,7 +87,7 @@ def register(
         "timing": {"wall_s": time.perf_counter() - began},
         "settings": method,
     }
-    outputs.write_summary(out, summary)
+    results.write_summary(out, summary)
     if report:
         from gptr_ros.report.registration import write_registration
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.imu import ImuSensor
-from gptr_ros.sensors.localizing_lidar import LocalizingLidar
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
+
+_ORIGIN = 1e-3  # σ of the first pose, in radians and metres
+_ORIGIN_BESIDE_MAP = 0.05  # looser, lest it fight the map that was built from that pose
+_UPRIGHT = 0.98  # the sine of an elevation at which an axis no longer gives a heading
 
 
 class InitialPose(NamedTuple):
@@ -31,28 +33,25 @@ class Body:
     """
 
     def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
-        self.imu = next((sensor for sensor in sensors if isinstance(sensor, ImuSensor)), None)
-        self.localizer = next(
-            (sensor for sensor in sensors if isinstance(sensor, LocalizingLidar)), None
-        )
+        self.imu = next((sensor.imu for sensor in sensors if sensor.imu), None)
+        self.localizer = next((sensor.localizer for sensor in sensors if sensor.localizer), None)
         self.solves_in_world = any(sensor.fixes_world for sensor in sensors)
-        self.tie = next((sensor.tie for sensor in sensors if sensor.tie), None)
+        self.alignment = next((sensor.alignment for sensor in sensors if sensor.alignment), None)
         self._initial = initial or InitialPose()
 
     @property
     def awaits_world(self) -> bool:
-        return (
-            self.tie.is_open
-            if self.tie and not self.localizer
-            else bool(self.localizer and self.localizer.world_T_solved is None)
-        )
+        """Whether there is a given world in which the odometry has not been placed yet."""
+        if self.localizer:
+            return self.localizer.world_T_solved is None
+        return bool(self.alignment and self.alignment.is_pending)
 
     def given_T_solved(self, problem: Problem) -> Floats | None:
         """Where the solver's frame lies in the given world, once that is known."""
         if self.localizer:
             return self.localizer.world_T_solved
-        if self.tie and not self.tie.is_open:
-            return self.tie.world_T_solved(problem)
+        if self.alignment and not self.alignment.is_pending:
+            return self.alignment.world_T_solved(problem)
         return np.eye(4) if self.solves_in_world else None
 
     def track_T_body(self, problem: Problem) -> Floats:
@@ -71,14 +70,14 @@ class Body:
     def start_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
         """The world that puts the start at the initial pose, or the origin if a map is to say where it is."""
         pose = self._initial.pose
-        return self._putting(
+        return self._world_with(
             problem, first_knot, np.eye(4) if pose is None or self.localizer else pose
         )
 
-    def _putting(self, problem: Problem, knot: Floats, wanted: Floats) -> Floats:
+    def _world_with(self, problem: Problem, knot: Floats, wanted: Floats) -> Floats:
         """The world in which this knot has that pose. With an IMU, gravity sets the tilt."""
         found = state.pose_of(knot)
-        if self._initial.sensor in (None, self.imu):
+        if self._initial.sensor is None or self._initial.sensor.imu:
             found = found @ self.track_T_body(problem)
         found = found @ self._initial.offset
         if not self.imu:
@@ -91,7 +90,7 @@ class Body:
     def suggest(self, problem: Problem, knot: Floats, pose: Floats) -> None:
         """Tell the search in the prior map that this knot has roughly that pose."""
         if self.localizer:
-            self.localizer.suggest(self._putting(problem, knot, pose), knot[state.POSITION])
+            self.localizer.suggest(self._world_with(problem, knot, pose), knot[state.POSITION])
 
     def mount_covariance(self, solution: Solution) -> Floats:
         """Of the body's turn and shift, in its own frame, against the track."""
@@ -130,17 +129,17 @@ class Body:
         return problem
 
     def pin(self, problem: Problem, mapped: bool) -> Problem:
-        """The first pose is the odometry's origin. A LiDAR's map holds it too, wherever that is not blind."""
+        """The first pose is the odometry's origin. A LiDAR's map holds it too, but for degenerate directions."""
         if self.solves_in_world:
             return problem
         rows, size = np.eye(6, 18 + len(problem.values)), 18
         if self.imu and not mapped:  # the frame is level, so gravity is known and the tilt is not
             rows[:3, :3] = np.outer([0, 0, 1], problem.curve.knots[0, 2])
             rows[:2, size:][:, problem.places[self.imu.parameters.gravity_tilt]] = np.eye(2)
-        return problem.told(rows / (0.05 if mapped else 1e-3))
+        return problem.constrained(rows / (_ORIGIN_BESIDE_MAP if mapped else _ORIGIN))
 
 
 def _heading(rotation: Floats) -> float:
     """Of the x axis or, where that stands nearly upright, of the y axis less a quarter turn."""
     x, y = rotation[:, 0], rotation[:, 1]
-    return float(np.arctan2(x[1], x[0]) if abs(x[2]) < 0.98 else np.arctan2(-y[0], y[1]))
+    return float(np.arctan2(x[1], x[0]) if abs(x[2]) < _UPRIGHT else np.arctan2(-y[0], y[1]))

@@ -8,28 +8,27 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from gptr_ros.disk import Spool
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.body import Body, InitialPose
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.estimation.window import Window
-from gptr_ros.files import Spool
-from gptr_ros.sensors.frames import WorldTie
-from gptr_ros.sensors.lidar import LidarSensor
 from gptr_ros.sensors.measurements import Measurements
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
+NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
+
 # What is known of the first state before any measurement, in the order of its 18 errors.
 _START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
-
-
-_SUSPECT = 2.5
+_SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
 
 
 class Update(NamedTuple):
@@ -48,20 +47,25 @@ class Estimator:
         settings: Settings,
         initial_pose: InitialPose | None = None,
         history: int | None = None,
-        tie: WorldTie | None = None,
+        alignment: WorldAlignment | None = None,
+        tie: WorldAlignment | None = None,
     ) -> None:
-        """`history` limits how many updates the smoother remembers. A `tie` is for sensors yet to be attached."""
+        """`history` limits how many updates the smoother remembers.
+
+        An `alignment` is for sensors yet to be attached; `tie` is release 0.1's name for it.
+        """
+        alignment = alignment or tie
         self.sensors, self.settings = list(sensors), settings
         self.body = Body(sensors, initial_pose)
         self.schedule = Schedule(self.sensors, settings.window)
         self.window: Window | None = None
-        self._history, self._reserved = history, [tie.parameter] if tie else []
+        self._history, self._reserved = history, [alignment.parameter] if alignment else []
         self._threads = ThreadpoolController()
 
     def attach(self, sensor: Sensor) -> None:
         """One that needs no track of its own, and leaves the body's frame as it is."""
         self.sensors.append(sensor)
-        self.body.tie = self.body.tie or sensor.tie
+        self.body.alignment = self.body.alignment or sensor.alignment
 
     def add(self, sensor: Sensor, measurements: Measurements) -> None:
         """Measurements may come in any order. Those older than the window are counted as late."""
@@ -95,7 +99,7 @@ class Estimator:
     @property
     def is_suspect(self) -> bool:
         """Whether the IMU and a LiDAR may be at odds."""
-        lidars = [sensor for sensor in self.sensors if isinstance(sensor, LidarSensor)]
+        lidars = [sensor for sensor in self.sensors if sensor.builds_map]
         return bool(
             self.body.imu and lidars and max(self.body.imu.misfit, lidars[0].misfit) > _SUSPECT
         )
@@ -113,14 +117,15 @@ class Estimator:
         """The estimate so far, from which the final result is made."""
         window, solution = self.window, self.window and self.window.solution
         if not (window and solution):
-            raise EstimationError("There is no estimate yet: too few measurements have arrived.")
+            raise EstimationError(NO_ESTIMATE)
         history = list(window.history.records)
         if window.problem.curve.start > solution.problem.curve.start:
             history.pop()  # the solution still holds the knots that left after it
         end_ns = self.schedule.nanoseconds(
             min(self.schedule.newest, self.schedule.solved_until or 0.0)
         )
-        lidars = [sensor for sensor in self.sensors if isinstance(sensor, LidarSensor)]
+        lidars = [sensor for sensor in self.sensors if sensor.builds_map]
+        own_paths = {s.name: (s.track, list(s.nominal_mounts)) for s in lidars if s.nominal_mounts}
         return Snapshot(
             solution,
             history,
@@ -129,7 +134,7 @@ class Estimator:
             self.body.given_T_solved(solution.problem),
             self.schedule.nanoseconds(0),
             end_ns,
-            {s.name: (s.track, list(s.nominals)) for s in lidars if lidars[1:] and s.nominals},
+            own_paths if len(lidars) > 1 else {},
         )
 
     def _start(self, end: float) -> Window:
@@ -144,7 +149,7 @@ class Estimator:
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
             problem = sensor.start(problem, end, factors)
             factors += sensor.factors(curve.start, end)
-        mapped = any(isinstance(s, LidarSensor) and s.counts["received"] for s in self.sensors)
+        mapped = any(s.builds_map and s.counts["received"] for s in self.sensors)
         problem = self.body.pin(self.body.place(problem), mapped)
         problem = problem.with_tracks(1 + max(s.track for s in self.sensors))
         for sensor in self.sensors:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.body import Body
-from gptr_ros.sensors.imu_samples import ImuBuffer
+from gptr_ros.sensors.sensor import SampleBuffer
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.marginalization import posterior_at
 from gptr_ros.trajectory import state
@@ -20,20 +20,19 @@ class Forecast:
     def __init__(self, solution: Solution, end: float, body: Body, drift: Floats) -> None:
         self._solution, self.end, self._drift = solution, end, drift
         self.given_T_solved = body.given_T_solved(solution.problem)
-        self._tie = None if body.awaits_world else body.tie
-        self._imu = body.imu.as_of_now() if body.imu else None
+        self._alignment = None if body.awaits_world else body.alignment
+        self._imu_factors = body.imu.propagator() if body.imu else None
         self._track_T_body = body.track_T_body(solution.problem)
         self._body_covariance = body.mount_covariance(solution)
         # The samples between this knot and `end` are used again: a few hundredths of a second.
         knot = int(solution.problem.curve.intervals(np.array([end]))[0])
         self._problem = posterior_at(solution, knot)
 
-    def advance(self, samples: ImuBuffer, until: float) -> None:
+    def advance(self, samples: SampleBuffer, until: float) -> None:
         start = self._problem.curve.start
-        if self._imu and until > start:
+        if self._imu_factors and until > start:
             samples.forget_before(start)
-            self._imu.buffer = samples
-            factors = self._imu.factors(start, until + 1e-7)
+            factors = self._imu_factors(samples, start, until + 1e-7)
             self._solution = solve(
                 self._problem.extended(until), factors, iterations=3, tolerance=1e3
             )
@@ -48,8 +47,8 @@ class Forecast:
         """The states of a frame on the body, and their covariances with drift and mount included."""
         track = self._solution.problem.curve.states(times)
         spread = (
-            self._tie.covariances(self._solution, times)
-            if self._tie
+            self._alignment.covariances(self._solution, times)
+            if self._alignment
             else self._solution.state_covariances(times)
         )
         spread = spread + sandwich(state.by_world_motion(track), self._drift)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.disk import Record
 from gptr_ros.estimation.body import Body
-from gptr_ros.files import Record
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.frames import WorldTie
+from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.marginalization import Departure, Smoothed, smooth
 from gptr_ros.solver.problem import Problem
@@ -36,7 +36,7 @@ class OwnPath(NamedTuple):
         return poses
 
 
-class Result(NamedTuple):
+class FinalEstimate(NamedTuple):
     trajectory: Trajectory
     world_T_online: Floats
     """The last word on gravity and the mount moves the world a little from where updates had it."""
@@ -58,7 +58,7 @@ class Snapshot:
     lidars: Mapping[str, tuple[int, Sequence[tuple[float, Floats]]]]
     """Each one's track and nominal mounts."""
 
-    def result(self, anchor: bool = True) -> Result:
+    def result(self, anchor: bool = True) -> FinalEstimate:
         """With `anchor` and no given world, the world is placed anew so that the first pose is the initial pose."""
         problem, model = self.solution.problem, self.solution.problem.curve.model
         anchor = anchor and self.given_T_solved is None
@@ -71,18 +71,18 @@ class Snapshot:
             drifts.append(drift)
             return Departure(*departure)
 
-        tie = None if self.given_T_solved is None else self.body.tie
-        watched = problem.places.get(tie.parameter, slice(0)) if tie else slice(0)
+        alignment = None if self.given_T_solved is None else self.body.alignment
+        watched = problem.places.get(alignment.parameter, slice(0)) if alignment else slice(0)
         smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts), watched)
         knots, covariances, cross = (
             smoothed.knots,
             smoothed.covariances[:, :18, :18],
             smoothed.cross_covariances[:, :18, :18],
         )
-        if tie and watched.stop:
+        if alignment and watched.stop:
             for part in _parts(len(knots)):
-                _add_ties_spread(smoothed, part, tie)
-            knots = _tied_knots(smoothed, tie, fixed)
+                _add_alignment_covariance(smoothed, part, alignment)
+            knots = _aligned_knots(smoothed, alignment, fixed)
         track, drift = (
             knots[:, 0],
             np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0),
@@ -138,7 +138,7 @@ class Snapshot:
         for name, (i, mounts) in self.lidars.items():
             path = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
             lidars[name] = OwnPath(path, [(since - start, mount) for since, mount in mounts])
-        return Result(trajectory, world_T_online, lidars)
+        return FinalEstimate(trajectory, world_T_online, lidars)
 
 
 def _parts(count: int) -> list[slice]:
@@ -150,24 +150,28 @@ def _swapped(matrices: Floats) -> Floats:
     return np.swapaxes(matrices, 1, 2)
 
 
-def _tied_knots(smoothed: Smoothed, tie: WorldTie, final: Floats) -> Floats:
-    """Each where the tie of its own time puts it, as seen through the `final` one."""
+def _aligned_knots(smoothed: Smoothed, alignment: WorldAlignment, final: Floats) -> Floats:
+    """Each where the alignment of its own time puts it, as seen through the `final` one."""
     knots, values = smoothed.knots.copy(), smoothed.values
     values = np.vstack([(values[1:] + values[:-1]) / 2, values[-1:]])  # it steps at each slide
     for part in _parts(len(knots)):
-        moves = rigid.invert(final) @ tie.placing(values[part])
+        moves = rigid.invert(final) @ alignment.placing(values[part])
         for track in range(knots.shape[1]):
             knots[part, track] = state.change_world(knots[part, track], moves)[0]
     return knots
 
 
-def _add_ties_spread(smoothed: Smoothed, part: slice, tie: WorldTie) -> None:
+def _add_alignment_covariance(smoothed: Smoothed, part: slice, alignment: WorldAlignment) -> None:
     rows = slice(part.start, part.stop + 1)
-    by_tie = state.by_world_motion(smoothed.knots[rows, 0], tie.pivot - smoothed.values[rows, 3:])
-    half = smoothed.shared_covariances[rows, :18] + by_tie @ smoothed.value_covariances[rows] / 2
+    by_alignment = state.by_world_motion(
+        smoothed.knots[rows, 0], alignment.pivot - smoothed.values[rows, 3:]
+    )
+    half = (
+        smoothed.shared_covariances[rows, :18] + by_alignment @ smoothed.value_covariances[rows] / 2
+    )
 
     def added(a: slice, b: slice) -> Floats:
-        return by_tie[a] @ _swapped(half[b]) + half[a] @ _swapped(by_tie[b])
+        return by_alignment[a] @ _swapped(half[b]) + half[a] @ _swapped(by_alignment[b])
 
     smoothed.covariances[part, :18, :18] += added(slice(_PART), slice(_PART))
     smoothed.cross_covariances[part, :18, :18] += added(slice(-1), slice(1, None))

@@ -10,9 +10,10 @@ from gptr_ros.sensors.measurements import Measurements
 from gptr_ros.sensors.sensor import Sensor
 
 LEAP = 1.0  # seconds; a stamp this far past all others is believed only if the next one agrees
+_SAME_LEAP_NS = 5 * NS_PER_S  # two stamps this near to each other agree
 _LONGEST_LEAD = 1.0  # seconds of dead reckoning before the first sensor that locates
-_LONGEST_STEP = 0.5
-_JUST_AFTER = 1e-7
+_LONGEST_STEP = 0.5  # seconds that one update takes in, so that its prediction stays near
+_JUST_AFTER = 1e-7  # a span does not hold its end, so it ends just after the newest measurement
 
 
 class Schedule:
@@ -63,7 +64,7 @@ class Schedule:
         if (
             leap > LEAP
             and held
-            and abs(measurements.times_ns[0] - held[1].times_ns[-1]) < 5 * NS_PER_S
+            and abs(measurements.times_ns[0] - held[1].times_ns[-1]) < _SAME_LEAP_NS
         ):
             if leap > self._settings.longest_gap:
                 raise EstimationError(

@@ -4,16 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import (
-    ActuatorSettings,
-    CameraSettings,
-    ImuSettings,
-    LidarSettings,
-    OdometrySettings,
-    Positive,
-    Section,
-    UwbSettings,
-)
+from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.imu.settings import ImuSettings
+from gptr_ros.sensors.lidar.settings import ActuatorSettings, LidarSettings
+from gptr_ros.sensors.odometry.settings import OdometrySettings
+from gptr_ros.sensors.settings import Positive, Section
+from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.trajectory.motion_model import MotionModel
 
 
@@ -50,7 +46,7 @@ class WindowSettings(Section):
 
 class NodeSettings(Section):
     base_frame: str = ""
-    """The frame whose odometry is published. Empty takes base_link if TF ties it to the sensors, else their own."""
+    """The frame whose odometry is published. Empty takes base_link if TF links it to the sensors, else their own."""
     odom_frame: str = ""
     """Empty is `odom`, under the node's namespace."""
     map_frame: str = "map"

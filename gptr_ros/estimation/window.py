@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.disk import Spool
 from gptr_ros.errors import EstimationError
-from gptr_ros.files import Spool
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # of matching and solving; two or three are usual
 _TOLERANCE = 30.0  # a step this small, in χ²/2, is as good as linear
-_ABSURD_SPEED = 400.0
+_ABSURD_SPEED = 400.0  # m/s
 
 
 class Window:
@@ -30,8 +30,9 @@ class Window:
     @property
     def drift(self) -> Floats:
         """The covariance of the turn and shift of the frame that the solver takes for the world."""
-        if any(s.tie and s.tie.parameter.free and not s.tie.is_open for s in self.sensors):
-            return np.zeros((6, 6))  # the tie's walk stands for it
+        alignments = [sensor.alignment for sensor in self.sensors if sensor.alignment]
+        if any(a.parameter.free and not a.is_pending for a in alignments):
+            return np.zeros((6, 6))  # the world alignment's random walk stands for it
         return sum((sensor.drift for sensor in self.sensors), np.zeros((6, 6)))
 
     def step(self, end: float) -> Solution:

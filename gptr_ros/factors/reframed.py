@@ -51,7 +51,7 @@ class OnBody(_Reframed):
 def placing(nominal: Floats, pivot: Floats, values: Floats) -> Floats:
     """world_T_solved, or several: a shift, a turn about the pivot, and then the nominal transform.
 
-    The shift comes first, so that it can take up a blind odometry's error without changing the turn's lever.
+    The shift comes first, so that it can take up the error of a degenerate odometry without changing the turn's lever.
     """
     rotations, moves = (
         rigid.rotation_from_vector(values[..., :3]),
@@ -63,15 +63,17 @@ def placing(nominal: Floats, pivot: Floats, values: Floats) -> Floats:
 
 
 class InWorld(_Reframed):
-    """The world lies as `placing` says, with the six values of `tie`."""
+    """The world lies as `placing` says, with the six values of `alignment`."""
 
-    def __init__(self, factor: Factor, tie: Parameter, nominal: Floats, pivot: Floats) -> None:
-        super().__init__(factor, (tie,))
+    def __init__(
+        self, factor: Factor, alignment: Parameter, nominal: Floats, pivot: Floats
+    ) -> None:
+        super().__init__(factor, (alignment,))
         self._nominal, self._pivot = nominal, pivot
 
     def _change(self, states: Floats, *values: Floats) -> tuple[Floats, list[Floats]]:
-        (tie,) = values
-        moved, by_state = state.change_world(states, placing(self._nominal, self._pivot, tie))
-        by_tie = by_state @ state.by_world_motion(states, self._pivot - tie[3:])
-        by_tie[..., :3] = by_tie[..., :3] @ rigid.right_jacobian(tie[:3])
-        return moved, [np.broadcast_to(by_state, (len(states), 18, 18)), by_tie]
+        (alignment,) = values
+        moved, by_state = state.change_world(states, placing(self._nominal, self._pivot, alignment))
+        by_alignment = by_state @ state.by_world_motion(states, self._pivot - alignment[3:])
+        by_alignment[..., :3] = by_alignment[..., :3] @ rigid.right_jacobian(alignment[:3])
+        return moved, [np.broadcast_to(by_state, (len(states), 18, 18)), by_alignment]

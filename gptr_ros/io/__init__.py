@@ -1,1 +1,1 @@
-"""Message bytes to arrays, recordings, and the files that a run reads and writes."""
+"""Data on its way in and out. It builds no sensor."""

@@ -1,1 +1,1 @@
-"""The voxel map of planes, the thinning of points, and fixes among anchors."""
+"""Maps of LiDAR points: voxels of planes, prior maps, and the search for a place in one."""

@@ -33,25 +33,23 @@ class Diagnostics:
         self._said, self._next_line = "", 0.0
 
     def publish(self) -> None:
-        worker, session = self._worker, self._worker.session
+        worker, view = self._worker, self._worker.view
         values: dict[str, object] = {
             "odometry rate (Hz)": self._rate("odometry", self._odometry.count),
             "odometry latency (ms)": round(1e3 * self._odometry.latency, 1),
             "update time (ms)": round(1e3 * worker.update_seconds, 1),
             "share of points used": round(worker.effort, 2),
-            "dropped scans": worker.counts["dropped_scans"],
-            "resets": worker.counts["resets"],
+            "dropped scans": worker.dropped_scans,
+            "resets": worker.pipeline.restarts,
         }
-        for stream in worker.rig.streams:
+        for stream in worker.pipeline.rig.streams:
             name, inlet = stream.topic.name, self._inputs.inlets.get(stream.topic.name)
             counts = {"malformed": 0, "lost": inlet.lost if inlet else 0, **stream.counts}
-            counts |= (
-                session.sensors[stream].counts if session and stream in session.sensors else {}
-            )
+            counts |= view.sensors[stream].counts if view and stream in view.sensors else {}
             values[f"{name} rate (Hz)"] = self._rate(name, stream.counts["messages"])
             values |= {f"{name} {key.replace('_', ' ')}": count for key, count in counts.items()}
 
-        for name, mount in session.mounts.items() if session else ():
+        for name, mount in view.mounts.items() if view else ():
             values[f"{name} mount sigma (deg)"] = round(math.degrees(mount.sigmas[0]), 3)
             values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
         healthy, message = self._state()
@@ -77,16 +75,16 @@ class Diagnostics:
         self._publisher.publish(array)
 
     def _state(self) -> tuple[bool, str]:
-        session, choice = self._worker.session, self._inputs.choice
-        if not choice.locates:
+        view, selection = self._worker.view, self._inputs.selection
+        if not selection.locates:
             return False, f"waiting for {self._needs}"
-        if not (session and session.forecast) or time.monotonic() - session.last_update > _SILENCE:
+        if not (view and view.forecast) or time.monotonic() - view.last_update > _SILENCE:
             return False, "waiting for usable messages on " + " and ".join(
-                topic.name for topic in choice.topics
+                topic.name for topic in selection.topics
             )
-        concerns = session.estimator.concerns() + ["overloaded, so points are thinned"] * (
-            self._worker.effort < 1
-        )
+        concerns = view.estimator.concerns()
+        if self._worker.effort < 1:
+            concerns.append("overloaded, so points are thinned")
         return not concerns, "; ".join(["tracking", *concerns])
 
     def _rate(self, name: str, count: int) -> float:

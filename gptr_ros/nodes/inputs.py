@@ -9,13 +9,13 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.choice import TOPIC_KEYS, Choice, choose
-from gptr_ros.io.clouds import is_cloud
-from gptr_ros.io.images import is_image
-from gptr_ros.io.rewind import Arrival
-from gptr_ros.io.wire import Topic, installed_decoders
-from gptr_ros.nodes.wiring import Inlet, message_class
-from gptr_ros.sensors.cameras import Calibration
+from gptr_ros.io.messages.clouds import is_cloud
+from gptr_ros.io.messages.images import is_image
+from gptr_ros.io.messages.serialization import Topic, installed_decoders
+from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.nodes.subscriptions import Inlet, message_class
+from gptr_ros.pipeline.rig.selection import TOPIC_KEYS, Selection, select_topics
+from gptr_ros.sensors.camera.calibration import Calibration
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +30,10 @@ class Inputs:
     def __init__(
         self, node: Any, settings: Settings, kinds: Collection[str], calibration: Calibration
     ) -> None:
-        self._calibrated = bool(calibration.cameras)
-        settings = settings.changed("rig", prefer=f"{settings.rig.prefer},{calibration.imu_topic}")
+        self._calibration = calibration
         self._node, self._kinds, self._said = node, kinds, set[str]()
         self.inlets: dict[str, Inlet] = {}
-        self.choice = Choice()
+        self.selection = Selection()
         self._settings, self._named = settings, set[str]()
         for kind in kinds:
             (section, key), plain = TOPIC_KEYS[kind].split("."), _REMAPPABLE.get(kind, kind)
@@ -54,27 +53,26 @@ class Inputs:
     def discover(self) -> None:
         """A topic in use stays in use for as long as it has a publisher."""
         offered = self._offered()
-        choice = choose(
+        selection = select_topics(
             offered,
             self._settings,
+            self._calibration,
             kinds=self._kinds,
-            preferred=self.choice.topics,
-            calibrated=self._calibrated,
+            preferred=self.selection.topics,
         )
-        for topic in choice.topics:
+        for topic in selection.topics:
             if message_class(topic.type) is None:
                 self._say(
                     logging.ERROR,
                     f"Cannot read {topic.name}: {topic.type} is not installed. Source its workspace.",
                 )
                 return
-        for name, reason in choice.left_out.items():
+        for name, reason in selection.left_out.items():
             self._say(logging.INFO, f"Left out {name}: {reason}.")
-        for topic in choice.topics:
+        for topic in selection.topics:
             self._subscribe(topic, is_large=is_cloud(topic.type) or is_image(topic))
-        # A sensor that has only gone quiet may return, so it is dropped only for a successor.
-        self.choice = choice.filled_from(self.choice)
-        for name in self.inlets.keys() - {topic.name for topic in self.choice.topics}:
+        self.selection = selection.filled_from(self.selection)
+        for name in self.inlets.keys() - {topic.name for topic in self.selection.topics}:
             self._unsubscribe(name)
 
     def _offered(self) -> list[Topic]:

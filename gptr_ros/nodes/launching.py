@@ -12,7 +12,7 @@ from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from gptr_ros.io.config import share_folder
+from gptr_ros.io.files.settings import share_folder
 
 PRIOR_MAP = "map", "lidar.map", "A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh."
 ANCHORS = "anchors", "uwb.anchors", "The UWB anchors' positions: .npz, survey text, CSV or YAML."

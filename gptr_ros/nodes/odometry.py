@@ -14,12 +14,11 @@ from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.inertial import IMU
-from gptr_ros.io.odometry import encode_odometry
-from gptr_ros.io.rewind import Arrival
-from gptr_ros.io.streams import ImuStream
-from gptr_ros.io.wire import Composer, Topic, read_header
-from gptr_ros.nodes.session import Session
+from gptr_ros.io.messages.imu import IMU, ImuStream
+from gptr_ros.io.messages.odometry import encode_odometry
+from gptr_ros.io.messages.serialization import Composer, Topic, read_header
+from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.trajectory import state
@@ -33,17 +32,17 @@ _LONGEST_CATCH_UP_NS = NS_PER_S // 10
 
 
 class _Present:
-    """The newest sensor time of one session: the IMU's or, while there is none, a clock's guess."""
+    """The newest sensor time of one view: the IMU's or, while there is none, a clock's guess."""
 
-    def __init__(self, session: Session) -> None:
-        self.session, imu = session, session.estimator.body.imu
-        self.imu = imu.buffer.empty_copy() if imu else None
+    def __init__(self, view: SessionView) -> None:
+        self.view, imu = view, view.estimator.body.imu
+        self.imu = imu.copy_samples(empty=True) if imu else None
         self.imu_time = -np.inf
-        self._stream = ImuStream(Topic("", IMU), session.rig.settings.imu.time_offset, quiet=True)
+        self._stream = ImuStream(Topic("", IMU), view.rig.settings.imu.time_offset, quiet=True)
 
     def hear(self, raws: list[bytes], forecast: Forecast) -> None:
         for samples in self._stream.decode(raws) if raws and self.imu else ():
-            times = self.session.estimator.schedule.seconds(samples.times_ns)
+            times = self.view.estimator.schedule.seconds(samples.times_ns)
             if (
                 self.imu
                 and isinstance(samples, ImuSamples)
@@ -54,14 +53,14 @@ class _Present:
 
     def time(self, heard: dict[str, tuple[int, int]], clock_ns: int) -> float:
         """`heard` has each topic's newest header stamp, and the node's clock when it came."""
-        schedule, guesses = self.session.estimator.schedule, [-np.inf]
+        schedule, guesses = self.view.estimator.schedule, [-np.inf]
         if self.imu_time > schedule.newest - _IMU_SILENCE:
             return self.imu_time
-        for stream in self.session.sensors:
+        for stream in self.view.sensors:
             if (
                 stream.topic.name in heard
                 and not stream.optional
-                and stream is not self.session.rig.imu
+                and stream is not self.view.rig.imu
             ):
                 stamp_ns, then_ns = heard[stream.topic.name]
                 guesses.append(
@@ -94,13 +93,13 @@ class OdometryPublisher:
                     self._clock.now().nanoseconds,
                 )
 
-    def publish(self, session: Session | None) -> None:
-        began, forecast = time.perf_counter(), session.forecast if session else None
-        if not (session and forecast):
+    def publish(self, view: SessionView | None) -> None:
+        began, forecast = time.perf_counter(), view.forecast if view else None
+        if not (view and forecast):
             return
-        if not self._present or self._present.session is not session:
-            self._present, self._last_ns = _Present(session), None
-        present, schedule = self._present, session.estimator.schedule
+        if not self._present or self._present.view is not view:
+            self._present, self._last_ns = _Present(view), None
+        present, schedule = self._present, view.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
         catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(forecast.end + _FRESH)
@@ -112,7 +111,7 @@ class OdometryPublisher:
             except EstimationError:
                 return  # the window will meet the same samples, and say so
         if len(stamps := stamps[stamps >= schedule.nanoseconds(forecast.start)]):
-            self._send(session, forecast, stamps)
+            self._send(view, forecast, stamps)
             self.latency = time.perf_counter() - began + (now_ns - stamps[0]) / NS_PER_S
 
     def _due(self, now_ns: int) -> Ints:
@@ -126,11 +125,11 @@ class OdometryPublisher:
             first_ns // self._period_ns + 1, now_ns // self._period_ns + 1
         )
 
-    def _send(self, session: Session, forecast: Forecast, stamps: Ints) -> None:
+    def _send(self, view: SessionView, forecast: Forecast, stamps: Ints) -> None:
         """The last stamp is looked at again, to see how far the estimate has been revised since."""
-        frames, again = session.frames, stamps[0] if self._last_ns is None else self._last_ns
+        frames, again = view.frames, stamps[0] if self._last_ns is None else self._last_ns
         times = np.maximum(
-            session.estimator.schedule.seconds(np.append(again, stamps)), forecast.start
+            view.estimator.schedule.seconds(np.append(again, stamps)), forecast.start
         )
         states, covariances = forecast.states(times, frames.body_T_base)
         if not (np.isfinite(states).all() and np.isfinite(covariances).all()):
@@ -138,7 +137,7 @@ class OdometryPublisher:
         in_map = forecast.given_T_solved is not None
         map_T_solved = np.eye(4) if forecast.given_T_solved is None else forecast.given_T_solved
         solved_T_map = rigid.invert(map_T_solved)
-        if in_map or session.estimator.body.tie:
+        if in_map or view.estimator.body.alignment:
             self._odom.revise(solved_T_map @ state.pose_of(states[0]))
         map_T_odom = map_T_solved @ self._odom.solved_T_odom
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])

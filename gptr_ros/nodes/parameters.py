@@ -5,7 +5,7 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.config import (
+from gptr_ros.io.files.settings import (
     build_settings,
     flatten,
     parse_assignments,

@@ -19,12 +19,12 @@ from std_srvs.srv import Trigger
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError, MessageError
-from gptr_ros.io.config import load_settings
-from gptr_ros.io.recording import Recording
-from gptr_ros.io.relay import Relay, relay_for
-from gptr_ros.io.wire import Composer
+from gptr_ros.io.files.settings import load_settings
+from gptr_ros.io.messages.relay import Relay, relay_for
+from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.nodes.parameters import declare
-from gptr_ros.nodes.wiring import message_class
+from gptr_ros.nodes.subscriptions import message_class
 from gptr_ros.sensors.settings import NotNegative, Positive, Section
 
 log = logging.getLogger(__name__)
@@ -121,7 +121,9 @@ class Replay:
                     break
             stop.wait(1.0)  # for subscribers to find the other topics
             log.info(
-                "Playing %s%s.", ", ".join(self._outlets), ", paused until ~/resume" * self._paused
+                "Playing %s%s.",
+                ", ".join(self._outlets),
+                ", paused until ~/resume" if self._paused else "",
             )
             self._play(recording, stop)
             while self._settings.loop and not stop.is_set():

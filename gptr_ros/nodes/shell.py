@@ -17,24 +17,23 @@ from rclpy.clock import Clock
 from rclpy.clock_type import ClockType
 from std_srvs.srv import Trigger
 
-from gptr_ros.errors import EstimationError, GptrError
-from gptr_ros.io.anchors import require_anchors
-from gptr_ros.io.camera_rig import require_cameras
-from gptr_ros.io.cameras import load_calibration
-from gptr_ros.io.choice import Choice
-from gptr_ros.io.frames import transform_of
-from gptr_ros.io.maps import load_prior_map
-from gptr_ros.io.rewind import Arrival, RewindWatch
-from gptr_ros.io.rig import Rig
-from gptr_ros.io.target_files import known_points
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import GptrError
+from gptr_ros.io.messages.tf import transform_of
+from gptr_ros.io.recordings.rewind import Arrival, RewindWatch
 from gptr_ros.nodes import tf
 from gptr_ros.nodes.diagnostics import Diagnostics
+from gptr_ros.nodes.displays import Displays
+from gptr_ros.nodes.frames import resolve
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.odometry import OdometryPublisher
 from gptr_ros.nodes.parameters import declare_settings
-from gptr_ros.nodes.session import Session
-from gptr_ros.nodes.views import Views
+from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.worker import Worker
+from gptr_ros.pipeline.builders import load_files
+from gptr_ros.pipeline.pipeline import Pipeline
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.session import Host, Session
 
 log = logging.getLogger(__name__)
 
@@ -46,21 +45,14 @@ class Shell:
     def __init__(self, node: Any, kinds: Collection[str], needs: str) -> None:
         self._node, self._settings = node, declare_settings(node)
         self._tf = tf.connect(node)
-        settings, calibration, alone = (
-            self._settings,
-            load_calibration(self._settings),
-            len(set(kinds) - {"imu", "odometry"}) == 1,
-        )
-        if "uwb" in kinds and (alone or settings.uwb.anchors):
-            require_anchors(settings.uwb)
-        if "features" in kinds and (alone or calibration.cameras):
-            require_cameras(calibration.cameras, settings.rig.calibration)
-            known_points(settings.camera)
+        settings, host = self._settings, Host(self._tf, body_T_base=self._body_T_base, is_live=True)
+        self._pipeline = Pipeline(settings=settings, host=host)
+        calibration = self._pipeline.rig.calibration
+        load_files(self._pipeline.rig, kinds)
         if "lidar" in kinds and settings.lidar.map:
-            load_prior_map(self._settings.lidar)  # now, so that no scan waits for it
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
         self._inputs, self._rewind = Inputs(node, settings, kinds, calibration), RewindWatch()
-        self._worker = Worker(Rig(Choice(), settings, calibration), Views(node), self._new_session)
+        self._worker = Worker(self._pipeline, Displays(node), self._view_of)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
         self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
         node.create_service(Trigger, "gptr/reset", self._reset)
@@ -75,11 +67,11 @@ class Shell:
         next_look = 0.0
         while not stop.wait(_POLL):
             if time.monotonic() > next_look:
-                before = self._inputs.choice.topics
+                before = self._inputs.selection.topics
                 self._inputs.discover()
-                if self._inputs.choice.topics != before:
-                    self._worker.put(self._inputs.choice)
-                next_look = time.monotonic() + _DISCOVERY * (10 if self._worker.session else 1)
+                if self._inputs.selection.topics != before:
+                    self._worker.put(self._inputs.selection)
+                next_look = time.monotonic() + _DISCOVERY * (10 if self._pipeline.session else 1)
             arrivals: list[Arrival] = []
             for arrival in self._inputs.drain():
                 rewound, passed = self._rewind.check(arrival)
@@ -90,15 +82,20 @@ class Shell:
             if arrivals:
                 self._worker.put(*arrivals)
                 self._odometry.hear(arrivals)
-            self._odometry.publish(self._worker.session)
+            self._odometry.publish(self._worker.view)
 
-    def _new_session(self, rig: Rig) -> Session:
-        return Session(rig, rig.settings, self._node.get_namespace(), self._tf)
+    def _body_T_base(self, rig: Rig) -> Floats:
+        return resolve(
+            self._settings.node, self._node.get_namespace(), self._tf, rig.body_frame
+        ).body_T_base
+
+    def _view_of(self, session: Session) -> SessionView:
+        return SessionView(session, self._node.get_namespace(), self._tf)
 
     def _housekeeping(self) -> None:
-        if session := self._worker.session:
-            session.look_for_base()
-        if self._worker.counts["updates"] > _TF_UPDATES:
+        if view := self._worker.view:
+            view.look_for_base()
+        if self._worker.updates > _TF_UPDATES:
             self._tf.stop_listening()
         self._diagnostics.publish()
 
@@ -125,12 +122,8 @@ class Shell:
         )
         try:
             with self._worker.lock:
-                if not (session := self._worker.session):
-                    raise EstimationError(
-                        "There is no estimate yet: too few measurements have arrived."
-                    )
-                snapshot = session.estimator.snapshot()
-            session.save(snapshot, folder)
+                make_result = self._pipeline.snapshot()
+            make_result().save(folder, report=False)
             response.success, response.message = True, str(folder)
         except (GptrError, OSError) as error:
             response.success, response.message = False, str(error)

@@ -10,17 +10,16 @@ import numpy as np
 from sensor_msgs.msg import Image, PointCloud
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.camera_rig import camera_streams
-from gptr_ros.io.cameras import load_calibration
-from gptr_ros.io.features import Tracks, encode_tracks
-from gptr_ros.io.images import encode_image
-from gptr_ros.io.streams import Stream
-from gptr_ros.io.target_files import known_points
-from gptr_ros.io.wire import Composer
+from gptr_ros.io.files.target_files import known_points
+from gptr_ros.io.messages.features import Tracks, encode_tracks
+from gptr_ros.io.messages.images import encode_image
+from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.io.messages.stream import Stream
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.parameters import declare_settings
+from gptr_ros.pipeline.rig.cameras import camera_streams, load_calibration
+from gptr_ros.sensors.camera.tracker import FeatureTracker
 from gptr_ros.sensors.measurements import Features, Frame
-from gptr_ros.sensors.tracker import FeatureTracker
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +70,10 @@ class Tracking:
                 self._publish(frame, self._tracker.track(frame))
 
     def _discover(self) -> None:
-        before = self._inputs.choice.cameras
+        before = self._inputs.selection.cameras
         self._inputs.discover()
-        if self._inputs.choice.cameras != before:
-            self._streams = camera_streams(self._inputs.choice.cameras, self._cameras)
+        if self._inputs.selection.cameras != before:
+            self._streams = camera_streams(self._inputs.selection.cameras, self._cameras)
         if (lost := sum(inlet.lost for inlet in self._inputs.inlets.values())) > 2 * self._lost:
             self._lost = lost
             log.warning(

@@ -17,7 +17,7 @@ _REACH = 0.5  # of the stationary cloud's radius
 _STIFFNESS = {
     False: 0.1,
     True: 0.002,
-}  # in the rough stages and the last; it tells only where a slice is blind
+}  # in the rough stages and the last; it tells only where a slice is degenerate
 _MAD_TO_SIGMA = 1.4826
 _SAME_SPOTS = 3.5  # a distance over its part along the normal, in medians; noise alone gives 2.3
 
@@ -181,7 +181,7 @@ def _constraints(
 def _roots(sizes: Floats, widest: float = 0.0) -> Floats:
     """Of Tukey's weights, at a scale that follows the residuals once `widest` has shrunk.
 
-    They end at zero. Where a slice is blind, even the faint pull of far outliers would move it.
+    They end at zero. Where a slice is degenerate, even the faint pull of far outliers would move it.
     """
     scale = max(6 * _MAD_TO_SIGMA * float(np.median(sizes)), widest, 1e-15)
     return np.maximum(1 - (sizes / scale) ** 2, 0)

@@ -115,7 +115,7 @@ class OpenLoopSlam(Sensor):
     def factors(self, start: float, end: float) -> list[Factor]:
         if len(self._odometry) < 2 or not len(ticks := grid(start, end)):
             return []
-        poses, done = self._reckoned(ticks), self._path.between(start, end)
+        poses, done = self._dead_reckoned(ticks), self._path.between(start, end)
         if len(done):
             poses[ticks.searchsorted(done.times - TICK / 2)] = done["poses"]
         return [Pose(ticks, np.hstack([poses[:, :3, :3], poses[:, None, :3, 3]]), _SIGMA)]
@@ -134,9 +134,9 @@ class OpenLoopSlam(Sensor):
         ticks = grid(
             self._path.times[-1] + 1e-6 if len(self._path) else span.times[0] - TICK, span.times[-1]
         )
-        self._path.add(ticks, poses=self._reckoned(ticks))
+        self._path.add(ticks, poses=self._dead_reckoned(ticks))
         span = span.where(evenly(span["points"], _KEPT_POINTS))
-        poses = self._reckoned(span.times)
+        poses = self._dead_reckoned(span.times)
         points = (poses[:, :3, :3] @ span["points"][..., None])[..., 0] + poses[:, :3, 3]
         first, *later = self._frames = [*self._frames[-2:], Frame(span.times, points)]
         before = self._path["poses"][-1].copy()
@@ -150,7 +150,7 @@ class OpenLoopSlam(Sensor):
         self.holds_from = span.times[0]
         self.counts.update(frames=1, used=len(span))
 
-    def _reckoned(self, times: Floats) -> Floats:
+    def _dead_reckoned(self, times: Floats) -> Floats:
         known, poses = self._odometry, np.tile(np.eye(4), (len(times), 1, 1))
         turn = Slerp(known.times, Rotation.from_matrix(known["poses"][:, :3, :3]))
         poses[:, :3, :3] = turn(np.clip(times, *known.times[[0, -1]])).as_matrix()

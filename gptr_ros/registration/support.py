@@ -14,7 +14,7 @@ _LEAST_FACING = 0.003  # of a slice, within 66° of its loosest direction
 
 class Support(NamedTuple):
     overlap: float
-    blind: list[tuple[float, float]]
+    degenerate: list[tuple[float, float]]
 
 
 def support(warp: Warp, times: Floats, points: Floats, surface: Surface) -> Support:
@@ -24,10 +24,10 @@ def support(warp: Warp, times: Floats, points: Floats, surface: Surface) -> Supp
     near = np.isfinite(distances)
     normals = patches.normals[found[near]] * np.sqrt(patches.flatness[found[near], None])
     edges = np.linspace(*warp.span, min(_SLICES, len(normals) // 100 + 1) + 1)
-    blind = [
+    degenerate = [
         _is_blind(own) for own in np.split(normals, times[rows[near]].searchsorted(edges[1:-1]))
     ]
-    changes = edges[np.flatnonzero(np.diff([0, *blind, 0]))].tolist()
+    changes = edges[np.flatnonzero(np.diff([0, *degenerate, 0]))].tolist()
     return Support(float(near.mean()), list(zip(changes[::2], changes[1::2], strict=True)))
 
 

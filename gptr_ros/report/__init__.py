@@ -1,1 +1,1 @@
-"""What a run says about itself: errors, the summary and the plots."""
+"""What a run shows of itself: errors against the truth, closing remarks and plots."""

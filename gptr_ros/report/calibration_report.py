@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gptr_ros.arrays import Floats
 from gptr_ros.calibration.outcome import Outcome
 from gptr_ros.geometry import rigid
-from gptr_ros.io.config import flatten
+from gptr_ros.io.files.settings import flatten
 from gptr_ros.report import plots
 from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.page import Page, numbers

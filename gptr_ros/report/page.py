@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from gptr_ros.files import replacing
+from gptr_ros.disk import replacing
 
 matplotlib.rcParams["text.parse_math"] = False  # a $ in a topic's name is no formula
 

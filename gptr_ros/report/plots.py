@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping import mounts
+from gptr_ros.pipeline.journal import Journal
 from gptr_ros.report.accuracy import Comparison
-from gptr_ros.report.journal import Journal
+from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.measurements import Anchors
-from gptr_ros.sensors.sensor import Residuals, Sensor
+from gptr_ros.sensors.residuals import Residuals
+from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory
 

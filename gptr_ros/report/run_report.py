@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros.arrays import Floats
-from gptr_ros.io.config import flatten
+from gptr_ros.io.files.settings import flatten
+from gptr_ros.pipeline.journal import Journal
 from gptr_ros.report import plots
 from gptr_ros.report.accuracy import Comparison
-from gptr_ros.report.journal import Journal
 from gptr_ros.report.page import Page, numbers
 from gptr_ros.sensors.sensor import Sensor
-from gptr_ros.sensors.uwb import UwbSensor
+from gptr_ros.sensors.uwb.front_end import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -24,11 +24,14 @@ def write_report(
     map_points: Floats,
     comparison: Comparison | None,
 ) -> None:
-    page = Page("Trajectory of " + ", ".join(Path(name).name for name in summary["inputs"]))
+    names = [Path(name).name for name in summary["inputs"]] or list(summary["sensors"])
+    page = Page("Trajectory of " + ", ".join(names))
     page.table(_headline(summary))
-    for mend in summary["mended"]:
-        page.text(f"Mended: {mend['fault']}")
-    anchors = next((sensor.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None)
+    for correction in summary["mended"]:
+        page.text(f"Corrected: {correction['fault']}")
+    anchors = next(
+        (sensor.ranges.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None
+    )
     page.figure("Path", plots.path_over_map(trajectory, map_points, anchors, comparison))
     if comparison:
         page.figure(

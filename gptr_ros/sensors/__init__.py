@@ -1,1 +1,1 @@
-"""Measurement arrays, settings and the front end of each sensor."""
+"""The `Sensor` interface, and a folder for each kind of sensor."""

@@ -2,41 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.errors import GptrError
+from gptr_ros.factors.imu import ImuParameters
+from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.sensors.residuals import Residuals
+from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
-
-if TYPE_CHECKING:
-    from gptr_ros.sensors.frames import WorldTie
-
-
-class Residuals:
-    """A histogram of residuals in units of their σ, and their RMS."""
-
-    EDGES = np.linspace(-6, 6, 61)
-
-    def __init__(self) -> None:
-        self.histogram = np.zeros(len(self.EDGES) - 1, np.int64)
-        self._squares = 0.0
-
-    def add(self, residuals: Floats) -> None:
-        bins = np.clip(
-            (residuals.ravel() - self.EDGES[0]) / (self.EDGES[1] - self.EDGES[0]),
-            0,
-            len(self.histogram) - 1,
-        )
-        self.histogram += np.bincount(bins.astype(np.int64), minlength=len(self.histogram))
-        self._squares += float(np.vdot(residuals, residuals))
-
-    @property
-    def rms(self) -> float:
-        return float(np.sqrt(self._squares / max(self.histogram.sum(), 1)))
 
 
 class Sensor(ABC):
@@ -55,8 +34,20 @@ class Sensor(ABC):
     track = 0
     """The trajectory that it measures. The estimator keeps as many as its sensors name."""
 
-    tie: "WorldTie | None" = None
-    """For one that measures in a given world beside odometry: where the two lie in each other."""
+    alignment: WorldAlignment | None = None
+    """For one that measures in a given world beside odometry: where the odometry lies in it."""
+
+    builds_map = False
+    """Whether it matches against a map of its own making, which then holds the solver's frame."""
+
+    imu: "Inertial | None" = None
+    """Itself, if it is the IMU."""
+
+    localizer: "MapLocalizer | None" = None
+    """Itself, if it looks for the place in a prior map."""
+
+    nominal_mounts: Sequence[tuple[float, Floats]] = ()
+    """For one whose own path is written out: each track_T_sensor, with the time from which it holds."""
 
     holds_from = np.inf
     """The time from which it may still change its mind. The window keeps those knots, whatever its lag."""
@@ -71,11 +62,16 @@ class Sensor(ABC):
         self.concern = ""
         """What is wrong at the moment, if anything, in a few words."""
         self.misfit = 0.0
-        """How badly it has lately agreed with the estimate. One or two is usual."""
+        """The size of its recent residuals, in σ. One or two is usual."""
         self.effort = 1.0
         """The share of its usual work to do, if it can do less. Whoever is short of time lowers it."""
         self.drift: Floats = np.zeros((6, 6))
         """For a sensor that builds its own map: the covariance of that map's turn and shift."""
+
+    @property
+    def tie(self) -> WorldAlignment | None:
+        """Release 0.1's name for `alignment`."""
+        return self.alignment
 
     @property
     def start_duration(self) -> float:
@@ -98,7 +94,7 @@ class Sensor(ABC):
         """The world frame is now chosen, and `problem` is the motion so far."""
 
     def revise(self, problem: Problem) -> Problem:
-        """A chance to change the estimate or its prior before an update, as when it has gone astray."""
+        """A chance to change the estimate or its prior before an update, as when tracking is lost."""
         return problem
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
@@ -114,3 +110,45 @@ class Sensor(ABC):
 
     def record(self, kind: str, residuals: Floats) -> None:
         self.residuals.setdefault(kind, Residuals()).add(residuals)
+
+
+class SampleBuffer(Protocol):
+    """An IMU's samples, on the estimator's clock."""
+
+    def add(self, times: Floats, measurements: ImuSamples) -> None: ...
+
+    def forget_before(self, time: float) -> None: ...
+
+
+class Inertial(Protocol):
+    """What the estimator asks of the IMU, which defines the body frame and the direction of gravity."""
+
+    misfit: float
+    nominal: Floats
+    """The imu_T_track that it started from."""
+
+    @property
+    def parameters(self) -> ImuParameters: ...
+
+    def imu_T_track(self, problem: Problem) -> Floats: ...
+
+    def up(self, problem: Problem) -> Floats:
+        """The unit vector against gravity, in the solver's frame."""
+
+    def copy_samples(self, empty: bool = False) -> SampleBuffer:
+        """A buffer of the caller's own, which has learnt the same units."""
+
+    def propagator(self) -> Callable[[Any, float, float], list[Factor]]:
+        """Makes the factors of a `SampleBuffer` in a span. Later updates leave it alone."""
+
+
+class MapLocalizer(Protocol):
+    """What the estimator asks of a sensor that places the odometry in a prior map."""
+
+    world_T_solved: Floats | None
+
+    def suggest(self, world_T_solved: Floats, position: Floats) -> None:
+        """A rough placing, from a pose that someone gave for this position of the solver's."""
+
+    def why_no_fix(self) -> GptrError:
+        """The error to end a run with, if the place was never found."""

@@ -16,6 +16,11 @@ def grid(start: float, end: float) -> Floats:
     return TICK * (np.arange(np.ceil(start / TICK - 0.37), np.ceil(end / TICK - 0.37)) + 0.37)
 
 
+def scattered(count: int, share: float) -> Bools:
+    """A share of so many rows, picked by the golden ratio so as not to beat with the order of a LiDAR's beams."""
+    return np.arange(count) * 0.6180339887 % 1 < share
+
+
 class Timeline:
     """Rows may arrive in any order. A column is `timeline[name]`, and may be changed in place."""
 
@@ -44,13 +49,17 @@ class Timeline:
         """A view of the rows with start ≤ time < end."""
         return self._rows(slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))))
 
+    def first(self, count: int) -> "Timeline":
+        """A view of the oldest rows."""
+        return self._rows(slice(count))
+
     def where(self, kept: Bools | Ints) -> "Timeline":
         """A copy of some rows, by a mask or by ascending indices."""
         return self._rows(kept)
 
     def every(self, step: int) -> "Timeline":
-        """One row in `step`, picked so as not to beat with the order of a LiDAR's beams."""
-        return self.where(np.arange(len(self)) * 0.6180339887 % 1 < 1 / step)
+        """About one row in `step`."""
+        return self.where(scattered(len(self), 1 / step))
 
     def _rows(self, rows: slice | Bools | Ints) -> "Timeline":
         part = Timeline()

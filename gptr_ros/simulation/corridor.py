@@ -1,4 +1,4 @@
-"""Every kind of sensor on one body, in a corridor whose bare walls leave the LiDAR blind along it."""
+"""Every kind of sensor on one body, in a corridor whose bare walls leave the LiDAR degenerate along it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,10 +8,10 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.io import ranging
-from gptr_ros.io.bag_writer import encoding_for
-from gptr_ros.io.tables import write_points
-from gptr_ros.io.wire import Composer, Topic
+from gptr_ros.io.files.tables import write_points
+from gptr_ros.io.messages import ranging
+from gptr_ros.io.messages.serialization import Composer, Topic
+from gptr_ros.io.recordings.bag_writer import encoding_for
 from gptr_ros.sensors.measurements import NO_ANCHOR, Ranges
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.flight import anchors_path

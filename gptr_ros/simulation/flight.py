@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.io import ranging
-from gptr_ros.io.bag_writer import encoding_for
-from gptr_ros.io.inertial import IMU, encode_imu
-from gptr_ros.io.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
-from gptr_ros.io.tables import write_points
-from gptr_ros.io.wire import Encoding, Topic
+from gptr_ros.io.files.tables import write_points
+from gptr_ros.io.messages import ranging
+from gptr_ros.io.messages.imu import IMU, encode_imu
+from gptr_ros.io.messages.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
+from gptr_ros.io.messages.serialization import Encoding, Topic
+from gptr_ros.io.recordings.bag_writer import encoding_for
 from gptr_ros.sensors.measurements import NO_ANCHOR, ImuSamples, Ranges
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel

@@ -7,9 +7,9 @@ import numpy as np
 import yaml
 
 from gptr_ros.geometry import rigid
-from gptr_ros.io.bag_writer import write_bag
-from gptr_ros.io.poses import seconds_text
-from gptr_ros.io.wire import Composer
+from gptr_ros.io.files.poses import seconds_text
+from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.layouts import LAYOUTS, fields
 from gptr_ros.simulation.scenarios import LidarScenario, vehicle

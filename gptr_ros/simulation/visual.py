@@ -9,16 +9,16 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import CameraModel
-from gptr_ros.io import wire
-from gptr_ros.io.bag_writer import encoding_for
-from gptr_ros.io.calibration_outputs import write_camchain
-from gptr_ros.io.features import FEATURES, Tracks, encode_tracks
-from gptr_ros.io.inertial import IMU, encode_imu
-from gptr_ros.io.poses import Poses
-from gptr_ros.io.tables import write_points
-from gptr_ros.sensors.cameras import Calibration, Camera
+from gptr_ros.io.files.calibration_outputs import write_camchain
+from gptr_ros.io.files.tables import write_points
+from gptr_ros.io.messages import serialization
+from gptr_ros.io.messages.features import FEATURES, Tracks, encode_tracks
+from gptr_ros.io.messages.imu import IMU, encode_imu
+from gptr_ros.io.messages.poses import Poses
+from gptr_ros.io.recordings.bag_writer import encoding_for
+from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.sensors.camera.targets import AprilGrid
 from gptr_ros.sensors.measurements import ImuSamples
-from gptr_ros.sensors.targets import AprilGrid
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import ImuModel
 from gptr_ros.simulation.scenarios import (
@@ -94,13 +94,13 @@ class Tracker:
             yield from parts
 
     def recorded(
-        self, motion: motions.Motion, duration: float, seed: int, composer: wire.Composer
+        self, motion: motions.Motion, duration: float, seed: int, composer: serialization.Composer
     ) -> Iterator[Recorded]:
-        topic = wire.Topic("/feature_tracker/feature", FEATURES, composer.encoding)
+        topic = serialization.Topic("/feature_tracker/feature", FEATURES, composer.encoding)
         for tracks in self.tracks(motion, duration, seed):
             raw = encode_tracks(tracks)
             if composer.encoding == "ros1":
-                raw = bytes(wire.typestore("cdr").cdr_to_ros1(raw, FEATURES))
+                raw = bytes(serialization.typestore("cdr").cdr_to_ros1(raw, FEATURES))
             yield tracks.stamp_ns, topic, raw
 
     def write_files(self, bag: Path) -> None:
@@ -144,11 +144,11 @@ class VisualScenario:
         )
         return ImuSamples(to_ns(times), gyro, accel)
 
-    def streams(self, composer: wire.Composer) -> list[Iterable[Recorded]]:
+    def streams(self, composer: serialization.Composer) -> list[Iterable[Recorded]]:
         samples, encoding = self.inertial(), composer.encoding
         return [
             recorded(
-                wire.Topic("/imu0", IMU, encoding),
+                serialization.Topic("/imu0", IMU, encoding),
                 samples.times_ns,
                 encode_imu(samples, "imu", encoding),
             ),
@@ -157,7 +157,7 @@ class VisualScenario:
         ]
 
     def write(self, path: Path) -> None:
-        save(path, self.streams(wire.Composer(encoding_for(path))), self.truth)
+        save(path, self.streams(serialization.Composer(encoding_for(path))), self.truth)
         self.tracker.write_files(path)
 
 

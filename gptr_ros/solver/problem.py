@@ -124,18 +124,20 @@ class Problem:
         return Problem(self.curves, prior, self.values[kept], places, left)
 
     def with_fixed_heading(self) -> "Problem":
-        """For when a map holds it. The prior's bent error would then leak into a blind direction."""
+        """For when a map holds it. The prior's bent error would then leak into a degenerate direction."""
         return (
             replace(self, prior=replace(self.prior, free_heading=False))
             if self.prior.free_heading
             else self
         )
 
-    def told(self, rows: Floats) -> "Problem":
+    def constrained(self, rows: Floats) -> "Problem":
         """Add to the prior that `rows` times its error is white noise."""
         quadratic = self.prior.quadratic.copy()
         quadratic[: rows.shape[1], : rows.shape[1]] += rows.T @ rows
         return replace(self, prior=replace(self.prior, quadratic=quadratic))
+
+    told = constrained  # release 0.1's name
 
     def restarted(self, curves: Sequence[Curve]) -> "Problem":
         """Another first guess, which the prior now centres on. For before anything is marginalized."""
@@ -183,7 +185,7 @@ class Problem:
 
         prior = replace(self.prior, knot=turn(self.prior.knot))
         curves = tuple(c.with_knots(turn(c.knots)) for c in self.curves)
-        return replace(self, curves=curves, prior=prior).told(self.prior.knot[:1, 2] / sigma)
+        return replace(self, curves=curves, prior=prior).constrained(self.prior.knot[:1, 2] / sigma)
 
     def extended(self, end: float) -> "Problem":
         """Propagate new knots until one lies at or after `end`."""

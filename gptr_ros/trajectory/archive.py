@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gptr_ros.disk import read_arrays, replacing
 from gptr_ros.errors import InputError
-from gptr_ros.files import read_arrays, replacing
 
 FORMAT_VERSION = 1
 

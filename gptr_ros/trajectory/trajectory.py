@@ -73,7 +73,7 @@ class Trajectory:
         if not all(0 < value < np.inf for value in (knot_spacing, angular_jerk, linear_jerk)):
             raise InputError("The knot spacing and the jerk densities must be positive.")
         model = MotionModel(knot_spacing, group, kinematics, angular_jerk, linear_jerk)
-        self._curve = Curve(model, 0.0, _pack(knots))
+        self._curve = Curve(model, 0.0, pack(knots))
         count = len(self._curve.knots)
         self._covariances = _blocks(covariances, count, "covariances")
         self._cross_covariances = _blocks(cross_covariances, count - 1, "cross_covariances")
@@ -145,12 +145,8 @@ class Trajectory:
             ) from error
 
     def _seconds(self, times_ns: ArrayLike) -> Floats:
-        times = np.ravel(times_ns)
-        if times.size and times.dtype.kind not in "iu":
-            raise InputError(
-                f"Times are integer nanoseconds, not {times.dtype}. Round them to int64."
-            )
-        offsets = times.astype(np.int64) - self.start_ns
+        times = as_nanoseconds(times_ns)
+        offsets = times - self.start_ns
         if (offsets < 0).any():
             raise InputError(
                 f"Time {times.min()} ns is before the trajectory, which starts at {self.start_ns} ns."
@@ -158,12 +154,19 @@ class Trajectory:
         return offsets / NS_PER_S
 
 
+def as_nanoseconds(times_ns: ArrayLike) -> Ints:
+    times = np.ravel(times_ns)
+    if times.size and times.dtype.kind not in "iu":
+        raise InputError(f"Times are integer nanoseconds, not {times.dtype}. Round them to int64.")
+    return times.astype(np.int64)
+
+
 def unpack(states: Floats) -> States:
     vectors = np.swapaxes(states[:, state.POSITION :], 0, 1).copy()
     return States(rigid.quat_from_rotation(states[:, state.ROTATION]), *vectors)
 
 
-def _pack(states: States) -> Floats:
+def pack(states: States) -> Floats:
     quat, *vectors = (np.asarray(value, dtype=float) for value in vars(states).values())
     count = len(np.atleast_2d(quat))
     if not count or quat.shape != (count, 4) or any(v.shape != (count, 3) for v in vectors):

@@ -16,8 +16,8 @@ from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
-from gptr_ros.io.wire import Topic
-from gptr_ros.nodes.wiring import Inlet
+from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.nodes.subscriptions import Inlet
 
 
 def call(node, kind, name, **fields):

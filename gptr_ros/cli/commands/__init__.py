@@ -1,0 +1,1 @@
+"""The commands' options. Each imports its work only when called, so that `gptr --help` is quick."""

@@ -1,0 +1,171 @@
+"""The commands that read a recording."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gptr_ros.cli.options import (
+    Anchors,
+    Assignments,
+    Calibration,
+    Config,
+    Ignored,
+    Inputs,
+    Landmarks,
+    NoReport,
+    Out,
+    PriorMap,
+    Target,
+    Truth,
+    prepare_kernels,
+    require_inputs,
+)
+
+
+def run(
+    inputs: Inputs,
+    out: Out,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    prior_map: PriorMap = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    landmarks: Landmarks = None,
+    target: Target = None,
+    initial_pose: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]X,Y,Z,ROLL,PITCH,YAW",
+            help="The body's or a sensor's first pose in the world (m, °).",
+        ),
+    ] = None,
+    ground_truth: Truth = None,
+    no_report: NoReport = False,
+) -> None:
+    """Estimate a trajectory from a recording."""
+    from gptr_ros.io.files.settings import assignments_for, load_settings
+
+    files = assignments_for(
+        prior_map=prior_map,
+        anchors=anchors,
+        calibration=calibration,
+        landmarks=landmarks,
+        target=target,
+    )
+    settings = load_settings(config, [*(assignments or ()), *files])
+    require_inputs(inputs)
+    prepare_kernels()
+    from gptr_ros.cli import run as command
+
+    command.run(
+        command.Request(
+            inputs, out, settings, ignore or (), initial_pose or (), ground_truth, not no_report
+        )
+    )
+
+
+def inspect(
+    inputs: Inputs,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show a recording's topics, units, clocks and faults, and what `run` would choose."""
+    from gptr_ros.io.files.settings import assignments_for, load_settings
+
+    settings = load_settings(
+        config, [*(assignments or ()), *assignments_for(anchors=anchors, calibration=calibration)]
+    )
+    require_inputs(inputs)
+    prepare_kernels()
+    from gptr_ros.cli import inspect as command
+
+    command.inspect(inputs, settings, ignore or (), as_json)
+
+
+def calibrate(
+    inputs: Inputs,
+    out: Out,
+    calibration: Calibration = None,
+    target: Target = None,
+    landmarks: Landmarks = None,
+    intrinsics: Annotated[
+        bool, Option("--intrinsics", help="Estimate the intrinsics too.")
+    ] = False,
+    imu_scale: Annotated[
+        bool, Option("--imu-scale", help="Estimate the IMU's scale and misalignment too.")
+    ] = False,
+    config: Config = None,
+    assignments: Assignments = None,
+    ground_truth: Truth = None,
+    no_report: NoReport = False,
+) -> None:
+    """Calibrate cameras against an IMU, from a recording of a target."""
+    from gptr_ros.io.files.settings import CALIBRATING, assignments_for, load_settings
+
+    given = assignments_for(
+        calibration=calibration,
+        target=target,
+        landmarks=landmarks,
+        intrinsics=intrinsics,
+        imu_scale=imu_scale,
+    )
+    settings = load_settings(config, [*(assignments or ()), *given], CALIBRATING)
+    require_inputs(inputs)
+    prepare_kernels()
+    from gptr_ros.cli import calibrate as command
+
+    command.calibrate(command.Request(inputs, out, settings, ground_truth, not no_report))
+
+
+def batch(
+    recordings: Annotated[
+        list[str],
+        Argument(
+            metavar="INPUT...", help="One recording each; join a recording's parts by commas."
+        ),
+    ],
+    out: Out,
+    grid: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,…", help="Values to try. Repeats.")
+    ] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    ignore: Ignored = None,
+    prior_map: PriorMap = None,
+    anchors: Anchors = None,
+    calibration: Calibration = None,
+    ground_truth: Truth = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local processes.  [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="An existing Dask scheduler.")
+    ] = None,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Skip each case's own report.html.")
+    ] = False,
+) -> None:
+    """Run many recordings, or a grid of settings. In a value, {} is the recording's path without its suffix."""
+    from gptr_ros.cli import batch as command
+    from gptr_ros.io.files.settings import assignments_for
+
+    given = [
+        *(assignments or ()),
+        *assignments_for(prior_map=prior_map, anchors=anchors, calibration=calibration),
+    ]
+    cases = command.cases_of(
+        recordings,
+        grid or (),
+        config,
+        given,
+        ground_truth,
+        ignored=tuple(ignore or ()),
+        report=not no_report,
+    )
+    prepare_kernels()
+    command.batch(cases, out, scheduler, workers)

@@ -1,0 +1,1 @@
+"""Anchors, calibrations, maps, poses, settings and results on disk."""

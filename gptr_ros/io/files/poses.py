@@ -1,0 +1,81 @@
+"""Stamped poses in TUM, EuRoC and MCD text files."""
+
+import warnings
+from decimal import Decimal
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.errors import InputError
+from gptr_ros.io.files.tables import Table, read_table
+from gptr_ros.io.messages.poses import Poses, usable_poses
+
+_TITLES = (
+    r"t|%?time.*|stamp",
+    *(rf"(t|p|p_\w+|pos|(.*\.)?position)?[_. ]?{axis}" for axis in "xyz"),
+    *(rf"(q|q_\w+|quat|(.*\.)?orientation)[_. ]?{axis}" for axis in "xyzw"),
+)
+
+
+def read_poses(path: Path) -> Poses:
+    """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz) or MCD (an index, then TUM)."""
+    table = read_table(path)
+    first = 1 if table.header[:1] == ["num"] else 0
+    named = table.columns(_TITLES)
+    time, *columns = named or range(first, first + 8)
+    values = table.numbers(columns, "time, x, y, z and a quaternion")
+    stamps, in_ns = parse_times(table, time)
+    if not named:
+        letter = "".join(table.header[first + 4 : first + 5]).split("[")[0].strip()[-1:]
+        if letter == "w" or (in_ns and letter != "x"):
+            values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
+    poses = usable_poses(stamps, values, str(path))
+    if abs((length := np.median(np.linalg.norm(poses.quats_xyzw, axis=1))) - 1) > 0.05:
+        raise InputError(
+            f"{path} has quaternions of length {length:.3g}. Name its columns in a header: t, x, y, z, qx, qy, qz, qw."
+        )
+    return poses
+
+
+def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:
+    """Rows of a time and `width` numbers, in order of time. A long, clean file takes a fast path."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            layout = [("stamp", np.int64), ("values", float, width)]
+            rows = np.loadtxt(path, layout, delimiter=",", ndmin=1, encoding="ascii")
+        stamps, values = rows["stamp"], rows["values"]
+    except (OSError, ValueError, Warning):
+        table = read_table(path)
+        stamps, values = (
+            np.array(parse_times(table, 0)[0]),
+            table.numbers(range(1, width + 1), meaning),
+        )
+    order = np.argsort(stamps, kind="stable")
+    return stamps[order], values[order]
+
+
+def parse_times(table: Table, column: int) -> tuple[list[int], bool]:
+    """Nanoseconds, exactly, and whether the column was in nanoseconds or else in seconds."""
+    largest = np.abs(table.numbers([column], "a time in seconds or nanoseconds")).max()
+    in_ns = largest > 1e11 or "[ns]" in "".join(table.header[column : column + 1])
+    if not largest < (9e18 if in_ns else 9e9):
+        raise InputError(
+            f"{table.path} has a time of {largest:g}. Times are seconds or nanoseconds."
+        )
+    return [int(Decimal(row[column]) * (1 if in_ns else NS_PER_S)) for row in table.rows], bool(
+        in_ns
+    )
+
+
+def seconds_text(time_ns: int) -> str:
+    """Exact, as a float would not be."""
+    whole, fraction = divmod(abs(time_ns), NS_PER_S)
+    return f"{'-' * (time_ns < 0)}{whole}.{fraction:09d}"
+
+
+def write_tum(file: IO[bytes], poses: Poses) -> None:
+    line = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
+    rows = zip(poses.times_ns.tolist(), np.hstack(poses[1:]).tolist(), strict=True)
+    file.write("".join(line % (seconds_text(time), *row) for time, row in rows).encode())

@@ -1,0 +1,1 @@
+"""Each message type's bytes to arrays and back, and the streams that decode a topic."""

@@ -1,0 +1,1 @@
+"""Containers of messages: bags, folders and CSV, and their playback."""

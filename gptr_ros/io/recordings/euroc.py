@@ -1,0 +1,103 @@
+"""A folder in EuRoC's layout, presented as topics: /imu0, /cam0/image_raw, /cam0/features and so on."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Ints
+from gptr_ros.io.files.poses import parse_times, read_stamped
+from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.messages.features import FEATURES, Tracks, encode_tracks
+from gptr_ros.io.messages.images import COMPRESSED_IMAGE, encode_compressed
+from gptr_ros.io.messages.imu import IMU, encode_imu
+from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.recordings.sources import Message
+from gptr_ros.sensors.measurements import ImuSamples
+
+
+def euroc_root(folder: Path) -> Path | None:
+    roots = (
+        root
+        for root in (folder / "mav0", folder)
+        if any(root.glob("imu*/data.csv")) or any(root.glob("cam*/*.csv"))
+    )
+    return next(roots, None)
+
+
+class EurocFolder:
+    def __init__(self, root: Path) -> None:
+        self._readers: dict[Topic, Callable[[], Iterator[Message]]] = {}
+        for file in sorted(root.glob("imu*/data.csv")):
+            stamps, values = read_stamped(
+                file, 6, "a time, three angular rates and three accelerations"
+            )
+            self._offer(
+                file, "", IMU, len(stamps), partial(_inertial, file.parent.name, stamps, values)
+            )
+        for index, folder in enumerate(sorted(path for path in root.glob("cam*") if path.is_dir())):
+            if (file := folder / "features.csv").exists():
+                stamps, values = read_stamped(file, 3, "a time, an id, u and v")
+                camera = int(folder.name[3:]) if folder.name[3:].isdigit() else index
+                count = np.count_nonzero(np.diff(stamps)) + 1
+                self._offer(
+                    file,
+                    "/features",
+                    FEATURES,
+                    int(count),
+                    partial(_tracks, camera, stamps, values),
+                )
+            if (file := folder / "data.csv").exists() and (folder / "data").is_dir():
+                table = read_table(file, least_share=0.4)
+                listed = sorted(
+                    zip(parse_times(table, 0)[0], (row[-1] for row in table.rows), strict=True)
+                )
+                self._offer(
+                    file,
+                    "/image_raw",
+                    COMPRESSED_IMAGE,
+                    len(listed),
+                    partial(_images, folder, listed),
+                )
+        self.topics = list(self._readers)
+
+    def messages(self, topic: Topic) -> Iterator[Message]:
+        return self._readers[topic]()
+
+    def _offer(
+        self, file: Path, tail: str, kind: str, count: int, read: Callable[[], Iterator[Message]]
+    ) -> None:
+        self._readers[Topic(f"/{file.parent.name}{tail}", kind, "cdr", count)] = read
+
+
+def _inertial(frame: str, stamps: Ints, values: Floats) -> Iterator[Message]:
+    for first in range(0, len(stamps), 5000):
+        rows = slice(first, first + 5000)
+        part = ImuSamples(stamps[rows], values[rows, :3], values[rows, 3:])
+        yield from zip(part.times_ns.tolist(), encode_imu(part, frame, "cdr"), strict=True)
+
+
+def _tracks(camera: int, stamps: Ints, values: Floats) -> Iterator[Message]:
+    """The file has pixels alone, so the rays are left at zero."""
+    firsts = np.flatnonzero(np.diff(stamps)) + 1
+    for stamp, rows in zip(
+        stamps[np.append(0, firsts)].tolist(), np.split(values, firsts), strict=True
+    ):
+        ids, cameras = rows[:, 0].astype(np.int64), np.full(len(rows), camera)
+        yield (
+            stamp,
+            encode_tracks(Tracks(stamp, ids, cameras, rows[:, 1:], np.zeros((len(rows), 3)))),
+        )
+
+
+def _images(folder: Path, listed: list[tuple[int, str]]) -> Iterator[Message]:
+    for stamp, name in listed:
+        try:
+            data = (folder / "data" / Path(name).name).read_bytes()
+        except OSError:
+            data = b""  # its stream counts it, and says so once
+        yield (
+            stamp,
+            encode_compressed(stamp, folder.name, "png" if data[1:4] == b"PNG" else "jpeg", data),
+        )

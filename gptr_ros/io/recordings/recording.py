@@ -1,0 +1,130 @@
+"""Any number of inputs of any kind, as one set of topics."""
+
+import heapq
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from operator import itemgetter
+from pathlib import Path
+from typing import Self
+
+from gptr_ros.errors import InputError
+from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.recordings import ros2_bag
+from gptr_ros.io.recordings.euroc import EurocFolder, euroc_root
+from gptr_ros.io.recordings.ros1_bag import Ros1Bag
+from gptr_ros.io.recordings.scan_folder import ScanFolder, scan_files
+from gptr_ros.io.recordings.sources import Message, Source
+from gptr_ros.io.recordings.util_csv import UtilCsv
+
+log = logging.getLogger(__name__)
+
+_MOST_LISTED = 12
+_BAGS = ".bag", ".bag.active", *ros2_bag.SUFFIXES
+_KINDS = "Give a ROS 1 or ROS 2 bag, a folder of bags or scans, a EuRoC folder or a UTIL CSV."
+
+
+class Recording(ExitStack):
+    """Opens on entry. A topic that several inputs share, as a split bag's parts do, is one topic."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        super().__init__()
+        self.inputs = paths
+        self.paths = [part for path in paths for part in _parts_of(path)]
+        self.topics: dict[str, Topic] = {}
+        self._parts: dict[str, list[tuple[Path, Source, Topic]]] = {}
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for path in self.paths:
+                source = _open(path, stack)
+                for topic in source.topics:
+                    self._add(path, source, topic)
+            self.push(stack.pop_all())
+        return self
+
+    def messages(self, name: str) -> Iterator[Message]:
+        """One topic's messages, in the order of their recording."""
+        parts = [
+            _guarded(path, source.messages(topic)) for path, source, topic in self._parts[name]
+        ]
+        return parts[0] if len(parts) == 1 else heapq.merge(*parts, key=itemgetter(0))
+
+    def find(self, name: str) -> Topic | None:
+        """The topic of that name, with or without its first slash."""
+        return next(
+            (t for t in self.topics.values() if t.name.lstrip("/") == name.lstrip("/")), None
+        )
+
+    def listing(self) -> str:
+        """The first topics with their types, for an error's text."""
+        names = [f"{t.name} ({t.type.replace('/msg/', '/')})" for t in self.topics.values()]
+        if len(names) > _MOST_LISTED:
+            names[_MOST_LISTED:] = ["…"]
+        return ", ".join(names) or "no topics"
+
+    def _add(self, path: Path, source: Source, topic: Topic) -> None:
+        known = self.topics.get(topic.name, topic._replace(count_hint=0))
+        if known[:3] != topic[:3]:
+            raise InputError(
+                f"{topic.name} is {known.type} ({known.encoding}) and, in {path}, {topic.type} "
+                f"({topic.encoding}). Run these inputs separately, or convert one of them."
+            )
+        self.topics[topic.name] = known._replace(count_hint=known.count_hint + topic.count_hint)
+        self._parts.setdefault(topic.name, []).append((path, source, topic))
+
+
+def _parts_of(path: Path) -> list[Path]:
+    """A folder stands for the bags in it. One that is there both packed and unpacked counts once."""
+    folder = path.parent if path.name == "metadata.yaml" else path
+    files = sorted(
+        f
+        for f in folder.glob("[!.]*")
+        if f.name.endswith(_BAGS) and not f.name.endswith(".orig.bag")
+    )
+    return [
+        file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files
+    ] or [path]
+
+
+def _open(path: Path, stack: ExitStack) -> Source:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. {_KINDS}")
+    try:
+        source = _recognize(path, stack)
+    except InputError:
+        raise
+    except Exception as error:  # the readers raise whatever damaged bytes lead them to
+        raise InputError(f"Cannot read {path}: {_cause(error)}. {_KINDS}") from error
+    if source is None:
+        raise InputError(f"{path} is not a recording. {_KINDS}")
+    return source
+
+
+def _recognize(path: Path, stack: ExitStack) -> Source | None:
+    if path.is_dir():
+        if root := euroc_root(path):
+            return EurocFolder(root)
+        return ScanFolder(path) if scan_files(path) else None
+    if path.suffix.lower() == ".csv":
+        return UtilCsv(path)
+    if path.name.endswith(ros2_bag.SUFFIXES):
+        return ros2_bag.open_part(path, stack)
+    return Ros1Bag(path, stack) if ".bag" in path.suffixes else None
+
+
+def _guarded(path: Path, messages: Iterator[Message]) -> Iterator[Message]:
+    try:
+        yield from messages
+    except InputError:
+        raise
+    except Exception as error:
+        log.warning(
+            "%s is damaged part of the way through (%s). Using what comes before.",
+            path,
+            _cause(error),
+        )
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0].rstrip(".") or type(error).__name__

@@ -1,0 +1,194 @@
+"""ROS 1 bags, whole or cut short.
+
+rosbags refuses a bag without its closing index, and keeps a Python object for each message. Here the index
+is found by hopping from record to record and stays on disk, and another core unpacks the next chunk.
+"""
+
+import functools
+import itertools
+import os
+import struct
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from operator import attrgetter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros import limits
+from gptr_ros.arrays import NS_PER_S, Ints
+from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.recordings.sources import Message, note_salvage, unpack
+
+_MAGIC = b"#ROSBAG V2.0\n"
+_MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CONNECTION = b"\2", b"\3", b"\4", b"\5", b"\7"
+_MESSAGE_OP = b"\x04\0\0\0op=" + _MESSAGE
+_LENGTH = struct.Struct("<I").unpack_from
+_LONGEST_HEADER = 1 << 16
+
+
+class _Chunk(NamedTuple):
+    position: int
+    size: int
+    compression: str
+
+
+class _Block(NamedTuple):
+    """One connection's messages in one chunk. `read` gives a row of time, chunk and offset for each."""
+
+    first_ns: int
+    last_ns: int
+    size: int
+    read: Callable[[], Ints]
+
+
+def _in_time_order(blocks: Iterable[_Block]) -> Iterator[Ints]:
+    """The rows, in stretches that lie in one chunk. Only blocks that overlap in time are held together."""
+    groups, end_ns = list[list[_Block]](), -1
+    for block in sorted(blocks, key=attrgetter("first_ns")):
+        if block.first_ns >= end_ns:
+            groups.append([])
+        groups[-1].append(block)
+        end_ns = max(end_ns, block.last_ns)
+    for group in groups:
+        rows = np.concatenate([block.read() for block in group])
+        rows = rows[np.lexsort(rows.T[::-1])]
+        yield from np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1)
+
+
+def _fields(header: bytes) -> dict[bytes, bytes]:
+    fields, at = {}, 0
+    while at + 4 <= len(header):
+        end = at + 4 + _LENGTH(header, at)[0]
+        name, _, fields[name] = header[at + 4 : end].partition(b"=")
+        at = end
+    return fields
+
+
+class Ros1Bag:
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        self._file = stack.enter_context(path.open("rb")).fileno()
+        self._size = os.fstat(self._file).st_size
+        if os.pread(self._file, len(_MAGIC), 0) != _MAGIC:
+            raise ValueError("it does not begin as a ROS 1 bag does")
+        self._chunks: list[_Chunk] = []
+        self._connections: dict[bytes, Topic] = {}
+        self._blocks: dict[bytes, list[_Block]] = defaultdict(list)
+
+        is_whole = self._read_index()
+        if not is_whole:
+            self._blocks.clear()
+            self._read_chunks()
+        alike = defaultdict(list)
+        for number, topic in self._connections.items():
+            alike[topic[:2]].append(number)
+        self._index: dict[Topic, list[_Block]] = {}
+        for numbers in alike.values():
+            blocks = [block for number in numbers for block in self._blocks[number]]
+            count = sum(block.size for block in blocks)
+            self._index[self._connections[numbers[0]]._replace(count_hint=count)] = blocks
+        self.topics = list(self._index)
+        if not is_whole:
+            note_salvage(path, self.topics)
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        self._loading = functools.lru_cache(maxsize=16)(
+            lambda number: pool.submit(self._load, number)
+        )
+
+    def messages(self, topic: Topic) -> Iterator[Message]:
+        stretches = itertools.chain(
+            _in_time_order(self._index[topic]), [np.zeros((0, 3), np.int64)]
+        )
+        for rows, following in itertools.pairwise(stretches):
+            loading = self._loading(rows[0, 1])
+            if len(following):
+                self._loading(following[0, 1])
+            chunk = loading.result()
+            for time_ns, _, offset in rows.tolist():
+                while True:  # a connection's record may stand before its first message
+                    data = offset + 8 + _LENGTH(chunk, offset)[0]
+                    is_message = _MESSAGE_OP in chunk[offset:data]
+                    offset = data + _LENGTH(chunk, data - 4)[0]
+                    if is_message:
+                        break
+                yield time_ns, chunk[data:offset]
+
+    def _read_index(self) -> bool:
+        """Whether the bag was closed, and is all there."""
+        position, expected = len(_MAGIC), -1
+        with suppress(struct.error, KeyError, ValueError):
+            while position < self._size:
+                if (length := _LENGTH(os.pread(self._file, 4, position))[0]) > _LONGEST_HEADER:
+                    return False
+                head = os.pread(self._file, length + 4, position + 4)
+                fields, size, data = (
+                    _fields(head[:length]),
+                    _LENGTH(head, length)[0],
+                    position + 8 + length,
+                )
+                position, kind = data + size, fields[b"op"]
+                if kind == _CHUNK:  # one that is still open has no size yet
+                    stored = min(size or self._size, self._size - data, limits.CHUNK_BYTES)
+                    self._chunks.append(_Chunk(data, stored, fields[b"compression"].decode()))
+                if (
+                    position > self._size
+                    or (kind == _CHUNK and not size)
+                    or (kind != _CHUNK and size > 1 << 26)
+                ):
+                    return False
+                if kind == _BAG_HEADER:
+                    expected = _LENGTH(fields[b"conn_count"])[0] or -1
+                elif kind == _CONNECTION:
+                    self._connect(fields, os.pread(self._file, size, data))
+                elif kind == _INDEX:
+                    read = functools.partial(self._index_rows, data, size, len(self._chunks) - 1)
+                    self._add_block(fields[b"conn"], read)
+        return len(self._connections) == expected
+
+    def _index_rows(self, position: int, size: int, chunk: int) -> Ints:
+        stored = np.frombuffer(os.pread(self._file, size, position), "<u4")
+        rows = stored.reshape(-1, 3).astype(np.int64)
+        rows[:, 0], rows[:, 1] = rows[:, 0] * NS_PER_S + rows[:, 1], chunk
+        return rows
+
+    def _add_block(self, connection: bytes, read: Callable[[], Ints]) -> None:
+        if len(times := read()[:, 0]):
+            self._blocks[connection].append(_Block(times.min(), times.max(), len(times), read))
+
+    def _read_chunks(self) -> None:
+        for number in range(len(self._chunks)):
+            found, offset = defaultdict(list), 0
+            with suppress(struct.error, KeyError, ValueError, OSError, RuntimeError):
+                chunk = self._load(number)
+                while offset < len(chunk):
+                    data = offset + 8 + _LENGTH(chunk, offset)[0]
+                    if (end := data + _LENGTH(chunk, data - 4)[0]) > len(chunk):
+                        break
+                    fields = _fields(chunk[offset + 4 : data - 4])
+                    if fields[b"op"] == _CONNECTION:
+                        self._connect(fields, chunk[data:end])
+                    elif fields[b"op"] == _MESSAGE:
+                        seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
+                        found[fields[b"conn"]].append(
+                            (seconds * NS_PER_S + nanoseconds, number, offset)
+                        )
+                    offset = end
+            for connection, rows in found.items():
+                self._add_block(connection, np.array(rows).view)
+
+    def _connect(self, fields: dict[bytes, bytes], data: bytes) -> None:
+        details = _fields(data)
+        name, kind, definition = (
+            text.decode(errors="replace")
+            for text in (fields[b"topic"], details[b"type"], details[b"message_definition"])
+        )
+        self._connections[fields[b"conn"]] = Topic(
+            name, kind.replace("/", "/msg/", 1), "ros1", 0, definition
+        )
+
+    def _load(self, number: int) -> bytes:
+        position, size, compression = self._chunks[number]
+        return unpack(os.pread(self._file, size, position), compression)

@@ -1,0 +1,115 @@
+"""A pipeline's session as ROS sees it: in named frames, and with a forecast that other threads may use."""
+
+import logging
+import time
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.estimation.estimator import Update
+from gptr_ros.estimation.forecast import Forecast
+from gptr_ros.geometry import rigid
+from gptr_ros.io.messages.stream import Stream
+from gptr_ros.nodes.frames import Frames, resolve
+from gptr_ros.nodes.tf import NoTf
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.session import Session
+from gptr_ros.sensors.lidar.coupled import CoupledLidar
+from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.mounts import MountEstimate
+from gptr_ros.sensors.sensor import Sensor
+
+log = logging.getLogger(__name__)
+
+
+class SessionView:
+    def __init__(self, session: Session, namespace: str, tf: NoTf) -> None:
+        self.session, self.estimator = session, session.estimator
+        self._settings, self._namespace, self._tf = session.rig.settings.node, namespace, tf
+        self.frames = self._frames()
+        self.mounts: dict[str, MountEstimate] = {}
+        self._mount_frames: dict[Stream, str] = {}
+        self.forecast: Forecast | None = None
+        self.last_update = time.monotonic()
+        if self._settings.base_frame not in ("", self.frames.base):
+            log.warning(
+                "TF does not link %s to the sensors yet. Publish their mounts.",
+                self._settings.base_frame,
+            )
+        log.info("Odometry is of %s in %s.", self.frames.base, self.world()[0])
+
+    @property
+    def rig(self) -> Rig:
+        return self.session.rig
+
+    @property
+    def sensors(self) -> dict[Stream, Sensor]:
+        return self.session.sensors
+
+    def follow(self, update: Update) -> None:
+        self.forecast, self.last_update = self.session.forecast(), time.monotonic()
+        self._broadcast_mounts(update)
+
+    def world(self) -> tuple[str, Floats]:
+        """The frame that outputs are in at the moment, and world_T_solved."""
+        if self.forecast and self.forecast.given_T_solved is not None:
+            return self.frames.map, self.forecast.given_T_solved
+        return self.frames.map if self.estimator.body.solves_in_world else self.frames.odom, np.eye(
+            4
+        )
+
+    def suggest(self, map_T_base: Floats) -> None:
+        """Someone has said roughly where the base is now."""
+        if self.estimator.window:
+            problem = self.estimator.window.problem
+            self.estimator.body.suggest(problem, problem.curve.knots[-1], map_T_base)
+
+    def look_for_base(self) -> None:
+        """TF may tell of the base frame only after the start."""
+        if (frames := self._frames()).base != self.frames.base:
+            log.info("TF now links %s to the sensors, so odometry is of that frame.", frames.base)
+            self.frames = frames
+
+    def cloud_frame(self, update: Update) -> tuple[str, Floats]:
+        """The LiDAR's frame if TF can place it under the base, else the base; and track_T_frame."""
+        lidar, frames = self.rig.lidars[0].frame, self.frames
+        is_its_own = not self.rig.imu or lidar != self.rig.imu.frame
+        if is_its_own and self._tf.lookup(frames.base, lidar) is not None:
+            return lidar, self._track_T_lidar
+        return frames.base, self.estimator.body.track_T_body(
+            update.solution.problem
+        ) @ frames.body_T_base
+
+    def _broadcast_mounts(self, update: Update) -> None:
+        """A further LiDAR's own frame if nothing else places it, and else one beside it."""
+        links, streams = [], self.rig.streams
+        for stream, sensor in self.sensors.items():
+            if isinstance(sensor, CoupledLidar) and (mount := sensor.mount(update.solution)):
+                self.mounts = self.mounts | {stream.topic.name: mount}
+                if stream not in self._mount_frames:
+                    shared = sum(other.frame == stream.frame for other in streams) > 1
+                    free = not shared and self._tf.claim(stream.frame)
+                    self._mount_frames[stream] = (
+                        stream.frame if free else f"{sensor.name}_estimated"
+                    )
+                    log.info(
+                        "The mount of %s is on TF as %s.", sensor.name, self._mount_frames[stream]
+                    )
+                parent, first_T_parent = self.cloud_frame(update)
+                links.append(
+                    (
+                        parent,
+                        self._mount_frames[stream],
+                        rigid.invert(first_T_parent) @ mount.body_T_lidar,
+                    )
+                )
+        if links and self._settings.publish_tf:
+            self._tf.broadcast(update.time_ns, links)
+
+    @property
+    def _track_T_lidar(self) -> Floats:
+        lidar = self.sensors[self.rig.lidars[0]]
+        return lidar.track_T_lidar if isinstance(lidar, LidarSensor) else np.eye(4)
+
+    def _frames(self) -> Frames:
+        return resolve(self._settings, self._namespace, self._tf, self.rig.body_frame)

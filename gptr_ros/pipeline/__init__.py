@@ -1,0 +1,1 @@
+"""From topics to a result: select, decode, check, build the sensors and run. Start at pipeline.py."""

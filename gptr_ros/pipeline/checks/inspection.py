@@ -1,0 +1,166 @@
+"""What a recording holds, what is wrong with it, and what a run would make of it."""
+
+import logging
+from array import array
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.console import collected, quiet
+from gptr_ros.errors import InputError, MessageError
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.messages import serialization
+from gptr_ros.io.messages.tf import TF_MESSAGE
+from gptr_ros.io.recordings.playback import play
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.faults import Fault
+from gptr_ros.pipeline.checks.recorded import Beginning, clock_faults, cross_check
+from gptr_ros.pipeline.rig.cameras import load_calibration
+from gptr_ros.pipeline.rig.recorded_topics import select_recorded
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.sensors.imu.buffer import ImuBuffer
+from gptr_ros.sensors.measurements import ImuSamples
+
+_SAMPLED = 5.0  # seconds from which conventions are read
+
+
+def inspect_recording(
+    inputs: Sequence[Path], settings: Settings, ignored: Sequence[str]
+) -> dict[str, Any]:
+    with collected(logging.WARNING) as said, Recording(inputs) as recording:
+        report: dict[str, Any] = {"inputs": list(map(str, inputs)), "uses": [], "left_out": {}}
+        report["topics"] = {
+            name: _statistics(recording, topic) for name, topic in sorted(recording.topics.items())
+        }
+        found: list[Fault] = []
+        try:
+            _examine(recording, settings, ignored, report, found)
+        except InputError as error:
+            report["refusal"] = str(error)
+    report["warnings"] = [
+        {"text": f.text, "settings": f.remedy, "mended_by_run": f.correctable} for f in found
+    ]
+    report["warnings"] += [
+        {"text": text} for text in dict.fromkeys([*said, *_timing_warnings(report, settings)])
+    ]
+    return report
+
+
+def _statistics(recording: Recording, topic: serialization.Topic) -> dict[str, Any]:
+    """By the stamps of a message that has a header, else by when it was recorded."""
+    stamps, recorded, frame = array("q"), array("q"), ""
+    for time_ns, raw in recording.messages(topic.name):
+        recorded.append(time_ns)
+        if topic.type != TF_MESSAGE and not topic.type.startswith(("std_msgs", "rosgraph_msgs")):
+            with suppress(MessageError):
+                stamp_ns, frame, _ = serialization.read_header(raw, topic.encoding)
+                stamps.append(stamp_ns)
+    times = np.array(stamps if 2 * len(stamps) > len(recorded) else recorded)
+    facts: dict[str, Any] = {"type": topic.type, "messages": len(recorded), "frame": frame}
+    if len(steps := np.diff(np.unique(times)) / NS_PER_S):
+        gaps = steps > max(3 * float(np.median(steps)), 0.05)
+        facts |= {
+            "start_s": times.min() / NS_PER_S,
+            "duration_s": float(steps.sum()),
+            "rate_hz": float(1 / steps[~gaps].mean()),
+            "gaps": int(gaps.sum()),
+            "longest_gap_s": float(steps.max()),
+            "out_of_order": int((np.diff(times) < 0).sum()),
+        }
+    return facts
+
+
+def _examine(
+    recording: Recording,
+    settings: Settings,
+    ignored: Sequence[str],
+    report: dict[str, Any],
+    found: list[Fault],
+) -> None:
+    """Each fault is corrected before the next is looked for, as in a run."""
+    calibration = load_calibration(settings)
+    selection = select_recorded(recording, settings, calibration, ignored)
+    rig = Rig(selection, settings, calibration)
+    report |= {"uses": [stream.topic.name for stream in rig.streams], "left_out": rig.left_out}
+
+    def note(new: Sequence[Fault]) -> Rig:
+        found.extend(new)
+        settings = rig.settings
+        for fault in new:
+            settings = fault.applied_to(settings)
+        corrected = rig.with_settings(settings)
+        with quiet():
+            _sample(recording, corrected)
+        return corrected
+
+    samples = _sample(recording, rig)
+    for stream in rig.streams:
+        report["topics"][stream.topic.name] |= stream.findings()
+    rig.require_data()
+    first, *others = (
+        (s.topic.name, Beginning.of(recording, s)) for s in rig.streams if not s.optional
+    )
+    report["clocks"] = {
+        name: {"starts_after_s": own.stamp - first[1].stamp, "recorded_after_stamp_s": own.delay}
+        for name, own in (first, *others)
+    }
+    for _ in range(2):
+        rig = note(clock_faults(recording, rig))
+    if rig.imu and samples:
+        rig = note(next(filter(None, (faults.of_gyro_size(rig, batch) for batch in samples)), []))
+        if rig.can_cross_check:
+            with quiet():
+                agreement, judged, mount = cross_check(recording, rig)
+            report["gyro_against_lidar"] = agreement and {
+                "time_offset_s": agreement.offset,
+                "scale": agreement.scale,
+                "turn_from_mount_deg": faults.degrees_between(agreement.imu_R_lidar, mount[:3, :3]),
+                "unexplained_share": agreement.unexplained,
+            }
+            rig = note(judged or [])
+        report["topics"][selection.imu.name if selection.imu else ""] |= _units(
+            rig, faults.joined(samples)
+        )
+
+
+def _sample(recording: Recording, rig: Rig) -> list[ImuSamples]:
+    """Read each stream's first seconds. Returns the IMU's."""
+    samples = []
+    for stream in rig.streams:
+        for due_ns, _, batch in play(recording, [stream]):
+            samples += [batch] if isinstance(batch, ImuSamples) else []
+            if (
+                due_ns - (stream.first_ns or 0)
+                > (_SAMPLED if stream is rig.imu else 0.3) * NS_PER_S
+            ):
+                break
+    return samples
+
+
+def _units(rig: Rig, samples: ImuSamples) -> dict[str, str]:
+    buffer = ImuBuffer(rig.imu.topic.name if rig.imu else "", rig.settings.imu, (1e-4, 1e-3))
+    buffer.crazyflie = rig.is_crazyflie
+    buffer.add((samples.times_ns - samples.times_ns[0]) / NS_PER_S, samples)
+    buffer.between(0, np.inf)
+    return dict(zip(("gyro_unit", "accel_unit"), buffer.units or (), strict=False))
+
+
+def _timing_warnings(report: dict[str, Any], settings: Settings) -> list[str]:
+    texts = []
+    for name in report["uses"]:
+        facts = report["topics"][name]
+        if (gap := facts.get("longest_gap_s", 0)) > 0.5 and facts["gaps"]:
+            limit = f"A silence of all sensors may last window.longest_gap, {settings.window.longest_gap:g} s."
+            texts.append(
+                f"{name} pauses for up to {gap:.1f} s, and the covariance grows meanwhile. {limit}"
+            )
+        if late := facts.get("out_of_order"):
+            texts.append(
+                f"{name} has {late} messages out of order. Those more than window.lag late are left out."
+            )
+    return texts

@@ -1,0 +1,195 @@
+"""Look for faults in a recording, by reading the few parts of it that would show them."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gptr_ros import limits
+from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.console import quiet
+from gptr_ros.errors import MessageError
+from gptr_ros.io.messages import serialization
+from gptr_ros.io.messages.lidar_stream import LidarStream
+from gptr_ros.io.messages.stream import Stream
+from gptr_ros.io.recordings.playback import play, static_frames
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
+from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, Agreement, compare
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.sensors.measurements import ImuSamples, Measurements
+
+_LOOK_AHEAD = 60.0  # seconds of the IMU in which a lively stretch is looked for
+_MARGIN = 0.7  # seconds on either side of it, for a time offset
+_CLOSE_FIT = 0.02  # the share of the gyro that an offset may leave unexplained, to count as proven
+
+
+class Beginning(NamedTuple):
+    """A topic's first messages, in seconds."""
+
+    stamp: float
+    delay: float  # from the stamp to the recording
+    period: float
+
+    @classmethod
+    def of(cls, recording: Recording, stream: Stream) -> "Beginning":
+        times = []
+        for recorded_ns, raw in itertools.islice(
+            recording.messages(stream.topic.name), 5 if stream.batch == 1 else 200
+        ):
+            try:
+                times.append(
+                    (serialization.read_header(raw, stream.topic.encoding).stamp_ns, recorded_ns)
+                )
+            except MessageError:
+                continue
+        stamps, recorded = np.transpose(times or [(0, 0)])
+        period = np.quantile(np.diff(np.sort(stamps)), 0.9) if len(times) > 2 else np.inf
+        return cls(
+            (stream.first_ns or 0) / NS_PER_S,
+            float(np.median(recorded - stamps)) / NS_PER_S,
+            float(period) / NS_PER_S,
+        )
+
+
+class CrossCheck(NamedTuple):
+    agreement: Agreement | None
+    faults: list[Fault] | None
+    mount: Floats
+
+
+class RecordingChecks:
+    """They can look ahead, in a recording of their own, as another thread is reading the pipeline's."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths, self._next_comparison = paths, 0.0
+
+    def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
+        return faults.of_gyro_size(rig, batch) if isinstance(batch, ImuSamples) else []
+
+    def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
+        """A comparison that decides is the last. Those that do not get ever rarer."""
+        is_due = self._next_comparison < (np.inf if has_failed else now)
+        if not (rig.can_cross_check and is_due):
+            return []
+        with quiet(), Recording(self._paths) as recording:
+            found = cross_check(recording, rig, now).faults
+        self._next_comparison = 2 * now + 10 if found is None else np.inf
+        return found or []
+
+    def at_end(self, rig: Rig) -> list[Fault]:
+        return []
+
+
+def clock_faults(recording: Recording, rig: Rig) -> list[Fault]:
+    """For a rig whose streams have been read up to their first usable message."""
+    streams = [stream for stream in rig.streams if not stream.optional]
+    first, *_ = beginnings = [Beginning.of(recording, stream) for stream in streams]
+    if rig.lidars and _recorded_before_its_end(rig.lidars[0], first):
+        return [faults.stamped_at_end(rig)]
+    for stream, own in zip(streams, beginnings, strict=True):
+        name, apart = stream.topic.name, own.stamp - first.stamp
+        if own.period < 1 / limits.MESSAGE_RATE and stream not in (*rig.uwb, *rig.cameras):
+            return [
+                Fault(
+                    f"The stamps of {name} do not advance. Correct its driver, or pass --ignore {name}.",
+                    {},
+                    False,
+                )
+            ]
+        ahead = _delay(streams[0], first) - _delay(stream, own)
+        if min(abs(apart), abs(ahead)) > FAR_APART:
+            return _refined(recording, rig, faults.other_clock(rig, name, ahead))
+        if (
+            abs(apart) > FAR_APART and stream is rig.imu
+        ):  # it starts late, or the recording's times are its stamps
+            fault = faults.other_clock(rig, name, apart + streams[0].reach_ns / NS_PER_S)
+            earlier, began = (streams[0], first) if apart > 0 else (stream, own)
+            if found := _refined(
+                recording, rig, fault, on_trust=abs(apart) > earlier.topic.count_hint * began.period
+            ):
+                return found
+    return []
+
+
+def cross_check(recording: Recording, given: Rig, since: float = 0.0) -> CrossCheck:
+    """The IMU against the first LiDAR, where they first turn well after `since` seconds."""
+    rig = given.with_settings(given.settings)
+    assert rig.imu
+    begin_ns = next(play(recording, rig.lidars[:1]))[0] + round(
+        max(since - STRETCH, -0.2) * NS_PER_S
+    )
+    batches = list(
+        _between(recording, rig.imu, begin_ns - NS_PER_S, begin_ns + round(_LOOK_AHEAD * NS_PER_S))
+    )
+    mount, agreement = rig.nominal_lidar_mount(static_frames(recording)), None
+    if batches:
+        samples = faults.joined(batches)
+        begin_ns = max(_liveliest_ns(samples), begin_ns)
+        scans = list(
+            _between(recording, rig.lidars[0], begin_ns, begin_ns + round(STRETCH * NS_PER_S))
+        )
+        agreement = compare(scans, samples, mount[:3, :3], rig.lidars[0].settings, rig.settings)
+    return CrossCheck(
+        agreement, faults.of_agreement(rig, agreement, mount) if agreement else None, mount
+    )
+
+
+def _recorded_before_its_end(lidar: LidarStream, beginning: Beginning) -> bool:
+    """If it began at its stamp, as is assumed where point times are inferred."""
+    is_assumed = lidar.order.source and not lidar.settings.time_offset
+    return bool(is_assumed and 0 < beginning.delay < lidar.order.period / 2)
+
+
+def _delay(stream: Stream, beginning: Beginning) -> float:
+    """From the last measurement in a message, on the clock that the settings make, to its recording."""
+    return beginning.delay - stream.reach_ns / NS_PER_S - getattr(stream, "time_offset", 0.0)
+
+
+def _refined(recording: Recording, rig: Rig, rough: Fault, on_trust: bool = True) -> list[Fault]:
+    """An IMU's offset, made exact by its turns. Unless they bear it out or it is taken on trust, it is dropped."""
+    if not (rough.correctable and rig.imu and rig.can_cross_check):
+        return [rough._replace(correctable=False)] if on_trust else []
+    moved = rig.with_settings(rough.applied_to(rig.settings))
+    agreement, found, _ = cross_check(recording, moved)
+    if not agreement or found is None or agreement.unexplained > (1 if on_trust else _CLOSE_FIT):
+        return [rough] if on_trust else []
+    return [
+        faults.other_clock(
+            rig,
+            rig.imu.topic.name,
+            rig.settings.imu.time_offset - moved.settings.imu.time_offset - agreement.offset,
+        )
+    ]
+
+
+def _between(recording: Recording, stream: Stream, begin_ns: int, end_ns: int) -> Iterator[Any]:
+    for due_ns, _, batch in play(recording, [stream]):
+        if due_ns > end_ns:
+            return
+        if due_ns >= begin_ns:
+            yield batch
+
+
+def _liveliest_ns(samples: ImuSamples) -> int:
+    """The start of the first stretch in which the gyro varies half as much as it ever does, with room for an offset."""
+    seconds = (samples.times_ns - samples.times_ns[0]) / NS_PER_S
+    starts = np.arange(_MARGIN, max(seconds[-1] - STRETCH - _MARGIN, _MARGIN + 0.1), 0.5)
+    means = np.column_stack(
+        [
+            np.interp(np.arange(0, seconds[-1] + STRETCH + 1, 0.05), seconds, axis)
+            for axis in samples.gyro.T
+        ]
+    )
+    spreads = np.array(
+        [
+            means[round(20 * start) : round(20 * (start + STRETCH))].std(axis=0).sum()
+            for start in starts
+        ]
+    )
+    return int(samples.times_ns[0]) + round(
+        starts[np.argmax(spreads >= spreads.max() / 2)] * NS_PER_S
+    )

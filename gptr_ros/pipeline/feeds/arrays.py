@@ -1,0 +1,187 @@
+"""A program's arrays, which may come in any order and in batches of any length.
+
+They are put in the order of time as far as a short wait allows. They are also logged to a temporary
+file, so that a corrected fault, a sensor that comes late or a batch that came too late loses nothing.
+"""
+
+import heapq
+import itertools
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.disk import Spool
+from gptr_ros.errors import EstimationError, InputError
+from gptr_ros.estimation.estimator import Update
+from gptr_ros.io.files.anchors import require_anchors
+from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.messages.stream import Stream
+from gptr_ros.io.recordings.playback import interleave, primed
+from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.faults import Fault
+from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.rig.cameras import require_cameras
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.session import Session
+from gptr_ros.pipeline.supervisor import Batch, StartAgain, Supervisor
+from gptr_ros.sensors.measurements import Measurements
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_NS = 5 * NS_PER_S  # for which a sensor that has fallen behind is waited for
+_MOST_LOGGED = 2 << 30  # bytes; after that a restart drops the past, as in a node
+_FEW_LATE = 0.01  # the share of a sensor's measurements that is not worth a second pass
+
+
+class ArrayFeed:
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self._log: dict[str, tuple[Any, Spool]] = {}  # each topic's type of batch, and its batches
+        self._logged_bytes = 0
+        self._waiting: list[tuple[int, int, Stream, Measurements]] = []  # a heap, by due time
+        self._order = itertools.count()
+        self._newest_ns: dict[Stream, int] = {}
+
+    def add(self, kind: str, topic: Topic, batch: Any) -> None:
+        """`kind` is the field of `Selection` that the topic belongs in."""
+        rig = self._supervisor.rig
+        if not rig.stream(topic.name):
+            rig = _with_topic(rig, kind, topic)
+        stream = rig.stream(topic.name)
+        assert stream
+        parts, self._supervisor.rig = stream.accept(batch), rig
+        self._write(topic.name, batch)
+        self._persist(lambda: self._push((stream, part) for part in parts))
+
+    def catch_up(self, until_ns: float) -> None:
+        """Stop waiting for sensors that have fallen behind, up to that time at least."""
+        self._persist(lambda: self._release(max(until_ns, self._located_ns)), again=True)
+
+    def finish(self) -> None:
+        self._persist(self._use_the_rest, again=True)
+
+    @property
+    def _located_ns(self) -> float:
+        return max(
+            (self._newest_ns.get(s, -np.inf) for s in self._supervisor.rig.locating),
+            default=-np.inf,
+        )
+
+    def _persist(self, step: Callable[[], None], again: bool = False) -> None:
+        """Take a step. If the estimate starts anew during it, replay the log, and perhaps take it `again`."""
+        steps = [step]
+        while steps:
+            try:
+                steps[0]()
+                del steps[0]
+            except StartAgain:
+                steps = [self._replay, step] if again else [self._replay]
+
+    def _push(self, batches: Iterable[Batch]) -> None:
+        for stream, batch in batches:
+            self._supervisor.check(stream, batch)
+            heapq.heappush(self._waiting, (stream.due_ns(batch), next(self._order), stream, batch))
+            self._newest_ns[stream] = max(self._newest_ns.get(stream, 0), int(batch.times_ns.max()))
+            self._release(
+                max(min(self._newest_ns.values()), self._located_ns - _PATIENCE_NS), located=True
+            )
+
+    def _release(self, until_ns: float, located: bool = False) -> None:
+        """If `located`, no further than a sensor that locates has come."""
+        until_ns = min(until_ns, self._located_ns) if located else until_ns
+        while self._waiting and self._waiting[0][0] <= until_ns:
+            self._run(self._supervisor.take(*heapq.heappop(self._waiting)[2:]))
+
+    def _run(self, updates: Iterator[Update]) -> None:
+        """After a failure nothing more is estimated, but the checks go on, and may yet find its cause."""
+        try:
+            for _ in () if self._supervisor.failure else updates:
+                pass
+        except EstimationError as error:
+            self._supervisor.failure = error
+
+    def _use_the_rest(self) -> None:
+        supervisor = self._supervisor
+        supervisor.correct(_of_disjoint_clocks(supervisor.rig, self._newest_ns))
+        self._release(np.inf)
+        if self._log and (not supervisor.session or _has_missed_much(supervisor.session)):
+            self._replay()
+            self._release(np.inf)
+        if supervisor.session:
+            self._run(supervisor.updates(supervisor.session, finishing=True))
+        supervisor.correct(supervisor.checks.at_end(supervisor.rig))
+
+    def _write(self, name: str, batch: Any) -> None:
+        columns = [np.asarray(column) for column in batch]
+        self._logged_bytes += sum(column.nbytes for column in columns)
+        if self._logged_bytes > _MOST_LOGGED:
+            self._log.clear()
+        else:
+            if name not in self._log:
+                self._log[name] = type(batch), Spool()
+            self._log[name][1].append(columns)
+
+    def _replay(self) -> None:
+        """Start anew on all the streams at once, with all that has been added, now in the order of time."""
+        supervisor = self._supervisor
+        supervisor.reset("the arrays are played again")
+        rig = supervisor.rig = supervisor.rig.with_settings(supervisor.rig.settings)
+        supervisor.checks = LiveChecks(supervisor.host.frames)
+        self._waiting, self._newest_ns = [], {}
+        if not self._log:
+            log.warning("Starting anew from here: the earlier measurements are too many to keep.")
+            return
+        batches = primed(interleave({stream: self._logged(stream) for stream in rig.streams}))
+        if rig.locating:
+            supervisor.start(rig, may_grow=True)
+        self._push((stream, batch) for _, stream, batch in batches)
+
+    def _logged(self, stream: Stream) -> Iterator[Measurements]:
+        kind, spool = self._log[stream.topic.name]
+        for record in sorted(spool.records, key=lambda record: record.read(1)[0][0]):
+            yield from stream.accept(kind(*record.read()))
+
+
+def _with_topic(rig: Rig, kind: str, topic: Topic) -> Rig:
+    present = getattr(rig.selection, kind)
+    if isinstance(present, Topic):
+        raise InputError(
+            f"A run takes one {kind}, and has {present.sensor_name!r}. Leave {topic.sensor_name!r} out."
+        )
+    if kind == "uwb":
+        require_anchors(rig.settings.uwb)
+    if kind == "cameras":
+        require_cameras(rig.calibration.cameras, rig.settings.rig.calibration)
+    change: dict[str, Any] = {kind: topic if present is None else (*present, topic)}
+    grown = rig.changed_to(replace(rig.selection, **change))
+    if topic.name in grown.left_out:
+        raise InputError(
+            f"The calibration has no camera {topic.sensor_name!r}. Its cameras are cam0, cam1 and so on."
+        )
+    return grown
+
+
+def _has_missed_much(session: Session) -> bool:
+    counts = (sensor.counts for sensor in session.estimator.sensors)
+    return any(
+        count["late"] + count["misdated"] > _FEW_LATE * count["received"] for count in counts
+    )
+
+
+def _of_disjoint_clocks(rig: Rig, newest_ns: Mapping[Stream, int]) -> list[Fault]:
+    """Sensors that were added one after the other show their clocks only by their spans."""
+    spans = {
+        s: (s.first_ns, newest_ns[s])
+        for s in rig.streams
+        if s.first_ns is not None and s in newest_ns
+    }
+    if not (rig.imu in spans and rig.imu and rig.streams[0] in spans):
+        return []
+    (imu_first, imu_last), (first, last) = spans[rig.imu], spans[rig.streams[0]]
+    if imu_first <= last and first <= imu_last:
+        return []
+    return [faults.other_clock(rig, rig.imu.topic.name, (imu_last - last) / NS_PER_S)]

@@ -1,0 +1,48 @@
+"""A recording, whose topics are all known beforehand, and in which the checks can look ahead."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from gptr_ros.errors import GptrError
+from gptr_ros.estimation.estimator import Update
+from gptr_ros.io.recordings.playback import play, primed, read_ahead, static_frames
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.checks.recorded import RecordingChecks, clock_faults
+from gptr_ros.pipeline.rig.recorded_topics import select_recorded
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
+
+
+def feed_recording(
+    supervisor: Supervisor, recording: Recording, ignored: Sequence[str]
+) -> Generator[Update, None, None]:
+    """An error that ends it early is kept as the supervisor's `failure`."""
+    supervisor.host = replace(supervisor.host, frames=static_frames(recording))
+    while True:
+        try:
+            yield from _from_the_start(supervisor, recording, ignored)
+        except StartAgain:
+            continue
+        except GptrError as error:
+            supervisor.failure = error
+        return
+
+
+def _from_the_start(
+    supervisor: Supervisor, recording: Recording, ignored: Sequence[str]
+) -> Iterator[Update]:
+    settings, calibration = supervisor.rig.settings, supervisor.rig.calibration
+    rig = Rig(select_recorded(recording, settings, calibration, ignored), settings, calibration)
+    supervisor.rig, supervisor.checks = rig, RecordingChecks(recording.inputs)
+    batches = primed(play(recording, rig.streams))
+    rig.require_data()
+    supervisor.correct(clock_faults(recording, rig))
+    session = supervisor.start(rig, may_grow=False)
+    staged = ((stream, session.stage(batch)) for _, stream, batch in batches)
+    with closing(read_ahead(staged)) as ahead:
+        for stream, batch in ahead:
+            supervisor.check(stream, batch)
+            session.add(stream, batch)
+            yield from supervisor.updates(session)
+    yield from supervisor.updates(session, finishing=True)

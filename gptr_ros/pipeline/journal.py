@@ -1,0 +1,93 @@
+"""What is kept of each update, for the summary and the plots."""
+
+import copy
+from array import array
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.estimation.estimator import Estimator, Update
+from gptr_ros.io.files.results import poses_of
+from gptr_ros.io.messages.poses import Poses
+from gptr_ros.sensors.lidar.coupled import CoupledLidar
+from gptr_ros.solver.factor import Parameter
+
+_MOUNT_WIDTH = 1 + 16 + 6
+
+
+class Journal:
+    def __init__(self, limit: int | None = None) -> None:
+        """With a `limit`, at least that many of the newest updates are kept, and at most twice as many."""
+        self._limit = limit
+        self.times_ns, self.seconds = array("q"), array("d")
+        self._online: array[float] = array("d")
+        self._parameters: dict[Parameter, array[float]] = {}
+        self.mounts: dict[str, array[float]] = {}
+        """For each further LiDAR, rows of time, a 4×4 mount and its six σ."""
+
+    def note(self, update: Update, estimator: Estimator) -> None:
+        for sensor in estimator.sensors:
+            if isinstance(sensor, CoupledLidar) and (mount := sensor.mount(update.solution)):
+                row = [update.time_ns, *mount.body_T_lidar.ravel(), *mount.axis_sigmas]
+                self.mounts.setdefault(sensor.name, array("d")).extend(row)
+        problem, sigmas = (
+            update.solution.problem,
+            np.sqrt(np.diag(update.solution.covariances.parameters)),
+        )
+        self.times_ns.append(update.time_ns)
+        self.seconds.append(update.seconds)
+        for parameter, place in problem.places.items():
+            self._parameters.setdefault(parameter, array("d")).extend(
+                [*problem.values[place], *sigmas[place]]
+            )
+
+        (pose,) = estimator.body.poses(
+            problem, estimator.schedule.seconds(np.array([update.time_ns]))
+        )
+        self._online.extend(np.full(12, np.nan) if estimator.body.awaits_world else pose.ravel())
+        if self._limit and len(self.times_ns) > 2 * self._limit:
+            self._keep_newest(self._limit)
+
+    def copy(self) -> "Journal":
+        """For another thread to read while this one grows."""
+        other = copy.copy(self)
+        other.times_ns, other.seconds, other._online = (
+            self.times_ns[:],
+            self.seconds[:],
+            self._online[:],
+        )
+        other._parameters = {parameter: rows[:] for parameter, rows in self._parameters.items()}
+        other.mounts = {name: rows[:] for name, rows in self.mounts.items()}
+        return other
+
+    def online_poses(self) -> Poses:
+        """The newest pose at each update, but for those before the given world was found."""
+        poses = np.array(self._online).reshape(-1, 4, 3)
+        known = np.isfinite(poses[:, 0, 0])
+        return poses_of(np.array(self.times_ns, np.int64)[known], poses[known])
+
+    def mount(self, name: str) -> tuple[Floats, Floats, Floats]:
+        """Times in nanoseconds, mounts and σ."""
+        rows = np.reshape(self.mounts[name], (-1, _MOUNT_WIDTH))
+        return rows[:, 0], rows[:, 1:17].reshape(-1, 4, 4), rows[:, 17:]
+
+    def parameters(self) -> dict[Parameter, tuple[Floats, Floats]]:
+        """Each parameter's values and σ, a row for each update since it joined."""
+        rows = {
+            p: np.reshape(values, (-1, 2, len(p.initial))) for p, values in self._parameters.items()
+        }
+        return {parameter: (both[:, 0], both[:, 1]) for parameter, both in rows.items()}
+
+    def _keep_newest(self, count: int) -> None:
+        columns: list[tuple[array[Any], int]] = [
+            (self.times_ns, 1),
+            (self.seconds, 1),
+            (self._online, 12),
+        ]
+        columns += [
+            (rows, 2 * len(parameter.initial)) for parameter, rows in self._parameters.items()
+        ]
+        columns += [(rows, _MOUNT_WIDTH) for rows in self.mounts.values()]
+        for rows, width in columns:
+            del rows[: -count * width]

@@ -1,0 +1,216 @@
+"""The one pipeline behind `gptr run`, the nodes and the Python API.
+
+    topics → streams → checks → sensors → estimator → states and a result
+
+It is fed in one of three ways: the `add_` methods take a program's arrays, `play` reads a recording,
+and `feed` takes a node's decoded messages. All three go through the same `Supervisor`.
+"""
+
+import os
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gptr_ros.errors import EstimationError, GptrError, InputError
+from gptr_ros.estimation.estimator import NO_ESTIMATE, Update
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.files.settings import settings_from
+from gptr_ros.io.messages.clouds import POINT_CLOUD
+from gptr_ros.io.messages.images import IMAGE
+from gptr_ros.io.messages.imu import IMU
+from gptr_ros.io.messages.odometry import ODOMETRY
+from gptr_ros.io.messages.ranging import RANGE
+from gptr_ros.io.messages.stream import Stream
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.feeds import validation
+from gptr_ros.pipeline.feeds.arrays import ArrayFeed
+from gptr_ros.pipeline.feeds.recording import feed_recording
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.rig.selection import Selection
+from gptr_ros.pipeline.session import Host, Session
+from gptr_ros.pipeline.summary import RunFacts, result_maker
+from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
+from gptr_ros.result import Result
+from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.trajectory.trajectory import States, as_nanoseconds
+
+
+class Pipeline:
+    """The estimator, for one's own loop. Sensors are found as their data comes.
+
+    `config` is a preset's name or a settings file, and `settings` changes keys: {"lidar.max_range": 50}.
+    Times are integer nanoseconds, a row is a measurement, and `name` tells sensors of one kind apart.
+    """
+
+    def __init__(
+        self,
+        config: str | os.PathLike[str] | None = None,
+        settings: Mapping[str, Any] | Settings | None = None,
+        *,
+        host: Host | None = None,
+    ) -> None:
+        resolved = settings if isinstance(settings, Settings) else settings_from(config, settings)
+        self._supervisor = Supervisor(resolved, host or Host())
+        self._arrays = ArrayFeed(self._supervisor)
+        self._began, self._inputs = time.perf_counter(), list[str]()
+        self._result: Result | None = None
+
+    def add_imu(
+        self, times_ns: ArrayLike, gyro: ArrayLike, accel: ArrayLike, name: str = "imu"
+    ) -> None:
+        """Angular rate and specific force, (N, 3) each. Their units are found as in a recording."""
+        self._add("imu", name, IMU, validation.imu_samples(times_ns, gyro, accel))
+
+    def add_scan(
+        self,
+        times_ns: ArrayLike,
+        points: ArrayLike,
+        intensities: ArrayLike | None = None,
+        name: str = "lidar",
+    ) -> None:
+        """One scan's points (N, 3) in the LiDAR's frame, with a time for each, or one for all."""
+        self._add("lidars", name, POINT_CLOUD, validation.scan(times_ns, points, intensities))
+
+    def add_ranges(
+        self,
+        times_ns: ArrayLike,
+        anchors: ArrayLike,
+        ranges: ArrayLike,
+        tags: ArrayLike | None = None,
+        name: str = "uwb",
+    ) -> None:
+        """Metres to the anchors of these ids. `tags` are ids among uwb.tag_ids, where there are several."""
+        self._add(
+            "uwb", name, RANGE, validation.ranges(times_ns, "ranges", ranges, anchors, None, tags)
+        )
+
+    def add_tdoas(
+        self,
+        times_ns: ArrayLike,
+        anchors: ArrayLike,
+        references: ArrayLike,
+        differences: ArrayLike,
+        tags: ArrayLike | None = None,
+        name: str = "uwb",
+    ) -> None:
+        """Each difference is |tag − anchor| − |tag − reference|, in metres."""
+        self._add(
+            "uwb",
+            name,
+            RANGE,
+            validation.ranges(times_ns, "differences", differences, anchors, references, tags),
+        )
+
+    def add_image(self, times_ns: ArrayLike, image: ArrayLike, name: str = "cam0") -> None:
+        """One image, grey or in colour, from the calibration's `cam0`, `cam1` and so on."""
+        self._add("cameras", name, IMAGE, validation.frame(times_ns, image))
+
+    def add_odometry(
+        self, times_ns: ArrayLike, position: ArrayLike, quat_xyzw: ArrayLike, name: str = "odometry"
+    ) -> None:
+        """Poses from wheels or another odometry, in any frame: of the body, or of odometry.mount."""
+        self._add(
+            "odometry", name, ODOMETRY, validation.odometry_poses(times_ns, position, quat_xyzw)
+        )
+
+    def states(self, times_ns: ArrayLike) -> States:
+        """The estimate so far, propagated past the last update.
+
+        Times before the last update cost a smoothing pass over the whole run.
+        """
+        if self._result:
+            return self._result.trajectory.states(times_ns)
+        times = as_nanoseconds(times_ns)
+        self._arrays.catch_up(times.max(initial=0))
+        if self._supervisor.failure:
+            raise self._supervisor.failure
+        return self._session_with_estimate(NO_ESTIMATE).states(times)
+
+    def finish(self) -> Result:
+        """Use all that is left, and smooth the whole run."""
+        if not self._result:
+            self._arrays.finish()
+            self._result = self.conclude()
+        return self._result
+
+    # The rest is for the command and the nodes, and may change between releases.
+
+    @property
+    def rig(self) -> Rig:
+        return self._supervisor.rig
+
+    @property
+    def session(self) -> Session | None:
+        return self._supervisor.session
+
+    @property
+    def restarts(self) -> int:
+        return self._supervisor.restarts
+
+    def play(
+        self, recording: Recording, ignored: Sequence[str] = ()
+    ) -> Generator[Update, None, None]:
+        """A whole recording. An error that ends it early is kept for `conclude`."""
+        self._inputs = list(map(str, recording.inputs))
+        return feed_recording(self._supervisor, recording, ignored)
+
+    def use(self, selection: Selection) -> None:
+        """The topics that `feed` will bring from now on."""
+        self._supervisor.rig = self.rig.changed_to(selection)
+        if self.session and set(self.session.sensors) - set(self.rig.streams):
+            self.reset("a sensor's topic has changed")
+
+    def feed(self, stream: Stream, batches: Sequence[Measurements]) -> Iterator[Update]:
+        """Live measurements of one of the rig's streams. If they end the estimate, the next ones start another."""
+        if stream.topic.name in self._supervisor.refused:
+            return
+        try:
+            for batch in batches:
+                self._supervisor.check(stream, batch)
+                yield from self._supervisor.take(stream, batch)
+        except StartAgain:
+            pass
+        except GptrError as error:
+            if not self.session:
+                raise  # no sensor could be built, and the next message would fare no better
+            self.reset(str(error))
+
+    def reset(self, reason: str, stamps_went_back: bool = False) -> None:
+        """Drop a live estimate."""
+        self._supervisor.reset(reason)
+        if stamps_went_back:
+            self._supervisor.checks = LiveChecks(self._supervisor.host.frames)
+
+    def conclude(self, interrupted: bool = False) -> Result:
+        """The result of what has been estimated. It raises only if nothing has."""
+        session = self._session_with_estimate(
+            "There is no estimate: the input has too few usable measurements. See `gptr inspect`."
+        )
+        failure = self._supervisor.failure or (None if interrupted else session.why_no_fix())
+        facts = RunFacts(
+            self._inputs, self._supervisor.corrections, self._began, failure, interrupted
+        )
+        return result_maker(session, session.estimator.close(), facts, anchor=True)()
+
+    def snapshot(self) -> Callable[[], Result]:
+        """Makes the result so far, in the online frame. That may be called while the pipeline carries on."""
+        session = self._session_with_estimate(NO_ESTIMATE)
+        facts = RunFacts(self._inputs, list(self._supervisor.corrections), self._began)
+        return result_maker(session, session.estimator.snapshot(), facts, anchor=False)
+
+    def _add(self, kind: str, name: str, message_type: str, batch: Measurements) -> None:
+        if self._result:
+            raise InputError("This pipeline has finished. Make a new one for more measurements.")
+        topic = validation.topic(name, message_type)
+        if (known := self.rig.stream(topic.name)) and known.topic != topic:
+            raise InputError(f"{name!r} is the name of another kind of sensor. Choose another.")
+        if len(batch.times_ns):
+            self._arrays.add(kind, topic, batch)
+
+    def _session_with_estimate(self, otherwise: str) -> Session:
+        if not (self.session and self.session.last_update):
+            raise self._supervisor.failure or EstimationError(otherwise)
+        return self.session

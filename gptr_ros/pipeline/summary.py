@@ -1,0 +1,120 @@
+"""From a session to its result, and the content of summary.json."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gptr_ros
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.errors import GptrError
+from gptr_ros.estimation.result import Snapshot
+from gptr_ros.geometry import rigid
+from gptr_ros.io.files.results import sample_times
+from gptr_ros.pipeline.checks.faults import Fault
+from gptr_ros.pipeline.session import Session
+from gptr_ros.result import Result
+from gptr_ros.sensors.lidar.coupled import CoupledLidar
+from gptr_ros.sensors.uwb.front_end import UwbSensor
+from gptr_ros.trajectory.trajectory import Trajectory
+
+
+class RunFacts(NamedTuple):
+    """What the pipeline knows of a run, beyond its last session."""
+
+    inputs: Sequence[str]
+    corrections: Sequence[Fault]
+    began: float
+    failure: GptrError | None = None
+    interrupted: bool = False
+
+    @property
+    def status(self) -> str:
+        if self.failure:
+            return f"failed: {self.failure}"
+        return "interrupted" if self.interrupted else "done"
+
+
+def result_maker(
+    session: Session, snapshot: Snapshot, facts: RunFacts, anchor: bool
+) -> Callable[[], Result]:
+    """The smoothing is left to the returned function, which the session need not wait for."""
+    journal, ended = session.journal.copy(), time.perf_counter()
+
+    def make() -> Result:
+        estimate = snapshot.result(anchor)
+        summary: dict[str, Any] = {"status": facts.status, "inputs": facts.inputs}
+        summary |= _summarize(session, snapshot, estimate.trajectory)
+        wall = time.perf_counter() - facts.began
+        summary["mended"] = [{"fault": f.text, "settings": f.changes} for f in facts.corrections]
+        summary["timing"] = {
+            "wall_s": wall,
+            "real_time_factor": summary["trajectory"]["duration_s"] / wall,
+            "scan_to_scan_s": ended - session.began,
+            "updates": len(journal.seconds),
+            "first_update_s": journal.seconds[0],
+            "median_update_s": float(np.median(journal.seconds)),
+        }
+        sensors = list(session.estimator.sensors)
+        return Result(estimate, summary, facts.failure, session.map_log, journal, sensors)
+
+    return make
+
+
+def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> dict[str, Any]:
+    rig, sensors = session.rig, session.sensors
+    solution, positions = (
+        snapshot.solution,
+        trajectory.states(sample_times(trajectory, NS_PER_S // 10)).position,
+    )
+    summary: dict[str, Any] = {
+        "version": gptr_ros.__version__,
+        "trajectory": {
+            "start_ns": trajectory.start_ns,
+            "end_ns": trajectory.end_ns,
+            "duration_s": (trajectory.end_ns - trajectory.start_ns) / NS_PER_S,
+            "length_m": float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()),
+        },
+        "sensors": {
+            stream.topic.sensor_name: {
+                "topic": stream.topic.name,
+                "type": stream.topic.type,
+                "frame": stream.frame,
+                "found": stream.findings() | sensor.findings(),
+                "counts": {**stream.counts, **sensor.counts},
+                "residual_rms_sigmas": {
+                    kind: residuals.rms for kind, residuals in sensor.residuals.items()
+                },
+            }
+            for stream, sensor in sensors.items()
+        },
+        "left_out": rig.left_out,
+        "parameters": {
+            parameter.name: {
+                "value": solution.problem.value(parameter),
+                "sigma": np.sqrt(np.diag(solution.covariance(parameter))),
+                "unit": parameter.unit,
+            }
+            for parameter in solution.problem.places
+        },
+        "settings": rig.settings.model_dump(),
+    }
+    for sensor in set(sensors.values()):
+        if isinstance(sensor, UwbSensor):
+            summary["uwb_links"] = sensor.ranges.links.table()
+        if isinstance(sensor, CoupledLidar) and (found := sensor.mount(solution)):
+            summary.setdefault("mounts", {})[sensor.name] = {
+                "parent": rig.lidars[0].topic.sensor_name,
+                "xyz_rpy": rigid.xyz_rpy_from_transform(found.body_T_lidar),
+                "sigma_m": found.axis_sigmas[3:],
+                "sigma_deg": np.degrees(found.axis_sigmas[:3]),
+                "unobservable": found.unobservable(),
+            }
+    if rig.mount_note:
+        mount = rigid.invert(snapshot.body.track_T_body(solution.problem))
+        summary["lidar_mount"] = {
+            "xyz_rpy": rigid.xyz_rpy_from_transform(mount),
+            "source": rig.mount_note,
+        }
+    return summary

@@ -1,0 +1,116 @@
+"""Start a session on the rig, check what it is fed, and start anew when a check or a new sensor demands it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.errors import EstimationError, GptrError
+from gptr_ros.estimation.estimator import Update
+from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.messages.stream import Stream
+from gptr_ros.pipeline.checks.faults import Checks, Fault
+from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.rig.cameras import load_calibration
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.rig.selection import Selection
+from gptr_ros.pipeline.rig.start_poses import with_start_hint
+from gptr_ros.pipeline.session import Host, Session
+from gptr_ros.sensors.measurements import Measurements
+
+log = logging.getLogger(__name__)
+
+Batch = tuple[Stream, Measurements]
+
+_GATHER_NS = NS_PER_S // 4  # of data before a start, during which other sensors and TF can turn up
+_MOST_GATHERED = 2000  # batches
+_MOST_TRIES = 2  # of correcting the same settings
+
+
+class StartAgain(Exception):
+    """The session has been dropped. Whoever can, feeds the measurements again from the first."""
+
+
+class Supervisor:
+    def __init__(self, settings: Settings, host: Host) -> None:
+        settings = with_start_hint(settings, host.initial_poses)
+        self.host, self.rig = host, Rig(Selection(), settings, load_calibration(settings))
+        self.checks: Checks = LiveChecks(host.frames)
+        self.session: Session | None = None
+        self.failure: GptrError | None = None
+        """What has ended the session early."""
+        self.corrections: list[Fault] = []
+        self.refused: set[str] = set()
+        """The topics that a live run goes on without."""
+        self.restarts = 0
+        self._gathered: list[Batch] = []
+
+    def start(self, rig: Rig, may_grow: bool) -> Session:
+        self.session = Session(rig, self.host, may_grow)
+        return self.session
+
+    def reset(self, reason: str) -> None:
+        if self.session and self.host.is_live:
+            log.warning("Starting anew: %s.", reason.rstrip("."))
+            self.restarts += 1
+        self.session, self.failure, self._gathered = None, None, []
+
+    def check(self, stream: Stream, batch: Measurements) -> None:
+        self.correct(self.checks.of_measurements(self.rig, stream, batch))
+
+    def take(self, stream: Stream, batch: Measurements) -> Iterator[Update]:
+        """A batch of a stream that the session, if there is one yet, may not know."""
+        session = self.session
+        if session and stream not in session.sensors and not session.join(self.rig, stream):
+            self.reset(f"{stream.topic.name} has joined")
+            if not self.host.is_live:
+                raise StartAgain
+        for source, due in [(stream, batch)] if self.session else self._gather(stream, batch):
+            assert self.session
+            self.session.add(source, self.session.stage(due))
+            yield from self.updates(self.session)
+
+    def updates(self, session: Session, finishing: bool = False) -> Iterator[Update]:
+        """Run those that are due. Where the IMU and the LiDAR seem at odds, look for the cause."""
+        estimator = session.estimator
+        try:
+            for update in session.updates(finishing):
+                yield update
+                if estimator.is_suspect:
+                    self.correct(self.checks.of_estimate(self.rig, update.end))
+        except EstimationError:
+            now = estimator.schedule.solved_until or 0.0
+            self.correct(self.checks.of_estimate(self.rig, now, has_failed=True))
+            raise
+
+    def correct(self, found: Sequence[Fault]) -> None:
+        """Start anew with the settings that correct these faults. Where none do, a node goes on without the IMU."""
+        if not found:
+            return
+        self.reset("the IMU was at odds with the others")
+        self.checks = LiveChecks(self.host.frames)
+        for fault in found:
+            tries = sum(fault.changes.keys() == old.changes.keys() for old in self.corrections)
+            if fault.correctable and tries < _MOST_TRIES:
+                self.rig = self.rig.with_settings(fault.applied_to(self.rig.settings))
+                self.corrections.append(fault)
+                log.warning("%s Going on with %s.", fault.text, fault.remedy)
+            elif self.host.is_live and self.rig.imu:
+                self.refused.add(self.rig.imu.topic.name)
+                log.error("%s Going on without %s.", fault.text, self.rig.imu.topic.name)
+            else:
+                raise fault.refusal()
+        raise StartAgain
+
+    def _gather(self, stream: Stream, batch: Measurements) -> list[Batch]:
+        """Start on the streams that have spoken, once one that locates has for a while."""
+        self._gathered = [*self._gathered[-_MOST_GATHERED:], (stream, batch)]
+        if stream not in (locating := self.rig.locating):
+            return []
+        dated = sorted(((s.due_ns(b), s, b) for s, b in self._gathered), key=itemgetter(0))
+        located = [due for due, source, _ in dated if source in locating]
+        if located[-1] - located[0] < _GATHER_NS:
+            return []
+        self._gathered = []
+        self.start(self.rig.only({source for _, source, _ in dated}), may_grow=True)
+        return [(source, batch) for due, source, batch in dated if due > located[0] - _GATHER_NS]

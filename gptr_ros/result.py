@@ -1,0 +1,94 @@
+"""What a run gives: the trajectory, the map and the summary, and the files that hold them."""
+
+import json
+import logging
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import GptrError
+from gptr_ros.estimation.result import FinalEstimate
+from gptr_ros.io.files import results
+from gptr_ros.io.files.map_log import MapLog
+from gptr_ros.io.messages.poses import Poses
+from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.trajectory.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from gptr_ros.pipeline.journal import Journal
+
+log = logging.getLogger(__name__)
+
+_REPORTED_POINTS = 1_000_000  # more would not show in the report's picture
+
+
+class Result:
+    """From `gptr_ros.run` or `Pipeline.finish`."""
+
+    trajectory: Trajectory
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    failure: GptrError | None
+    """What ended the run early, or kept it from its goal. The rest holds what was estimated until then."""
+
+    def __init__(
+        self,
+        estimate: FinalEstimate,
+        summary: dict[str, Any],
+        failure: GptrError | None,
+        map_log: MapLog,
+        journal: "Journal",
+        sensors: Sequence[Sensor],
+    ) -> None:
+        self.trajectory, self.failure, self.journal = estimate.trajectory, failure, journal
+        self.summary = json.loads(results.as_json(summary))
+        self._estimate, self._map_log, self._sensors = estimate, map_log, sensors
+        self._comparison: Comparison | None = None
+
+    @cached_property
+    def map(self) -> Floats:
+        """The undistorted points in the world, (N, 3). Empty without a LiDAR."""
+        return self._map_log.points(self._estimate.world_T_online)
+
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
+        """Write the files of `gptr run`. Earlier results in the folder move to `previous-N`."""
+        results.prepare_folder(Path(folder))
+        self.write_into(Path(folder), report)
+
+    def write_into(self, folder: Path, report: bool) -> None:
+        """As `save`, for a folder that is already this run's."""
+        _, world_T_online, lidars = self._estimate
+        results.write_trajectory(folder, self.trajectory, lidars)
+        results.write_poses(folder / "online.tum", self.journal.online_poses())
+        if len(self._map_log):
+            self._map_log.write(folder / "map.ply", world_T_online)
+        results.write_summary(folder, self.summary)
+        if report:
+            from gptr_ros.report.run_report import write_report
+
+            points = self._map_log.points(world_T_online, _REPORTED_POINTS)
+            write_report(
+                folder / "report.html",
+                self.summary,
+                self.trajectory,
+                self._sensors,
+                self.journal,
+                points,
+                self._comparison,
+            )
+
+    def score(self, truth: Poses) -> None:
+        """Add the errors against the truth to the summary and the report."""
+        self._comparison = compare_trajectory(self.trajectory, truth)
+        if not self._comparison:
+            log.warning(
+                "The ground truth does not cover the trajectory's times. Is it on the same clock?"
+            )
+            return
+        self.summary["error"] = {"final": self._comparison.summary()}
+        if online := compare_poses(self.journal.online_poses(), truth):
+            self.summary["error"]["online"] = online.summary()

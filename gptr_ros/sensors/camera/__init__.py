@@ -1,0 +1,1 @@
+"""Cameras: feature tracking, landmarks and calibration targets. Start at front_end.py."""

@@ -1,0 +1,56 @@
+"""What a calibration says of a rig's cameras and its IMU."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import Bools, Floats, Ints
+from gptr_ros.geometry.cameras import CameraModel
+from gptr_ros.sensors.imu.buffer import ImuScale
+from gptr_ros.sensors.imu.settings import ImuSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A stamp plus `time_offset` is the time on the IMU's clock."""
+
+    model: CameraModel
+    imu_T_camera: Floats | None = None
+    time_offset: float = 0.0
+    topic: str = ""
+
+    def row_times(self, times: Floats, pixels: Floats, readout: float) -> Floats:
+        """A rolling shutter takes `readout` seconds from top to bottom; the stamp is the middle row's."""
+        return times + readout * np.round(pixels[:, 1] / self.model.height - 0.5, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    cameras: tuple[Camera, ...] = ()
+    imu: dict[str, float] = field(default_factory=dict)
+    """Noise densities and random walks, under the names of the `imu` settings."""
+    imu_topic: str = ""
+    imu_scale: ImuScale | None = None
+
+    def imu_settings(self, settings: ImuSettings) -> ImuSettings:
+        """Its noise fills in for the settings that are at their defaults."""
+        unset = {
+            key: value
+            for key, value in self.imu.items()
+            if getattr(settings, key) == getattr(ImuSettings(), key)
+        }
+        return settings.model_copy(update=unset)
+
+
+class Landmarks(NamedTuple):
+    """Points of known place, in the order of their ids."""
+
+    ids: Ints
+    positions: Floats
+
+    def find(self, ids: Ints) -> tuple[Bools, Floats]:
+        """Which of these ids are known, and the positions of those that are."""
+        rows = np.minimum(self.ids.searchsorted(ids), len(self.ids) - 1)
+        known = self.ids[rows] == ids
+        return known, self.positions[rows[known]]

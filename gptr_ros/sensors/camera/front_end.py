@@ -1,0 +1,172 @@
+"""The cameras' front end. All of a rig's cameras are one sensor, since they share their landmarks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.sensors.camera.calibration import Camera, Landmarks
+from gptr_ros.sensors.camera.known_points import KnownPoints
+from gptr_ros.sensors.camera.optics import Optics
+from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.camera.tracks import Tracks
+from gptr_ros.sensors.imu.body_frame import BodyFrame
+from gptr_ros.sensors.measurements import Features
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.timeline import Timeline, grid
+from gptr_ros.sensors.world_alignment import WorldAlignment
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+
+_MONOCULAR_START = 1.5  # seconds, in which acceleration has to show the scale
+_NO_PARALLAX = 2.3  # in σ; noise alone gives 1.7
+_FEW_FEATURES = 8  # fewer do not fix a pose against outliers
+
+
+class VisualSensor(Sensor):
+    def __init__(
+        self,
+        name: str,
+        cameras: Sequence[Camera],
+        settings: CameraSettings,
+        body: BodyFrame,
+        known: tuple[Landmarks, WorldAlignment] | None = None,
+        leader: Sensor | None = None,
+    ) -> None:
+        """A `leader`, once it has data, is better at finding the first motion."""
+        super().__init__(name)
+        self._cameras, self._readout, self._leader = cameras, settings.readout, leader
+        self._optics = Optics(cameras, body, settings.refine)
+        self._tracks = Tracks(self._optics, settings, self.counts)
+        self.landmarks, self.alignment = known[0] if known else None, known[1] if known else None
+        self._known = (
+            KnownPoints(self._optics, self.alignment, settings, self.counts)
+            if self.alignment
+            else None
+        )
+        self.parameters = [self.alignment.parameter] if self.alignment else []
+        self._heard: set[int] = set()
+        self._solved_until = self._end = -np.inf
+        self._still, self._still_sigma = Timeline(), 0.0
+
+    @property
+    def start_duration(self) -> float:
+        return _MONOCULAR_START if self._lacks_scale else 0.0
+
+    def add(self, times: Floats, measurements: Features) -> None:
+        _, cameras, ids, pixels = measurements
+        rays, times = np.full((len(times), 3), np.nan), times.copy()
+        for i in np.unique(cameras).tolist():
+            own, camera = cameras == i, self._cameras[i]
+            rays[own], times[own] = (
+                camera.model.unproject(pixels[own]),
+                camera.row_times(times[own], pixels[own], self._readout),
+            )
+            if i not in self._heard:
+                self._heard.add(i)
+                self.parameters = [*self.parameters, *self._optics.views[i].parameters]
+        free = np.isfinite(rays[:, 0])
+        if self._known and self.landmarks:
+            known, points = self.landmarks.find(ids)
+            both, free = known & free, ~known & free
+            self._known.add(
+                times[both], cameras[both], points[both[known]], pixels[both], rays[both]
+            )
+        self._tracks.add(times[free], cameras[free], ids[free], pixels[free], rays[free])
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        body = self._optics.body
+        factors = [body.wrap(factor) for factor in self._tracks.factors(start, end)]
+        if self._known and self.alignment:
+            factors += [self.alignment.wrap(body.wrap(f)) for f in self._known.factors(start, end)]
+        if len(still := self._still.between(start, end)):
+            factors.append(Stillness(still.times, (np.inf, self._still_sigma, np.inf, np.inf)))
+        return factors
+
+    def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
+        """Bundle adjustment from a standstill, and once more with the depths that it has found."""
+        if self._is_led or len(self._tracks.rows) < 20:
+            return problem
+        first = np.array([problem.curve.start])
+        held = Pose(first, problem.curve.poses(first), np.repeat([1.0, 1e-3], 3))
+        bare = problem
+        for _ in range(3 if self._lacks_scale else 2):
+            self._tracks.rows["used"][:] = False
+            self._tracks.cast(problem, end)
+            problem = replace(
+                bare, curves=problem.curves, values=problem.values[: len(bare.values)]
+            )
+            problem = self._tracks.admit(problem, end, extra=20)
+            for done in range(8):
+                settled = self._tracks.gate(problem, -np.inf, end, first_round=not done)
+                factors = [*others, held, *self.factors(problem.curve.start, end)]
+                problem = solve(problem, factors, iterations=6, tolerance=5.0).problem
+                if settled:
+                    break
+        return problem
+
+    def begin(self, problem: Problem, end: float) -> None:
+        self._end = end
+
+    def revise(self, problem: Problem) -> Problem:
+        before, self._solved_until = self._solved_until, self._end
+        if self._known:
+            self._known.place(problem, self._end)
+        self._tracks.cast(problem, self._end)
+        if self._lacks_scale and self._tracks.parallax(self._end) < _NO_PARALLAX:
+            self._hold_still(problem, max(before, problem.curve.start))
+        return self._tracks.admit(problem, self._end)
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        self._end, kinds = end, (kind for kind in (self._tracks, self._known) if kind)
+        settled = [
+            kind.gate(solution.problem, self._solved_until, end, first_round) for kind in kinds
+        ]
+        return all(settled)
+
+    def retire(self, solution: Solution, until: float) -> None:
+        residuals, spent = self._tracks.retire(solution.problem, until, self._end)
+        self.record("feature", residuals)
+        self.spent, seen = spent.tolist(), len(solution.problem.landmarks.keys) - len(spent)
+        if self._known:
+            self.record("known landmark", residuals := self._known.retire(solution.problem, until))
+            seen += len(residuals) + len(self._known.rows)
+        self._still.take_before(until)
+        self.concern = f"{self.name} has few features to go by" if seen < _FEW_FEATURES else ""
+        if self.alignment and self.alignment.is_pending:
+            self.concern = self.concern or "no known landmark has been seen yet"
+
+    def findings(self) -> dict[str, Any]:
+        kind = self._known if self._known and not self.counts["landmarks"] else self._tracks
+        return {"cameras": len(self._heard), "noise_px": round(kind.noise.sigma, 3)}
+
+    @property
+    def _is_led(self) -> bool:
+        return bool(self._leader and self._leader.counts["received"])
+
+    @property
+    def _lacks_scale(self) -> bool:
+        return (
+            len(self._heard) == 1
+            and not self._is_led
+            and not (self._known and len(self._known.rows))
+        )
+
+    def _hold_still(self, problem: Problem, since: float) -> None:
+        """One camera cannot tell standing still from a scene at infinity, and would drift with its IMU."""
+        newest, noise = (
+            problem.curve.knots[-1],
+            self._tracks.noise.sigma * self._optics.radians_a_pixel,
+        )
+        lever = np.linalg.norm(problem.value(self._optics.views[min(self._heard)].parameters.shift))
+        self._still_sigma = 3 * noise / self._tracks.typical + float(
+            lever * np.linalg.norm(newest[state.OMEGA])
+        )
+        if np.linalg.norm(newest[state.VELOCITY]) < 0.2 + 3 * self._still_sigma:
+            self._still.add(grid(since, self._end))

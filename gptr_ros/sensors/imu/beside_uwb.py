@@ -1,0 +1,131 @@
+"""An IMU whose only partner measures position: it must find its heading, and gains by noticing rest."""
+
+import logging
+from typing import Any, Self
+
+import numpy as np
+
+from gptr_ros.arrays import Bools, Floats
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.factors.without_heading import WithoutHeading
+from gptr_ros.sensors.imu import rest
+from gptr_ros.sensors.imu.buffer import ImuBuffer
+from gptr_ros.sensors.imu.front_end import ImuSensor
+from gptr_ros.sensors.imu.heading import Heading
+from gptr_ros.sensors.imu.settings import ImuSettings
+from gptr_ros.sensors.timeline import TICK, Timeline, grid
+from gptr_ros.sensors.uwb.settings import UwbSettings
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+
+log = logging.getLogger(__name__)
+
+# The IMU carries the estimate for seconds here, over which its scale and alignment errors tell.
+_LEAST_NOISE = 2e-3, 2e-2
+_AT_REST = 0.003, 0.003, np.inf, np.inf  # σ of ω and v
+_LOST_HEADING = 0.7  # σ in radians
+_GAP = 0.1  # seconds without a sample
+
+
+class ImuBesideUwb(ImuSensor):
+    def __init__(self, name: str, settings: ImuSettings, uwb: UwbSettings) -> None:
+        super().__init__(name, settings)
+        several_tags = len(uwb.tags) > 3  # they show the heading themselves
+        # Which way the anchors' frame leans means nothing until the heading is known.
+        self._tilt = Parameter("gravity_tilt", [0, 0], uwb.anchor_tilt, unit="rad")
+        self.parameters = self.parameters._replace(
+            gravity_tilt=self._tilt if several_tags else Parameter("level", [0, 0], 0.0)
+        )
+        self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
+        self.heading, self.rest = Heading(several_tags), rest.Rest()
+        self._several_tags, self._still, self._judged = several_tags, Timeline(), -np.inf
+        self._rested = 0.0
+        self._sideways, self._up, self._heading_sigma = 1.0, np.array([0, 0, 1.0]), 0.0
+
+    def _frozen(self) -> Self:
+        frozen = super()._frozen()
+        frozen.heading, frozen._still = Heading(self.heading.known), Timeline()
+        return frozen
+
+    def covers(self, times: Floats) -> Bools:
+        """Whether there are samples near each time."""
+        own = self.buffer.between(times[0] - _GAP, times[-1] + _GAP).times
+        return np.searchsorted(own, times + _GAP / 2) > np.searchsorted(own, times - _GAP / 2)
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        factors = super().factors(start, end)
+        if len(still := self._still.between(start, end)):
+            factors.append(Stillness(still.times, _AT_REST))
+        return factors
+
+    def doubt_heading(self, problem: Problem) -> Problem:
+        if self._several_tags or not self.heading.known:
+            return problem
+        log.info("The heading is no longer known. It will be found again from the motion.")
+        self.heading.forget()
+        return problem.loosened(np.zeros(18), yaw=np.pi)
+
+    def revise(self, problem: Problem) -> Problem:
+        if self._heading_sigma > _LOST_HEADING:
+            problem = self.doubt_heading(problem)
+        if not self.heading.known and (found := self.heading.fit()):
+            log.info("Found the heading, to %.0f°.", np.degrees(found[1]))
+            self.heading.known, self._heading_sigma = True, 0.0
+            self.parameters = self.parameters._replace(gravity_tilt=self._tilt)
+            # Velocity and tilt were worked out under the wrong heading.
+            return problem.turned(*found).loosened(np.repeat([0.02, 0, 0, 0.3, 0, 0], 3))
+        return problem
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        if not first_round:
+            return True
+        curve, fresh_from = solution.problem.curve, max(self._judged, solution.problem.curve.start)
+        self._judged, self._up = end, curve.knots[-1, 2]
+        recent = self.buffer.between(min(fresh_from, end - rest.LOOK_BACK), end)
+        samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
+        sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
+        if self.rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma):
+            self._still.add(grid(fresh_from, end))
+        return True
+
+    def retire(self, solution: Solution, until: float) -> None:
+        problem, curve = solution.problem, solution.problem.curve
+        self._heading_sigma = float(
+            np.sqrt(
+                curve.knots[-1, 2] @ solution.covariances.knots[-1, :3, :3] @ curve.knots[-1, 2]
+            )
+        )
+        self.concern = (
+            "" if self.heading.known else "the heading is unknown until the body moves sideways"
+        )
+        if not self.heading.known and len(old := self.buffer.between(curve.start, until)):
+            poses = curve.poses(old.times)
+            force = old["samples"][:, 3:6] - problem.value(self.parameters.accel_bias)
+            self.heading.note(
+                old.times,
+                poses[:, state.POSITION],
+                (poses[:, state.ROTATION] @ force[..., None])[..., 0],
+            )
+            self._sideways = self.heading.sideways_force()
+        self._rested += TICK * len(self._still.take_before(until))
+        super().retire(solution, until)
+
+    def findings(self) -> dict[str, Any]:
+        return super().findings() | {
+            "heading_known": self.heading.known,
+            "rest_s": round(self._rested, 2),
+        }
+
+    def _factor(self, times: Floats, samples: Floats) -> Factor:
+        """While the heading is unknown, a sideways force could point anywhere: it counts as noise."""
+        if self.heading.known:
+            return super()._factor(times, samples)
+        rate = len(times) / max(times[-1] - times[0], 0.02)
+        spread = self._sideways**2 * rate * (1 - self._up**2)
+        return WithoutHeading(
+            super()._factor(
+                times, np.hstack([samples[:, :9], np.sqrt(samples[:, 9:] ** 2 + spread)])
+            )
+        )

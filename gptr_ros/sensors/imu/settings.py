@@ -1,0 +1,32 @@
+"""The settings of the IMU."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gptr_ros.sensors.settings import NotNegative, Positive, Section
+
+
+class ImuSettings(Section):
+    topic: str = ""
+    """The IMU topic. Empty finds it by type."""
+    accel_unit: Literal["auto", "m/s2", "g"] = "auto"
+    """The accelerometer's unit."""
+    gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"
+    """The gyroscope's unit. Auto is rad/s, unless its size, a LiDAR or a Crazyflie's messages show deg/s."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
+    """Added to the IMU's stamps (s)."""
+    time_offset_sigma: Annotated[float, Field(ge=0, le=0.1)] = 0.02
+    """σ of the offset that is then left against a LiDAR, which is estimated online (s). Zero holds it."""
+    gyro_noise: NotNegative = 0.0
+    """The least noise density (rad/s/√Hz). Zero is the calibration's, else 0.0002, or 0.002 with UWB alone."""
+    accel_noise: NotNegative = 0.0
+    """The least noise density (m/s²/√Hz). Zero is the calibration's, else 0.002, or 0.02 with UWB alone."""
+    gyro_bias: Positive = 0.02
+    """σ of the bias at the start (rad/s)."""
+    accel_bias: Positive = 0.2
+    """σ of the bias at the start (m/s²)."""
+    gyro_bias_walk: NotNegative = 2e-4
+    """The bias's random walk (rad/s/√s)."""
+    accel_bias_walk: NotNegative = 3e-3
+    """The bias's random walk (m/s²/√s)."""

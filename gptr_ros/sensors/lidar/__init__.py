@@ -1,0 +1,1 @@
+"""LiDARs: scan matching against a map of planes. Start at front_end.py."""

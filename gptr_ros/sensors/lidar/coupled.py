@@ -1,0 +1,198 @@
+"""A further LiDAR: a track of its own, coupled to the first LiDAR's, and one map for all.
+
+Its points are first carried through a nominal mount into the first LiDAR's frame. Its track is then
+where *it* takes the first LiDAR to be, and the coupling estimates only a small correction. So a mount
+that is found late, or slips, changes the nominal one from that instant on, and no track has to jump.
+"""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.rigid_coupling import RigidCoupling
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.lidar import mounts
+from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.mount_search import MountSearch
+from gptr_ros.sensors.lidar.mounts import MountEstimate, ScanAlignment
+from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.measurements import Scan
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory.curve import sandwich
+
+log = logging.getLogger(__name__)
+
+_CREEP = 3e-4, 1e-3  # the mount's random walk, in radians and metres a √s
+_SLIP = 0.1, 0.3  # σ of a sudden change
+_FIRST_IS_SILENT = 0.25  # seconds, after which this LiDAR must join with whatever mount it has
+_WATCHED_POINTS = 400
+_WORSE_FIT = 0.93  # of the usual closeness to the map, below which a slip is looked for
+_BETTER_FIT = 0.08  # the gain in closeness that another mount must bring
+_STRIDE = 0.3  # seconds between the poses from which the motion's evidence is counted
+
+
+class CoupledLidar(LidarSensor):
+    locates = False
+
+    def __init__(
+        self, name: str, settings: LidarSettings, first: LidarSensor, search: MountSearch
+    ) -> None:
+        super().__init__(name, settings, first.map, in_prior_map=first.range_offset.free)
+        first.partners.append(self)
+        self.track, self._first = len(first.partners), first
+        self._turn = Parameter(f"{name}_turn", np.zeros(3), mounts.KNOWN[:3], unit="rad")
+        self._shift = Parameter(f"{name}_shift", np.zeros(3), mounts.KNOWN[3:], unit="m")
+        self.parameters = (self._turn, self._shift, self.range_offset)
+        self.nominal_mounts, self.is_unaided = [], False
+        self._search: MountSearch | None = search
+        self._evidence = MountEstimate.about(np.eye(4), np.pi, 1.0)  # all but what its own map says
+        self._source, self._knot_spacing, self._end = "", 0.0, -np.inf
+        self._usual_fit, self._next_look, self._slipped = 0.0, -np.inf, False
+        self._last_stride: tuple[float, Floats] = -np.inf, np.zeros((0, 4, 3))
+
+    @property
+    def in_prior_map(self) -> bool:
+        return self._first.in_prior_map
+
+    def mount(self, solution: Solution) -> MountEstimate | None:
+        """first_T_lidar, once it is found."""
+        if not self.nominal_mounts:
+            return None
+        places = solution.problem.places
+        both = slice(places[self._turn].start, places[self._shift].stop)
+        by_correction = np.eye(6)
+        by_correction[3:, :3] = -rigid.hat(self.track_T_lidar[:3, 3])
+        spread = sandwich(by_correction, solution.covariances.parameters[both, both])
+        if not self._first.in_prior_map:
+            spread = spread + np.linalg.inv(self._evidence.information)
+        return MountEstimate(
+            self._correction(solution.problem) @ self.track_T_lidar, np.linalg.inv(spread)
+        )
+
+    def add(self, times: Floats, measurements: Scan) -> None:
+        if self._search:
+            self._search.odometry.add(times, measurements)
+        super().add(times, measurements)
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        if not self._knot_spacing:
+            return []
+        knots = np.arange(start, end + self._knot_spacing - 1e-9, self._knot_spacing)
+        return [
+            *super().factors(start, end),
+            RigidCoupling(knots, self.track, self._turn, self._shift),
+        ]
+
+    def start(self, problem: Problem, end: float, others: Any) -> Problem:
+        return problem
+
+    def begin(self, problem: Problem, end: float) -> None:
+        self._knot_spacing, self._end = problem.curve.model.dt, end
+
+    def revise(self, problem: Problem) -> Problem:
+        if self._search:
+            self._search.note(problem.curve, self._end, self.points.to_match)
+            urgent = self._first.points.newest < self.points.newest - _FIRST_IS_SILENT
+            if found := self._search.attempt(self._end, self._first.planes, urgent):
+                self._source, self._search, self._evidence = self._search.source, None, found
+                self._remount(problem, found.body_T_lidar, -np.inf)
+                log.info(
+                    "%s joins at %s, found from %s.",
+                    self.name,
+                    _shown(found.body_T_lidar),
+                    self._source,
+                )
+        else:
+            self._detect_slip(problem)
+        return problem
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        self._end = end
+        return bool(self._search) or super().associate(solution, end, first_round)
+
+    def retire(self, solution: Solution, until: float) -> None:
+        if self._search or self._slipped:
+            self.points.to_map.take_before(until)
+        super().retire(solution, until)
+        if self._search:
+            self.concern = f"{self.name} waits for motion to show its mount"
+        else:
+            self._count_motion(solution.problem, until)
+            if (mount := self.mount(solution)) and (unobservable := mount.unobservable()):
+                self.concern = f"the motion has not shown {self.name}'s {' or '.join(unobservable)}"
+        # A slide that follows a slip lets the correction start afresh.
+        kick = self._slipped / np.sqrt(max(until - solution.problem.curve.start, 1e-3))
+        self._turn.walk[:], self._shift.walk[:] = np.add(_CREEP, kick * mounts.KNOWN[2:4])
+        self._slipped = False
+
+    def findings(self) -> dict[str, Any]:
+        return super().findings() | {"mount_from": self._source or "not found"}
+
+    def planes(self, world: Floats, slack: Floats) -> Floats:
+        return self._first.planes(world, slack)
+
+    def _correction(self, problem: Problem) -> Floats:
+        turn = rigid.rotation_from_vector(problem.value(self._turn))
+        return rigid.transform(turn, problem.value(self._shift))
+
+    def _remount(self, problem: Problem, first_T_lidar: Floats, since: float) -> None:
+        nominal = rigid.invert(self._correction(problem)) @ first_T_lidar
+        self.points.remount(nominal @ rigid.invert(self.track_T_lidar), since)
+        self.nominal_mounts.append((since, nominal))
+
+    def _detect_slip(self, problem: Problem) -> None:
+        """Where the newest points fit worse than usual, see whether another mount explains them."""
+        span = self.points.to_match.between(problem.curve.start, self._end)
+        if len(span) < 100:
+            return
+        span = span.every(len(span) // _WATCHED_POINTS + 1)
+        points = rigid.apply(
+            rigid.invert(self.track_T_lidar), self._corrected(problem, span["points"])
+        )
+        alignment = ScanAlignment(points, problem.curve.poses(span.times), self._first.planes)
+        mount = self._correction(problem) @ self.track_T_lidar
+        before = alignment.closeness(mount)
+        usual, self._usual_fit = (
+            self._usual_fit,
+            0.9 * (self._usual_fit or before.mean()) + 0.1 * before.mean(),
+        )
+        # What a narrow view hid at first may come in sight slowly, so it looks now and then anyway.
+        if before.mean() > _WORSE_FIT * usual and self._end < self._next_look:
+            return
+        self._next_look = self._end + 1.0
+        found = alignment.fit(MountEstimate.about(mount, *_SLIP), mount).body_T_lidar
+        gains, change = alignment.closeness(found) - before, mounts.difference(found, mount)
+        if gains.mean() < _BETTER_FIT or (np.abs(change) < mounts.KNOWN / 2).all():
+            return
+        since = float(span.times[np.argmax(np.cumsum(gains[::-1])[::-1])])
+        self._remount(problem, found, since)
+        self._slipped = True
+        self.counts["slips"] += 1
+        log.warning(
+            "%s has slipped by %.3f m and %.1f°, %.1f s into the data. Its mount is now %s.",
+            *(
+                self.name,
+                np.linalg.norm(change[3:]),
+                np.degrees(np.linalg.norm(change[:3])),
+                since,
+                _shown(found),
+            ),
+        )
+
+    def _count_motion(self, problem: Problem, until: float) -> None:
+        then, before = self._last_stride
+        if until - then >= _STRIDE:
+            self._last_stride = until, problem.curve.poses(np.array([until]))
+            if len(before):
+                step = mounts.steps(np.concatenate([before, self._last_stride[1]]), 1)
+                (rows,) = mounts.by_steps(step, self.track_T_lidar)
+                self._evidence.information[:] += rows.T @ rows
+
+
+def _shown(mount: Floats) -> str:
+    x, y, z, *angles = rigid.xyz_rpy_from_transform(mount)
+    return f"({x:.3f}, {y:.3f}, {z:.3f}) m, " + "({:.1f}, {:.1f}, {:.1f})°".format(*angles)

@@ -1,0 +1,252 @@
+"""The LiDAR's front end: match points to the map, and add them to it as they leave the window."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.point_to_plane import PointToPlane, shortened
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.geometry import rigid
+from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.sensors.lidar import initialization, matching
+from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
+from gptr_ros.sensors.lidar.drift import DriftModel
+from gptr_ros.sensors.lidar.mapper import Mapper
+from gptr_ros.sensors.lidar.points import PointBuffer
+from gptr_ros.sensors.lidar.recovery import Recovery, Tracking
+from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.measurements import Scan
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.timeline import Timeline, grid
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+
+log = logging.getLogger(__name__)
+
+_MISFIT_SMOOTHING = 0.3  # the newest update's share in the running misfit
+_FEW_MATCHES = 0.2  # the share of the points, below which that is a concern
+_WORTH_A_WARNING = 0.5  # seconds of degeneracy
+
+
+class LidarSensor(Sensor):
+    """The trajectory is this LiDAR's own, so the map never depends on an estimated mount."""
+
+    builds_map = True
+
+    def __init__(
+        self,
+        name: str,
+        settings: LidarSettings,
+        local_map: LocalMap | None = None,
+        in_prior_map: bool = False,
+    ) -> None:
+        """Only a map that was made by other means can show an offset in the ranges."""
+        super().__init__(name)
+        self.map = local_map or LocalMap(settings.range_noise, settings.map_voxels)
+        offset_sigma = settings.range_offset_sigma if in_prior_map else 0.0
+        self.range_offset = Parameter(f"{name}_range_offset", 0, offset_sigma, unit="m")
+        self.parameters = (self.range_offset,)
+        self.nominal_mounts: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
+        self.partners: list[LidarSensor] = []
+        """The further LiDARs that share its map."""
+        self.is_unaided = True
+        """Whether no other sensor is expected that could hold a degenerate direction."""
+        self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
+        self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
+        self._recovery, self._drift_model = Recovery(), DriftModel()
+
+    @property
+    def track_T_lidar(self) -> Floats:
+        return self.nominal_mounts[-1][1] if self.nominal_mounts else np.eye(4)
+
+    @property
+    def in_prior_map(self) -> bool:
+        """Whether a prior map holds the estimate at the moment."""
+        return False
+
+    def add(self, times: Floats, measurements: Scan) -> None:
+        points = measurements.points
+        if not np.array_equal(self.track_T_lidar, np.eye(4)):
+            points = rigid.apply(self.track_T_lidar, points)
+        self.counts["thinned_scans"] += self.effort < 1
+        self.points.add(times, points, measurements.intensities, self.effort, self._mapper)
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        coasting = self._recovery.coasting_factors(start, end) if self._is_only_lidar else []
+        if not len(span := self.points.matched(start, end)):
+            return coasting
+        factors = [self._point_to_plane(span), *coasting]
+        if self.degeneracy:
+            factors.append(Stillness(grid(start, end), GENTLE_ACCELERATION))
+        return factors
+
+    def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
+        if not len(self.points.to_match.between(problem.curve.start, end)):
+            return problem
+        problem = problem.with_fixed_heading()
+        return initialization.find_motion(problem, self.points, problem.curve.start, end, others)
+
+    def begin(self, problem: Problem, end: float) -> None:
+        self._extend_map(problem, end)
+        if self.map.voxels and len(span := self.points.to_match.between(problem.curve.start, end)):
+            span["slack"][:] = 0.0
+            self._match_observed(span, self._to_world(problem, span), first_round=True)
+
+    def revise(self, problem: Problem) -> Problem:
+        if self._recovery.can_restart(min(problem.curve.end, self.points.newest)):
+            problem = self._start_new_map(problem)
+        problem = self._drift_model.regularized(problem)
+        return problem.with_fixed_heading() if self.map.voxels else problem
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        curve = solution.problem.curve
+        self._follow_correction(curve)
+        span = self._matcher.open_points(
+            self.points.to_match.between(curve.start, end), first_round
+        )
+        if self._recovery.is_lost or self.map.voxels is None or not len(span):
+            return True
+        world, new = self._to_world(solution.problem, span), np.isinf(span["slack"])
+        if first_round and new.any() and self._is_lost(solution, span.times[new.argmax()]):
+            return True
+        self._matcher.tighten(span, world, self.degeneracy.observed[3:, 3:], first_round)
+        if new.any():
+            covariances = self.degeneracy.observed_covariances(solution, self.track)
+            self._matcher.widen(span, new, curve.knot_times, covariances, self.map.voxels.size)
+        self._match_observed(span, world, first_round)
+        self._recovery.matched_until = span.times[-1]
+        return self._matcher.has_converged(span)
+
+    def retire(self, solution: Solution, until: float) -> None:
+        problem, seconds = solution.problem, until - solution.problem.curve.start
+        self._follow_correction(problem.curve)
+        self._mapper.last_position = problem.curve.poses(np.array([until]))[0, state.POSITION]
+        self._account(problem, until)
+        self._note_degeneracy(until, seconds)
+        self._drift_model.add(
+            problem.curve.knots[1],
+            self.degeneracy.observed_covariances(solution, self.track)[1],
+            new_ground_seconds=self._extend_map(problem, until) * seconds,
+            in_dropout=self._in_dropout(until),
+        )
+        unheld = self.degeneracy.axes if self.is_unaided else np.zeros((0, 3))
+        self._drift_model.add_degenerate(unheld, solution.covariances.knots[1], seconds)
+        if self.in_prior_map:
+            self._drift_model.reset()
+        self.drift = self._drift_model.covariance
+
+    def findings(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.map.voxels:
+            found |= {
+                "voxel_size_m": self.map.voxels.size,
+                "points_per_scan": round(self.points.per_scan),
+            }
+        if self.degeneracy.seconds:
+            found["blind_s"] = round(self.degeneracy.seconds, 1)
+        return found
+
+    def planes(self, world: Floats, slack: Floats) -> Floats:
+        """Each point's plane (n, d) over its σ, or zeros."""
+        return self.map.match(world, slack)
+
+    @property
+    def _is_only_lidar(self) -> bool:
+        return not (self.track or self.partners)
+
+    def _in_dropout(self, time: float) -> bool:
+        return self._is_only_lidar and self._recovery.state(time) is not Tracking.MATCHING
+
+    def _point_to_plane(self, span: Timeline) -> PointToPlane:
+        matches = span.times, span["points"], span["planes"]
+        return PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])
+
+    def _match(self, span: Timeline, world: Floats) -> None:
+        span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
+
+    def _detect_degeneracy(self, span: Timeline) -> None:
+        self.degeneracy.detect(span["planes"])
+
+    def _match_observed(self, span: Timeline, world: Floats, first_round: bool) -> None:
+        self._match(span, world)
+        if first_round:
+            self._detect_degeneracy(span)
+        self.degeneracy.project_out(span["planes"], world)
+
+    def _follow_correction(self, curve: Curve) -> None:
+        if not self.track:
+            self._mapper.follow_correction(curve.knots[0, state.POSITION], self.degeneracy.axes)
+
+    def _is_lost(self, solution: Solution, time: float) -> bool:
+        if self._in_dropout(time):
+            knot = solution.problem.curve.intervals(np.array([time]))[0]
+            covariances = self.degeneracy.observed_covariances(solution, self.track)
+            self._recovery.resume(time, covariances[knot], self.points.voxel_size)
+        if self._recovery.is_lost:
+            self.holds_from, self.concern = time, f"{self.name} is lost, and is starting a new map"
+            self.counts["lost"] += 1
+            log.warning(
+                "%s, %.1f s into the data. The covariance keeps what the gap has cost.",
+                self.concern,
+                time,
+            )
+        return self._recovery.is_lost
+
+    def _start_new_map(self, problem: Problem) -> Problem:
+        problem = self._recovery.restart(problem, self.points)
+        self.holds_from, self.concern, self._mapper.last_position = np.inf, "", None
+        self._drift_model.keep_dropout()
+        self.map.clear()
+        LidarSensor.begin(self, problem, problem.curve.end)
+        return problem
+
+    def _account(self, problem: Problem, until: float) -> None:
+        """Count the points that leave, and note how well they fitted."""
+        if len(span := self.points.matched(problem.curve.start, until)):
+            residuals = problem.residuals(self._point_to_plane(span))
+            self.record("point to plane", residuals[residuals != 0])
+            self.misfit += _MISFIT_SMOOTHING * (matching.misfit(residuals) - self.misfit)
+        old = self.points.to_match.take_before(until)
+        used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
+        self.counts.update(used=used, unmatched=len(old) - used)
+        if len(old):
+            is_few = used < _FEW_MATCHES * len(old)
+            self.concern = f"few points of {self.name} match the map" if is_few else ""
+
+    def _note_degeneracy(self, now: float, seconds: float) -> None:
+        if not self.degeneracy:
+            return
+        self.concern = f"{self.name} is degenerate {self.degeneracy.describe()}"
+        before, self.degeneracy.seconds = self.degeneracy.seconds, self.degeneracy.seconds + seconds
+        if before < _WORTH_A_WARNING <= self.degeneracy.seconds:
+            log.warning(
+                "%s, %.1f s into the data: no surface faces that way. "
+                "The covariance grows unless another sensor holds it.",
+                self.concern,
+                now,
+            )
+
+    def _corrected(self, problem: Problem, points: Floats) -> Floats:
+        (offset,) = problem.value(self.range_offset)
+        return shortened(points, self.track_T_lidar[:3, 3].copy(), offset) if offset else points
+
+    def _to_world(self, problem: Problem, span: Timeline) -> Floats:
+        return problem.curves[self.track].to_world(
+            span.times, self._corrected(problem, span["points"])
+        )
+
+    def _extend_map(self, problem: Problem, until: float) -> float:
+        """Returns the share of the points that fell on new ground."""
+        old = self.points.to_map.take_before(until).between(problem.curve.start, until)
+        if not len(old):
+            return 0.0
+        world = self._to_world(problem, old)
+        return self._mapper.insert(
+            world, old["intensities"], self.points.voxel_size, leads=not self.track
+        )

@@ -1,0 +1,207 @@
+"""The motion during the first scans, before there is a map to measure it against.
+
+A scan that was taken in motion is bent, and so is any map made of it. The map and the motion are
+therefore found together: first a steady motion that lays the second scan on the first, then scan by
+scan, rebuilding the map from the newest estimate at every round.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.geometry import rigid
+from gptr_ros.mapping.grid import thin
+from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
+from gptr_ros.sensors.lidar.points import PointBuffer
+from gptr_ros.sensors.timeline import Timeline, grid
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import solve
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+
+_STRIDE = 0.1  # seconds of points that join at a time: one turn of most LiDARs
+_MAP_POINTS = 8000  # of each stride
+# Each round's slack, in voxels.
+_FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
+    (1, 0.7, 0.4, 0.25, 0.12, 0.06, 0.03),
+    (0.5, 0.2, 0.06),
+    (0.1, 0.05, 0, 0, 0),
+)
+
+
+def find_motion(
+    problem: Problem, points: PointBuffer, begin: float, end: float, others: Sequence[Factor]
+) -> Problem:
+    """From the points between `begin` and `end`, and the factors of the sensors that started before."""
+    chosen, dense = points.to_match.between(begin, end), points.to_map.between(begin, end)
+    first, last = chosen.times[0], chosen.times[-1]
+    strides = round((last - first) / _STRIDE)
+    if strides < 2:
+        return problem
+    edges = np.linspace(first, last + 1e-6, strides + 1)
+    dense = dense.every(len(dense) // (strides * _MAP_POINTS) + 1)
+    start = _Start(chosen, dense, others, points.voxel_size, points.noise, edges)
+
+    problem = solve(problem, others, tolerance=1.0).problem if others else problem
+    found = start.search(problem, turning=not others)
+    if not start.degeneracy:
+        return found
+    # Before the degeneracy was known, the planes' noise may have pushed the estimate along it.
+    gentle = Stillness(grid(first, last), GENTLE_ACCELERATION)
+    return replace(start, others=[*others, gentle], detecting=False).search(
+        problem, turning=not others
+    )
+
+
+@dataclass(frozen=True)
+class _Start:
+    chosen: Timeline
+    dense: Timeline
+    others: Sequence[Factor]
+    size: float
+    noise: float
+    edges: Floats
+    degeneracy: Degeneracy = field(default_factory=Degeneracy)
+    detecting: bool = True
+
+    def search(self, problem: Problem, turning: bool) -> Problem:
+        edges = self.edges
+        rivals = [
+            self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
+            for guess in self.steady_motions(problem.curve, turning)
+        ]
+        problem = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
+        for before, end in itertools.pairwise(edges[2:]):
+            problem = self.refine(problem, before, end, _LATER_SLACKS)
+        return self.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
+
+    def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
+        """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
+
+        A fast turn and a fast drive each hide from the search for the other, and the turn that packs
+        the points tightest may only have folded a spinning scan onto itself. So they are rivals.
+        """
+        pair = self.chosen.between(self.edges[0], self.edges[2])
+        pair = pair.every(len(pair) // 2000 + 1)
+        elapsed = (curve.knot_times - self.edges[1])[:, None]
+
+        def moving(rates: Floats) -> Curve:
+            knots = curve.knots.copy()
+            knots[:, state.POSITION] += elapsed * rates[3:]
+            knots[:, state.VELOCITY] += rates[3:]
+            if turning:
+                knots[:, state.ROTATION], knots[:, state.OMEGA] = (
+                    knots[:, state.ROTATION] @ rigid.rotation_from_vector(elapsed * rates[:3]),
+                    rates[:3],
+                )
+            return curve.with_knots(knots)
+
+        def spread(rates: Floats) -> float:
+            world = moving(rates).to_world(pair.times, pair["points"])
+            return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
+
+        guesses = [np.array([0, 0, 0, *self._fast_velocity(moving(np.zeros(6)))])]
+        if turning:
+            spins = [
+                np.array([*omega, 0, 0, 0])
+                for omega in itertools.product((0, -1.5, 1.5, -3, 3), repeat=3)
+            ]
+            guesses.append(_descend(spread, min(spins, key=spread), np.eye(6)[:3] * 0.75))
+        return list(map(moving, guesses))
+
+    def overlap(self, problem: Problem) -> float:
+        """How closely the second stride lies on the first."""
+        second = self.chosen.between(*self.edges[1:3])
+        voxels = self._map(problem.curve, self.edges[1], 0.1)
+        return self._closeness(
+            voxels, problem.curve.to_world(second.times, second["points"]), 0.05
+        )[0].sum()
+
+    def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
+        known = self.dense.between(-np.inf, until)
+        voxels = VoxelMap(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
+        voxels.insert(curve.to_world(known.times, known["points"]))
+        return voxels
+
+    def _closeness(self, voxels: VoxelMap, world: Floats, slack: float) -> tuple[Floats, Floats]:
+        """From one for a point on its plane to zero for one far off or without; and the planes."""
+        planes = voxels.match(world, np.full(len(world), slack * self.size))
+        residuals = np.einsum("ni,ni->n", planes[:, :3], world) + planes[:, 3]
+        return np.exp(-(residuals**2) / 2) * (residuals != 0), planes
+
+    def _fast_velocity(self, curve: Curve) -> Floats:
+        """At road speed the second scan lies beyond the reach of matching: slide it over the first.
+
+        Only upright planes vote. The ground fits at any speed, and its rings fit best at none.
+        """
+        second, step = self.dense.between(*self.edges[1:3]), self.size / 2
+        second, voxels = (
+            second.every(len(second) // 800 + 1),
+            self._map(curve, self.edges[1], 0.25),
+        )
+        world = curve.to_world(second.times, second["points"])
+
+        def votes(shift: Floats) -> float:
+            closeness, planes = self._closeness(voxels, world + shift, 0.25)
+            return float(np.hypot(planes[:, 0], planes[:, 1]) @ closeness)
+
+        shifts = [
+            step * np.array([x, y, 0.0])
+            for x in range(-8, 9)
+            for y in range(-8, 9)
+            if x * x + y * y <= 72
+        ]
+        best = max(shifts, key=votes)
+        best = self.degeneracy.observed[3:, 3:] @ best
+        return best / (self.edges[1] - self.edges[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
+
+    def refine(
+        self, problem: Problem, mapped_until: float, end: float, slacks: Sequence[float]
+    ) -> Problem:
+        """Match the points before `end` to a map of those before `mapped_until`, with ever less slack.
+
+        While there is only the first stride to match against, it has no factors, which would hold its
+        bend in place; one pose anchors it. Its motion is then extrapolated from a stride that copies
+        its bend, and that feedback overshoots. So the map follows the estimate only half way.
+        """
+        opening, middle = mapped_until == self.edges[1], np.array([self.edges[:2].mean()])
+        points = self.chosen.between(self.edges[int(opening)], end)
+        anchors = [Pose(middle, problem.curve.poses(middle), np.full(6, 1e-4))] * bool(opening)
+        mapped = problem.curve
+        for done, slack in enumerate(slacks):
+            curve = problem.curve
+            halfway = state.retract(mapped.knots, state.difference(curve.knots, mapped.knots) / 2)
+            mapped = curve.with_knots(halfway) if opening and done > 2 else curve
+            world = curve.to_world(points.times, points["points"])
+            planes = self._map(mapped, mapped_until, slack).match(
+                world, np.full(len(points), slack * self.size)
+            )
+            if self.detecting and mapped_until == self.edges[-1]:
+                self.degeneracy.detect(planes)
+            self.degeneracy.project_out(planes, world)
+            factors = [*self.others, *anchors, PointToPlane(points.times, points["points"], planes)]
+            problem = solve(problem, factors, iterations=3, tolerance=20.0).problem
+        return problem
+
+
+def _descend(cost: Callable[[Floats], float], point: Floats, steps: Floats) -> Floats:
+    """Compass search, halving the steps three times."""
+    lowest = cost(point)
+    for _ in range(4):
+        while True:
+            value, best = min(
+                ((cost(p), p) for p in point + np.vstack([steps, -steps])), key=lambda pair: pair[0]
+            )
+            if value >= lowest:
+                break
+            lowest, point = value, best
+        steps = steps / 2
+    return point

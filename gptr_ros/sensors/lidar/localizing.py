@@ -1,0 +1,210 @@
+"""A LiDAR with a prior map.
+
+The estimator stays in the frame that it started in, as for odometry. Finding the place fixes one
+constant, world_T_solved, through which the prior map's planes are read. So the search may take its
+time, on another thread too, and a map far from the origin costs no precision.
+"""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.errors import EstimationError, GptrError, InputError
+from gptr_ros.geometry import rigid
+from gptr_ros.mapping.grid import thin
+from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.mapping.localization import Localizer, Surfaces, Verdict
+from gptr_ros.mapping.prior_map import PriorMap
+from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+
+log = logging.getLogger(__name__)
+
+_INSIDE = 0.2  # the share of points on the prior map's planes, from which it holds the estimate
+_MEMORY_BEFORE_FIX, _MEMORY_AFTER_FIX = 30.0, 0.5  # seconds of points to search with
+_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_TURN = 0.03, 0.003  # metres and radians, within the matching's reach
+_LONGEST_WAIT, _REACH = 16.0, 45.0  # seconds between searches, and metres
+
+
+class LocalizingLidar(LidarSensor):
+    def __init__(
+        self,
+        name: str,
+        settings: LidarSettings,
+        local_map: LocalMap,
+        prior: PriorMap,
+        level: bool,
+        live: bool,
+    ) -> None:
+        """`level` says that the solver's z axis is up. A `live` one searches without holding up the rest."""
+        super().__init__(name, settings, local_map, in_prior_map=True)
+        self.localizer = self
+        self.world_T_solved: Floats | None = None
+        self.verdict: Verdict | None = None
+        self._prior, self._localizer, self._level, self._live = prior, Localizer(prior), level, live
+        self._seen, self._share = Timeline(), 0.0
+        self._hint: tuple[Floats, Floats] | None = None
+        self._search: Future[Verdict] | None = None
+        self._hinted, self._next_search, self._wait = False, -np.inf, 1.0
+
+    @property
+    def in_prior_map(self) -> bool:
+        return self.world_T_solved is not None and self._share >= _INSIDE
+
+    def suggest(self, world_T_solved: Floats, position: Floats) -> None:
+        self._hint, self._next_search = (world_T_solved, position), -np.inf
+
+    def begin(self, problem: Problem, end: float) -> None:
+        super().begin(problem, end)
+        self._remember(problem, end)
+
+    def revise(self, problem: Problem) -> Problem:
+        problem = super().revise(problem)
+        now, lost = problem.curve.end, not self.in_prior_map
+        if (
+            not self._search
+            and (lost or self._hint)
+            and now >= self._next_search
+            and len(self._seen) > 100
+        ):
+            self._search = self._begin_search(problem.curve.knots[-1, state.POSITION])
+        if self._search and self._search.done():
+            verdict, self._search, self._next_search = self._search.result(), None, now + self._wait
+            return self._act_on(verdict, problem)
+        return problem
+
+    def retire(self, solution: Solution, until: float) -> None:
+        self._remember(solution.problem, until)
+        super().retire(solution, until)
+        if self.world_T_solved is None:
+            self.concern = self.explanation()
+        elif self._share < _INSIDE:
+            self.concern = self.concern or "outside the map, so going by odometry"
+
+    def explanation(self) -> str:
+        """Why there is no fix."""
+        if self.verdict is None:
+            return "looking for the place in the map"
+        if self.verdict.outcome == "ambiguous":
+            return "several places in the map fit what has been seen"
+        return f"the map does not fit the scans: at best {self.verdict.share:.0%} of them lie on it"
+
+    def why_no_fix(self) -> GptrError:
+        if self.verdict and self.verdict.outcome == "ambiguous":
+            return EstimationError(f"No fix: {self.explanation()}. Give a rough --initial-pose.")
+        return InputError(
+            f"No fix: {self.explanation()}. Check that it is of this place, in metres, with z up."
+        )
+
+    def findings(self) -> dict[str, Any]:
+        return super().findings() | {"localized": self.world_T_solved is not None}
+
+    def planes(self, world: Floats, slack: Floats) -> Floats:
+        """The prior map's plane where it has one, and else our own map's."""
+        return self._planes_and_share(world, slack)[0]
+
+    def _match(self, span: Timeline, world: Floats) -> None:
+        span["planes"][:], self._share = self._planes_and_share(world, span["slack"])
+        span["matched_at"][:] = world
+
+    def _planes_and_share(self, world: Floats, slack: Floats) -> tuple[Floats, float]:
+        if self.world_T_solved is None:
+            return super().planes(world, slack), 0.0
+        planes = (
+            self._prior.match(rigid.apply(self.world_T_solved, world), slack) @ self.world_T_solved
+        )
+        missing = planes[:, 3] == 0
+        planes[missing] = super().planes(world[missing], slack[missing])
+        return planes, int(np.count_nonzero(~missing)) / max(int(np.count_nonzero(planes[:, 3])), 1)
+
+    def _remember(self, problem: Problem, until: float) -> None:
+        span = self.points.to_match.between(problem.curve.start, until)
+        if len(span) and len(span := span.where(span["planes"][:, 3] != 0)):
+            normals = span["planes"][:, :3] / np.linalg.norm(
+                span["planes"][:, :3], axis=1, keepdims=True
+            )
+            self._seen.add(
+                span.times,
+                points=problem.curve.to_world(span.times, span["points"]),
+                normals=normals,
+            )
+        memory = _MEMORY_BEFORE_FIX if self.world_T_solved is None else _MEMORY_AFTER_FIX
+        self._seen.take_before(until - memory)
+        if len(self._seen) > 40_000:
+            self._seen = self._seen.where(thin(self._seen["points"], self.points.voxel_size))
+
+    def _begin_search(self, position: Floats) -> Future[Verdict]:
+        # Far points are sparse, in the map too, and their normals are poor.
+        distances = np.linalg.norm(self._seen["points"] - position, axis=1)
+        even = self._seen.where(distances <= max(_REACH, float(np.quantile(distances, 0.3))))
+        even = even.where(thin(even["points"], self.points.voxel_size))
+        cloud, hint, known, localizer = (
+            Surfaces(even["points"], even["normals"]),
+            self._hint,
+            self.world_T_solved,
+            self._localizer,
+        )
+        self._hinted, self._hint = hint is not None, None
+        if hint:
+            return self._run(lambda: localizer.near(cloud, *hint))
+        if known is not None:
+            return self._run(lambda: localizer.again(cloud, known))
+        return self._run(
+            lambda: localizer.anywhere(cloud, np.array([0, 0, 1.0]) if self._level else None)
+        )
+
+    def _run(self, search: Callable[[], Verdict]) -> Future[Verdict]:
+        future: Future[Verdict] = Future()
+        if self._live:
+            threading.Thread(target=lambda: future.set_result(search()), daemon=True).start()
+        else:
+            future.set_result(search())
+        return future
+
+    def _act_on(self, verdict: Verdict, problem: Problem) -> Problem:
+        if verdict.outcome != "found":
+            if self._hinted:
+                log.warning(
+                    "The map does not fit the scans near the given pose: %.0f%% of them lie on it.",
+                    100 * verdict.share,
+                )
+            elif self.world_T_solved is None:
+                is_news = not self.verdict or verdict.outcome != self.verdict.outcome
+                self.verdict, self._wait = verdict, min(2 * self._wait, _LONGEST_WAIT)
+                if is_news:
+                    log.warning("No fix yet: %s. Waiting for more data.", self.explanation())
+            return problem
+        self.verdict, self._wait, self._share = verdict, 1.0, verdict.share
+        if self.world_T_solved is None:
+            log.info(
+                "Found the place in the map: %.0f%% of the scans lie on it.", 100 * verdict.share
+            )
+            self.world_T_solved = verdict.map_T_cloud
+            return problem
+        return self._lock_on(rigid.invert(self.world_T_solved) @ verdict.map_T_cloud, problem)
+
+    def _lock_on(self, correction: Floats, problem: Problem) -> Problem:
+        """Move the estimate onto the map. Our own map was built under the drift, so it starts anew."""
+        here = problem.curve.knots[-1, state.POSITION]
+        distance = float(np.linalg.norm(rigid.apply(correction, here) - here))
+        if (
+            distance < _NEGLIGIBLE_SHIFT
+            and np.linalg.norm(rigid.vector_from_rotation(correction[:3, :3])) < _NEGLIGIBLE_TURN
+        ):
+            return problem
+        log.info("Locked on to the map again, %.2f m from where odometry had led.", distance)
+        self.counts["relocations"] += 1
+        self._seen = Timeline()
+        self.map.clear()
+        for lidar in self, *self.partners:
+            lidar.points.move_matches(correction)
+        return problem.moved(correction)

@@ -1,0 +1,101 @@
+"""The points that wait in the window: a sparse set to match, and a denser one to add to the map.
+
+How many there are of each follows the scene's depth, and the time that there is to spare.
+"""
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Ints
+from gptr_ros.geometry import rigid
+from gptr_ros.mapping.grid import thin
+from gptr_ros.sensors.lidar.mapper import Mapper
+from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.timeline import Timeline
+
+_MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
+_FEWEST_MATCHES = 200  # a scan
+_DEPTH_IN_VOXELS = 14  # the median range; finer voxels would hold too few points for a plane
+_OVER_BUDGET = 1.3  # times the points wanted, from which a scan is thinned again
+
+
+class PointBuffer:
+    def __init__(self, settings: LidarSettings) -> None:
+        self.to_match = Timeline()
+        """`points` in the track's frame; each one's plane, where it was `matched_at`, and its `slack`."""
+        self.to_map = Timeline()
+        """`points` and `intensities`."""
+        self.newest = -np.inf
+        self.noise = settings.range_noise
+        self._settings = settings
+        self._depth, self._spacing, self._period = 0.0, 0.0, 0.1
+
+    @property
+    def voxel_size(self) -> float:
+        by_depth = float(np.clip(self._depth / _DEPTH_IN_VOXELS, 0.2, 1.0))
+        return self._settings.voxel_size or by_depth
+
+    @property
+    def per_scan(self) -> float:
+        """A deep scene has fewer points to spare on each surface, and gets more."""
+        by_depth = np.interp(self._depth, [5, 20], [15_000, 25_000])
+        return float((self._settings.points_per_second or by_depth) * self._period)
+
+    def add(
+        self, times: Floats, points: Floats, intensities: Floats, effort: float, mapper: Mapper
+    ) -> None:
+        self._follow(times, points)
+        if len(points) > _MOST_MAP_POINTS * effort:
+            kept = thin(points, self.voxel_size / 4 / effort**0.5)
+            times, points, intensities = times[kept], points[kept], intensities[kept]
+        is_dense = mapper.has_begun and len(points) > 1.5 * _MOST_MAP_POINTS
+        mapped = slice(None, None, 3 if is_dense or mapper.is_on_known_ground else 1)
+        self.to_map.add(times[mapped], points=points[mapped], intensities=intensities[mapped])
+
+        chosen = self._spread_evenly(points, max(self.per_scan * effort, _FEWEST_MATCHES))
+        self.to_match.add(
+            times[chosen],
+            points=points[chosen],
+            planes=np.zeros((len(chosen), 4)),
+            matched_at=np.zeros((len(chosen), 3)),
+            slack=np.full(len(chosen), np.inf),
+        )
+
+    def matched(self, start: float, end: float) -> Timeline:
+        """Without the newest points, which have not been matched yet: they wait for a prediction."""
+        span = self.to_match.between(start, end)
+        (rows,) = np.nonzero(np.isfinite(span["slack"]) if len(span) else [])
+        return span.first(rows[-1] + 1 if len(rows) else 0)
+
+    def move_matches(self, new_T_old: Floats) -> None:
+        """The world has been moved."""
+        if len(rows := self.to_match):
+            rows["planes"][:] = rows["planes"] @ rigid.invert(new_T_old)
+            rows["matched_at"][:] = rigid.apply(new_T_old, rows["matched_at"])
+
+    def remount(self, new_T_old: Floats, since: float) -> None:
+        """The points from `since` on were taken from another mount, and are to be matched anew."""
+        for rows in self.to_map, self.to_match:
+            if len(span := rows.between(since, np.inf)):
+                span["points"][:] = rigid.apply(new_T_old, span["points"])
+        if len(span):
+            span["planes"][:], span["slack"][:] = 0.0, np.inf
+
+    def _follow(self, times: Floats, points: Floats) -> None:
+        """Track the scan period, and the depth of the scene over the last two seconds or so."""
+        depth = float(np.median(np.linalg.norm(points[:: len(points) // 500 + 1], axis=1)))
+        newest = float(times.max())
+        if 0 < newest - self.newest < 1:
+            self._period += 0.3 * (newest - self.newest - self._period)
+        self.newest = max(newest, self.newest)
+        self._depth += (depth - self._depth) * (min(self._period / 2, 1) if self._depth else 1)
+        self._spacing = self._spacing or self.voxel_size
+
+    def _spread_evenly(self, points: Floats, budget: float) -> Ints:
+        """At a spacing that is steered from scan to scan."""
+        for _ in range(4):
+            chosen = thin(points, self._spacing)
+            ratio = len(chosen) / budget
+            self._spacing = max(self._spacing * min(max(ratio**0.5, 0.5), 2), 0.02)
+            if ratio < _OVER_BUDGET:
+                break
+        return chosen

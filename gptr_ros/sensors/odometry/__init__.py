@@ -1,0 +1,1 @@
+"""Another odometry, from wheels or vision, as a sensor."""

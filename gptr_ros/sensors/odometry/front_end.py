@@ -1,0 +1,89 @@
+"""Another odometry, from wheels or vision. Only its steps count, so it may drift, pause and start anew."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.factors.relative_pose import RelativePose, steps_between
+from gptr_ros.sensors.imu.body_frame import BodyFrame
+from gptr_ros.sensors.measurements import OdometryPoses
+from gptr_ros.sensors.odometry.settings import OdometrySettings
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.problem import Problem
+
+_SHORTEST, _LONGEST = 0.045, 0.55  # seconds of a step; faster poses are skipped
+_PAUSE = 2.5  # usual steps, from which one counts as a dropout
+_CREEP = 3e-3  # radians and metres a √s that it may be off even at rest
+_ROCKING = (
+    0.1  # σ of roll and pitch, as a share of a step, which an odometry in the plane does not see
+)
+
+
+class OdometrySensor(Sensor):
+    def __init__(
+        self,
+        name: str,
+        settings: OdometrySettings,
+        body: BodyFrame,
+        body_T_child: Floats | None,
+        leads: bool,
+    ) -> None:
+        """Without a mount it is only counted. It `leads` where no LiDAR or camera is the odometry."""
+        super().__init__(name)
+        self._settings, self._body, self._mount = settings, body, body_T_child
+        self.locates = leads and body_T_child is not None
+        self._scale = Parameter(
+            "odometry_scale_error", 0.0, 0.05 * (body_T_child is not None), 1e-4
+        )
+        self.parameters = (self._scale,)
+        self._steps, self._usual, self._planar = Timeline(), 0.0, True
+        self._last: tuple[float, Floats] | None = None
+
+    def add(self, times: Floats, measurements: OdometryPoses) -> None:
+        for time, pose in zip(times.tolist(), measurements.poses[:, None], strict=True):
+            self._planar &= bool(abs(pose[0, 2, 2]) > 1 - 1e-12)
+            then, before = self._last or (time, pose)
+            if self._last and time - then < _SHORTEST:
+                continue
+            self._last, duration = (time, pose), time - then
+            if 0 < duration < min(_PAUSE * (self._usual or duration), _LONGEST):
+                self._add_step(time - duration / 2, duration, steps_between(before, pose))
+            self._usual += (
+                0.1 * (min(duration, _LONGEST) - self._usual) if self._usual else duration
+            )
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        if self._mount is None or not len(span := self._steps.between(start, end)):
+            return []
+        measured = span.times, span["durations"], span["steps"], span["sigmas"]
+        return [self._body.wrap(RelativePose(*measured, self._mount, self._scale))]
+
+    def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
+        own = self.factors(problem.curve.start, end)
+        return solve(problem, [*others, *own], tolerance=1.0).problem if own else problem
+
+    def retire(self, solution: Solution, until: float) -> None:
+        problem = solution.problem
+        for factor in self.factors(problem.curve.start, until):
+            residuals = problem.residuals(factor)
+            kept = np.linalg.norm(residuals, axis=1) < 10
+            self.counts.update(used=int(kept.sum()), rejected=int((~kept).sum()))
+            self.record("odometry", residuals[kept])
+        self._steps.take_before(until)
+
+    def findings(self) -> dict[str, Any]:
+        return {"planar": self._planar} if self._mount is not None else {"mount_from": "not given"}
+
+    def _add_step(self, middle: float, duration: float, step: Floats) -> None:
+        size, settings = np.linalg.norm(step), self._settings
+        shares = np.repeat([settings.turn_noise, settings.shift_noise], 3)
+        sigmas = np.sqrt(_CREEP**2 * duration + (shares * size) ** 2 + (10 * duration**3 / 24) ** 2)
+        sigmas[:2] += self._planar * _ROCKING * size
+        self._steps.add(
+            np.array([middle]), durations=np.array([duration]), steps=step, sigmas=sigmas[None]
+        )

@@ -1,0 +1,126 @@
+"""The ranges and TDoAs that wait in the window, each with its anchors' positions and its weight."""
+
+import logging
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Ints
+from gptr_ros.factors.range import Range
+from gptr_ros.factors.tdoa import Tdoa
+from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.uwb.links import Links
+from gptr_ros.sensors.uwb.multilateration import (
+    ANCHOR,
+    IS_TDOA,
+    REFERENCE,
+    VALUE,
+    best_fix,
+    box_around,
+    range_residuals,
+    seeds_in,
+)
+from gptr_ros.sensors.uwb.settings import UwbSettings
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.losses import Cauchy
+from gptr_ros.solver.problem import Problem
+
+log = logging.getLogger(__name__)
+
+NO_SHIFT = np.zeros((1, 3))
+_MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
+
+
+class RangeBuffer:
+    def __init__(self, name: str, settings: UwbSettings, anchors: Anchors) -> None:
+        self.anchors, self.noise, self._name = anchors, settings.noise, name
+        self.tags = np.reshape(settings.tags or (0.0, 0.0, 0.0), (-1, 3))
+        self.links = Links(anchors.ids, several_tags=len(self.tags) > 1)
+        self.offset = Parameter(
+            "range_offset", settings.range_offset, settings.range_offset_sigma, 1e-3, "m"
+        )
+        near = np.reshape(settings.start_near, (-1, 3))
+        self.box = box_around(np.vstack([anchors.positions, near]))
+        self.seeds = near if len(near) else seeds_in(self.box)
+        """Where a search for the position begins."""
+        self.rows = Timeline()
+        self.earliest = -np.inf
+        """Older rows are not taken: the window has passed them."""
+        self.unknown_anchors: set[int] = set()
+
+    def add(self, times: Floats, measurements: Ranges) -> int:
+        """Returns how many name an anchor that is not known."""
+        _, values, anchors, references, tags = measurements
+        is_tdoa = references != NO_ANCHOR
+        ids = np.stack([anchors, np.where(is_tdoa, references, anchors)])
+        rows = np.minimum(self.anchors.ids.searchsorted(ids), len(self.anchors.ids) - 1)
+        known = self.anchors.ids[rows] == ids
+        self._name_unknown(ids[~known])
+        kept = known.all(axis=0) & (times >= self.earliest)
+        (far, near), count = rows[:, kept], np.count_nonzero(kept)
+        positions = self.anchors.positions
+        self.rows.add(
+            times[kept],
+            geometry=np.column_stack(
+                [positions[far], positions[near], is_tdoa[kept], values[kept]]
+            ),
+            tags=self.tags[tags[kept]],
+            links=self.links.number(tags[kept], far, near),
+            places=np.full((count, 3), np.nan),  # where the estimate has had the tag
+            sigmas=np.full(count, np.inf),
+            widths=np.ones(count),  # of the Cauchy loss, in metres
+            blocked=np.zeros(count, bool),
+        )
+        return int(np.count_nonzero(~known.all(axis=0)))
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        span, factors = self.rows.between(start, end), list[Factor]()
+        if not len(span):
+            return factors
+        usable = np.isfinite(span["sigmas"]) & ~span["blocked"]
+        for is_tdoa in True, False:
+            if len(own := span.where(usable & (span["geometry"][:, IS_TDOA] == is_tdoa))):
+                geometry = own["geometry"]
+                shared = (
+                    own.times,
+                    geometry[:, VALUE],
+                    own["sigmas"],
+                    own["tags"],
+                    geometry[:, ANCHOR],
+                )
+                factor = (
+                    Tdoa(*shared, geometry[:, REFERENCE])
+                    if is_tdoa
+                    else Range(*shared, self.offset)
+                )
+                factor.loss = Cauchy(own["widths"] / own["sigmas"])
+                factors.append(factor)
+        return factors
+
+    def residuals(self, problem: Problem, span: Timeline) -> Floats:
+        return range_residuals(self._relative_to_tag(problem, span), NO_SHIFT)
+
+    def best_shift(
+        self, problem: Problem, span: Timeline, seeds: Floats, wide: float
+    ) -> tuple[Floats, Floats]:
+        """The shift of the whole path that suits these measurements best, and their residuals then."""
+        rows = self._relative_to_tag(problem, span)
+        shift = best_fix(rows, seeds, self.box - span["places"][-1], wide, 2 * self.noise)
+        return shift[0], range_residuals(rows, shift)
+
+    def inlier_share(self, residuals: Floats) -> float:
+        return int(np.count_nonzero(np.abs(residuals) < 3 * self.noise)) / len(residuals)
+
+    def _relative_to_tag(self, problem: Problem, span: Timeline) -> Floats:
+        rows = span["geometry"].copy()
+        rows[:, ANCHOR] -= span["places"]
+        rows[:, REFERENCE] -= span["places"]
+        rows[:, VALUE] -= (1 - rows[:, IS_TDOA]) * problem.value(self.offset)
+        return rows
+
+    def _name_unknown(self, ids: Ints) -> None:
+        new = set(ids.tolist()) - self.unknown_anchors
+        if new and len(self.unknown_anchors) < _MOST_NAMED:
+            self.unknown_anchors |= new
+            names = ", ".join(map(str, sorted(new)))
+            log.warning("Skipping anchor %s on %s: the anchor file lacks it.", names, self._name)

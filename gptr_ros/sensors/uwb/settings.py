@@ -1,0 +1,46 @@
+"""The settings of UWB."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gptr_ros.sensors.settings import NotNegative, Positive, Section, Triples
+
+
+class UwbSettings(Section):
+    topic: str = ""
+    """The UWB topics, between commas. Empty finds them by type; a vendor's own type must be named."""
+    anchors: str = ""
+    """The file of anchor positions: .npz, UTIL's survey text, CSV or YAML."""
+    tags: Triples = ()
+    """Each tag's x, y, z in the body (m), in the order of uwb.tag_ids or else of the topics. Empty is the origin."""
+    tag_ids: tuple[int, ...] = ()
+    """The ids by which messages name the tags, where one topic carries several."""
+    noise: Positive = 0.1
+    """The least σ of one measurement (m). Disagreement among the measurements raises it."""
+    range_offset: float = 0.0
+    """What antenna delay adds to every two-way range (m), to start from."""
+    range_offset_sigma: NotNegative = 0.3
+    """σ of that (m). Zero holds it fixed."""
+    anchor_tilt: NotNegative = 0.01
+    """σ of the angle between the anchors' z axis and the vertical (rad)."""
+    start_near: Annotated[Triples, Field(max_length=3)] = ()
+    """A rough x, y, z of the start (m). Only anchors that lie in one plane need it, to tell the side."""
+    value_field: str = ""
+    """For a vendor's message: the dotted path to the distance, such as ranges.range. It may pass through an array."""
+    anchor_field: str = ""
+    """The path to the anchor's id. Empty numbers an array's entries from 0."""
+    reference_field: str = ""
+    """For TDoA: the path to the id of the anchor whose distance is subtracted."""
+    tag_field: str = ""
+    """The path to the tag's id."""
+    valid_field: str = ""
+    """The path to a flag that is zero where an entry is to be skipped."""
+    value_scale: float = 1.0
+    """Metres in one unit of the distance."""
+
+    @model_validator(mode="after")
+    def _one_id_a_tag(self) -> Self:
+        if self.tag_ids and len(self.tag_ids) != max(len(self.tags) // 3, 1):
+            raise ValueError("uwb.tag_ids needs one id for each x, y, z in uwb.tags")
+        return self
