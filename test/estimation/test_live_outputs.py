@@ -72,7 +72,7 @@ def test_forecast_twists_have_honest_sigmas(tmp_path, imu):
                 np.array([update.end + 0.09]),
             )
             if imu:
-                twin = estimator.body.imu.buffer.empty_copy()
+                twin = estimator.body.imu.copy_samples(empty=True)
                 for _, _, samples in filter(
                     lambda item: item[1] is rig.imu, batches[max(index - 12, 0) : index + 6]
                 ):

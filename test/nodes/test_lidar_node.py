@@ -192,6 +192,7 @@ def test_reset_and_save_while_data_flows(network, hall_bag):
         "trajectory.npz",
         "map.ply",
         "summary.json",
+        "online.tum",
     }
     assert (
         json.loads(Path(folder, "summary.json").read_text())["sensors"]["livox_imu"]["counts"][
