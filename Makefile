@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: demo ros-demo test kernels test-offline test-uwb-node lint format docs peers benchmark
+.PHONY: demo ros-demo test kernels test-offline test-uwb-node lint format docs peers benchmark scorecard
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -39,6 +39,10 @@ format: $(VENV)/.dev
 
 docs: $(VENV)/.base
 	$(BIN)/python scripts/settings_page.py > docs/settings.md
+
+scorecard: $(VENV)/.base
+	$(BIN)/gptr warmup
+	$(BIN)/python benchmarks/scorecard.py
 
 peers: $(VENV)/.base
 	$(BIN)/pip install --quiet --editable ".[peers]"

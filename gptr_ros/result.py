@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import GptrError
+from gptr_ros.estimation.health import Health
 from gptr_ros.estimation.result import FinalEstimate
 from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
@@ -53,6 +54,11 @@ class Result:
     def map(self) -> Floats:
         """The undistorted points in the world, (N, 3). Empty without a LiDAR."""
         return self._map_log.points(self._estimate.world_T_online)
+
+    @property
+    def health(self) -> Health:
+        """The `verdict`, which is ok, degraded or failed, and the `spans` that are not ok, each with its cause."""
+        return self.summary["health"]
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Write the files of `gptr run`. Earlier results in the folder move to `previous-N`."""

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from gptr_ros.console import progress_bar
 from gptr_ros.disk import replacing
 from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.files.settings import load_settings
+from gptr_ros.io.files.settings import load_settings, schema
 
 log = logging.getLogger(__name__)
 
@@ -54,13 +55,18 @@ class Case:
         files = sorted(
             file for path in paths for file in (path, *path.rglob("*")) if file.is_file()
         )
-        facts = (
-            gptr_ros.__version__,
-            self,
-            [(file.stat().st_size, file.stat().st_mtime_ns) for file in files],
-        )
+        stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        facts = gptr_ros.__version__, self, stamps, *_changed_newer_settings(self.settings)
         label = re.sub(r"[^A-Za-z0-9_=-]+", "_", "_".join([self.inputs[0].stem, *self.varied]))
         return f"{label[:100]}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:8]}"
+
+
+def _changed_newer_settings(settings: Settings) -> list[tuple[str, Any]]:
+    """Settings that release 0.1 lacked stay out of the repr, so that its folders keep their names."""
+    values = (
+        (key, attrgetter(key)(settings), field.default) for key, field in schema() if not field.repr
+    )
+    return [(key, value) for key, value, default in values if value != default]
 
 
 def cases_of(
@@ -155,6 +161,7 @@ def run_case(case: Case, out: Path) -> Row:
     errors = summary.get("error", {}).get("final", {})
     return {
         "status": "done",
+        "health": summary["health"]["verdict"],
         "duration_s": summary["trajectory"]["duration_s"],
         "length_m": summary["trajectory"]["length_m"],
         "rmse_aligned_m": errors.get("position_rmse_aligned_m"),

@@ -61,10 +61,10 @@ def run(request: Request) -> Result:
         result.write_into(out, request.report)
     say(result.summary)
     log.info("Wrote %s.", out / "report.html" if request.report else out)
-    if result.failure:
-        raise result.failure
     if interrupted.is_set():
         raise KeyboardInterrupt
+    if result.failure:
+        raise result.failure
     return result
 
 

@@ -80,7 +80,7 @@ class Body:
         if self._initial.sensor is None or self._initial.sensor.imu:
             found = found @ self.track_T_body(problem)
         found = found @ self._initial.offset
-        if not self.imu:
+        if not (self.imu and self.imu.senses_gravity):
             return wanted @ rigid.invert(found)
         level = rigid.level(self.imu.up(problem))
         turn = _heading(wanted[:3, :3]) - _heading(level @ found[:3, :3])
@@ -133,7 +133,9 @@ class Body:
         if self.solves_in_world:
             return problem
         rows, size = np.eye(6, 18 + len(problem.values)), 18
-        if self.imu and not mapped:  # the frame is level, so gravity is known and the tilt is not
+        if (
+            self.imu and self.imu.senses_gravity and not mapped
+        ):  # the frame is level, so gravity is known and the tilt is not
             rows[:3, :3] = np.outer([0, 0, 1], problem.curve.knots[0, 2])
             rows[:2, size:][:, problem.places[self.imu.parameters.gravity_tilt]] = np.eye(2)
         return problem.constrained(rows / (_ORIGIN_BESIDE_MAP if mapped else _ORIGIN))

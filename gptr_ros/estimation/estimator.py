@@ -1,5 +1,6 @@
 """One estimator for every mix of sensors, from a file or live."""
 
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from gptr_ros.disk import Spool
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.body import Body, InitialPose
+from gptr_ros.estimation.health import HealthMonitor
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.estimation.settings import Settings
@@ -24,10 +26,13 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
+log = logging.getLogger(__name__)
+
 NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
 
 # What is known of the first state before any measurement, in the order of its 18 errors.
 _START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
+_LONGEST_TAIL = 2.0  # seconds on the IMU alone, at the end, that are still worth giving
 _SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
 
 
@@ -59,6 +64,7 @@ class Estimator:
         self.body = Body(sensors, initial_pose)
         self.schedule = Schedule(self.sensors, settings.window)
         self.window: Window | None = None
+        self.monitor, self.start = HealthMonitor(), 0.0
         self._history, self._reserved = history, [alignment.parameter] if alignment else []
         self._threads = ThreadpoolController()
 
@@ -88,13 +94,14 @@ class Estimator:
             with self._threads.limit(limits=1):
                 self.window = self.window or self._start(end)
                 solution = self.window.step(end)
+            since = self.schedule.solved_until or solution.problem.curve.start
+            self.monitor.note(since, end, self.sensors, self.schedule.silent(end))
             self.schedule.solved_until = end
             yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)
 
     def concerns(self) -> list[str]:
         """Why the estimate may be less sure than usual."""
-        silent = [f"{sensor.name} is silent" for sensor in self.schedule.silent()]
-        return silent + [sensor.concern for sensor in self.sensors if sensor.concern]
+        return list(filter(None, self.monitor.now[1].split("; ")))
 
     @property
     def is_suspect(self) -> bool:
@@ -105,13 +112,25 @@ class Estimator:
         )
 
     def close(self) -> Snapshot:
-        """Retire what is still in the window, so that the sensors' counts and maps are complete."""
+        """Retire what is still in the window, so that the sensors' counts and maps are complete.
+
+        The trajectory ends where the IMU was left alone for good.
+        """
         snapshot = self.snapshot()
         assert self.window
         remaining = replace(snapshot.solution, problem=self.window.problem)
         for sensor in self.sensors:
             sensor.retire(remaining, self.schedule.solved_until or 0.0)
-        return snapshot
+        last_located = self.schedule.last_located
+        if self.schedule.newest - last_located < _LONGEST_TAIL:
+            return snapshot
+        log.warning(
+            "The trajectory ends %.1f s before the data: nothing locates the body after that.",
+            self.schedule.newest - last_located,
+        )
+        return replace(
+            snapshot, end_ns=min(snapshot.end_ns, self.schedule.nanoseconds(last_located))
+        )
 
     def snapshot(self) -> Snapshot:
         """The estimate so far, from which the final result is made."""
@@ -140,7 +159,8 @@ class Estimator:
     def _start(self, end: float) -> Window:
         """Each sensor improves the guess in turn, those that only feel the motion first."""
         model = self.settings.trajectory.model()
-        curve = Curve(model, self.schedule.first, state.at_rest(1))
+        self.start = self.schedule.first
+        curve = Curve(model, self.start, state.at_rest(1))
         parameters = self._reserved + [p for sensor in self.sensors for p in sensor.parameters]
         problem = Problem.starting_from(
             [curve], _START_SIGMA, parameters, not self.body.solves_in_world

@@ -12,6 +12,7 @@ from gptr_ros.sensors.sensor import Sensor
 LEAP = 1.0  # seconds; a stamp this far past all others is believed only if the next one agrees
 _SAME_LEAP_NS = 5 * NS_PER_S  # two stamps this near to each other agree
 _LONGEST_LEAD = 1.0  # seconds of dead reckoning before the first sensor that locates
+_MISSED = 2.5  # of a sensor's periods, after which it has missed a delivery
 _LONGEST_STEP = 0.5  # seconds that one update takes in, so that its prediction stays near
 _JUST_AFTER = 1e-7  # a span does not hold its end, so it ends just after the newest measurement
 
@@ -48,8 +49,20 @@ class Schedule:
             (time for sensor, time in self._oldest.items() if sensor.locates), default=math.inf
         )
 
-    def silent(self) -> list[Sensor]:
-        return [s for s in self._sensors if self._newest.get(s, self.first) < self.newest - LEAP]
+    @property
+    def last_located(self) -> float:
+        """The newest measurement of any sensor but the IMU."""
+        return max(
+            (time for sensor, time in self._newest.items() if not sensor.imu), default=-math.inf
+        )
+
+    def silent(self, now: float | None = None) -> list[Sensor]:
+        now = self.newest if now is None else now
+        return [
+            s
+            for s in self._sensors
+            if self._newest.get(s, self.first) < now - max(LEAP, _MISSED * s.period)
+        ]
 
     def admit(
         self, sensor: Sensor, measurements: Measurements
@@ -89,18 +102,8 @@ class Schedule:
 
     def next_end(self, finishing: bool) -> float | None:
         """Where the next update should end, if one is due. It waits for every sensor that keeps up."""
-        settings, waiting = (
-            self._settings,
-            [self._newest.get(sensor, self.first) for sensor in self._sensors],
-        )
-        horizon = (
-            self.newest
-            if finishing
-            else min(
-                (t for t in waiting if t >= self.newest - settings.patience), default=-math.inf
-            )
-        )
-        horizon += _JUST_AFTER
+        settings = self._settings
+        horizon = (self.newest if finishing else self._heard_until()) + _JUST_AFTER
         if self.solved_until is None:
             due = self._first_located + max(
                 settings.start_duration, *(s.start_duration for s in self._sensors)
@@ -108,5 +111,20 @@ class Schedule:
             ready = math.isfinite(due) and (finishing or horizon >= due)
             return min(horizon, due + _LONGEST_STEP) if ready else None
         if horizon - self.solved_until >= (_JUST_AFTER if finishing else settings.update_period):
-            return min(horizon, self.solved_until + max(_LONGEST_STEP, settings.update_period))
+            longest = max(
+                _LONGEST_STEP, settings.update_period, *(_MISSED * s.period for s in self._sensors)
+            )
+            return min(horizon, self.solved_until + longest)
         return None
+
+    def _heard_until(self) -> float:
+        """The time up to which every sensor has delivered, but for those that have fallen too far behind."""
+        times = {sensor: self._newest.get(sensor, self.first) for sensor in self._sensors}
+        return min(
+            (
+                t
+                for s, t in times.items()
+                if t >= self.newest - max(self._settings.patience, _MISSED * s.period)
+            ),
+            default=-math.inf,
+        )

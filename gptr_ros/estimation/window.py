@@ -14,7 +14,7 @@ from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
-_MOST_ROUNDS = 8  # of matching and solving; two or three are usual
+_MOST_ROUNDS = 12  # of matching and solving; two or three are usual
 _TOLERANCE = 30.0  # a step this small, in χ²/2, is as good as linear
 _ABSURD_SPEED = 400.0  # m/s
 

@@ -53,15 +53,21 @@ class Imu(Factor):
     loss = Huber(5.0)
 
     def __init__(
-        self, times: Floats, samples: Floats, parameters: ImuParameters, nominal_rotation: Floats
+        self,
+        times: Floats,
+        samples: Floats,
+        parameters: ImuParameters,
+        nominal_rotation: Floats,
+        senses_gravity: bool = True,
     ) -> None:
+        self._senses_gravity = senses_gravity
         self.times = times
         self.parameters: Sequence[Parameter] = parameters
         self._samples, self._nominal_rotation = samples, nominal_rotation
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
         states, gyro_bias, accel_bias, tilt, turn, arm = inputs
-        gravity, by_tilt = gravity_vector(tilt)
+        gravity, by_tilt = (part * self._senses_gravity for part in gravity_vector(tilt))
         values = np.array([gyro_bias, accel_bias, gravity, turn, arm])
         residuals, by_state, by_values = _evaluate(
             states, self._samples, values, self._nominal_rotation

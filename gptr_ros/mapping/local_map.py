@@ -16,6 +16,8 @@ class LocalMap:
     def __init__(self, noise: float, capacity: int, on_mapped: MapListener | None = None) -> None:
         self._noise, self._capacity, self._on_mapped = noise, capacity, on_mapped
         self.voxels: VoxelMap | None = None
+        self.make_voxels: Callable[[float, float, int], VoxelMap] = VoxelMap
+        """From a voxel size, a noise and a capacity."""
         self.origin: Floats = np.zeros(3)
         """Where the voxels' frame is in the world. Moving this moves the whole map."""
 
@@ -28,7 +30,7 @@ class LocalMap:
 
     def extend(self, world: Floats, intensities: Floats, size: float, leads: bool) -> float:
         """Returns the share of the points that fell on new ground. One LiDAR `leads` on the voxels' size."""
-        self.voxels = self.voxels or VoxelMap(size, self._noise, self._capacity)
+        self.voxels = self.voxels or self.make_voxels(size, self._noise, self._capacity)
         if leads:
             self.voxels.follow(size)
         novel = self.voxels.insert(world - self.origin)
@@ -38,4 +40,4 @@ class LocalMap:
 
     def clear(self) -> None:
         if self.voxels:
-            self.voxels = VoxelMap(self.voxels.size, self._noise, self._capacity)
+            self.voxels = self.make_voxels(self.voxels.size, self._noise, self._capacity)

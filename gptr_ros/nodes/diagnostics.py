@@ -53,6 +53,8 @@ class Diagnostics:
             values[f"{name} mount sigma (deg)"] = round(math.degrees(mount.sigmas[0]), 3)
             values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
         healthy, message = self._state()
+        values["health"] = verdict = view.estimator.monitor.now[0] if view else "degraded"
+        level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
         if message != self._said:
             self._said = message
             log.info("%s.", message[0].upper() + message[1:])
@@ -64,7 +66,7 @@ class Diagnostics:
                 values["odometry rate (Hz)"],
             )
         status = DiagnosticStatus(
-            level=DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN,
+            level=DiagnosticStatus.ERROR if verdict == "failed" else level,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",
             message=message,
             hardware_id="gptr",
@@ -85,7 +87,8 @@ class Diagnostics:
         concerns = view.estimator.concerns()
         if self._worker.effort < 1:
             concerns.append("overloaded, so points are thinned")
-        return not concerns, "; ".join(["tracking", *concerns])
+        has_failed = view.estimator.monitor.now[0] == "failed"
+        return not concerns, "; ".join(["failed" if has_failed else "tracking", *concerns])
 
     def _rate(self, name: str, count: int) -> float:
         now = time.monotonic()

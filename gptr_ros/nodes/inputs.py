@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -49,6 +50,14 @@ class Inputs:
 
     def drain(self) -> list[Arrival]:
         return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
+
+    def follow(self, selection: Selection, settings: Settings) -> None:
+        """The pipeline's checks have changed which IMU it uses."""
+        self.selection = replace(self.selection, imu=selection.imu, accel=selection.accel)
+        self._settings = self._settings.changed(
+            "imu", topic=settings.imu.topic, accel_topic=settings.imu.accel_topic
+        )
+        self._settings = self._settings.changed("rig", prefer=settings.rig.prefer)
 
     def discover(self) -> None:
         """A topic in use stays in use for as long as it has a publisher."""

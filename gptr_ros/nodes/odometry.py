@@ -14,13 +14,12 @@ from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.imu import IMU, ImuStream
+from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.odometry import encode_odometry
-from gptr_ros.io.messages.serialization import Composer, Topic, read_header
+from gptr_ros.io.messages.serialization import Composer, read_header
 from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.tf import NoTf
-from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 
@@ -38,16 +37,12 @@ class _Present:
         self.view, imu = view, view.estimator.body.imu
         self.imu = imu.copy_samples(empty=True) if imu else None
         self.imu_time = -np.inf
-        self._stream = ImuStream(Topic("", IMU), view.rig.settings.imu.time_offset, quiet=True)
+        self._decode = view.rig.imu_decoder()
 
-    def hear(self, raws: list[bytes], forecast: Forecast) -> None:
-        for samples in self._stream.decode(raws) if raws and self.imu else ():
+    def hear(self, arrivals: list[Arrival], forecast: Forecast) -> None:
+        for samples in self._decode(arrivals):
             times = self.view.estimator.schedule.seconds(samples.times_ns)
-            if (
-                self.imu
-                and isinstance(samples, ImuSamples)
-                and forecast.end - 1 < times.max() < forecast.end + _LONGEST_FORECAST
-            ):
+            if self.imu and forecast.end - 1 < times.max() < forecast.end + _LONGEST_FORECAST:
                 self.imu.add(times, samples)
                 self.imu_time = max(self.imu_time, float(times.max()))
 
@@ -57,11 +52,7 @@ class _Present:
         if self.imu_time > schedule.newest - _IMU_SILENCE:
             return self.imu_time
         for stream in self.view.sensors:
-            if (
-                stream.topic.name in heard
-                and not stream.optional
-                and stream is not self.view.rig.imu
-            ):
+            if stream.topic.name in heard and not stream.optional and stream.topic.type != IMU:
                 stamp_ns, then_ns = heard[stream.topic.name]
                 guesses.append(
                     float(
@@ -77,7 +68,7 @@ class OdometryPublisher:
         self._clock, self._composer = node.get_clock(), Composer("cdr")
         self._tf = tf if settings.publish_tf else NoTf()
         self._period_ns = round(NS_PER_S / settings.odometry_rate)
-        self._raws: deque[bytes] = deque(maxlen=2000)
+        self._raws: deque[Arrival] = deque(maxlen=2000)
         self._heard: dict[str, tuple[int, int]] = {}
         self._present: _Present | None = None
         self._odom = OdomFrame()
@@ -85,7 +76,7 @@ class OdometryPublisher:
         self.count, self.latency, self.position = 0, 0.0, (0.0, 0.0, 0.0)
 
     def hear(self, arrivals: list[Arrival]) -> None:
-        self._raws.extend(raw for topic, raw in arrivals if topic.type == IMU)
+        self._raws.extend(arrival for arrival in arrivals if arrival[0].type == IMU)
         for topic, raw in dict(arrivals).items():
             with suppress(MessageError):
                 self._heard[topic.name] = (

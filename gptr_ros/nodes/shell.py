@@ -33,6 +33,7 @@ from gptr_ros.nodes.worker import Worker
 from gptr_ros.pipeline.builders import load_files
 from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.rig.selection import imu_keys
 from gptr_ros.pipeline.session import Host, Session
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Shell:
         settings, host = self._settings, Host(self._tf, body_T_base=self._body_T_base, is_live=True)
         self._pipeline = Pipeline(settings=settings, host=host)
         calibration = self._pipeline.rig.calibration
+        self._imu_keys = imu_keys(settings)
         load_files(self._pipeline.rig, kinds)
         if "lidar" in kinds and settings.lidar.map:
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
@@ -67,10 +69,7 @@ class Shell:
         next_look = 0.0
         while not stop.wait(_POLL):
             if time.monotonic() > next_look:
-                before = self._inputs.selection.topics
-                self._inputs.discover()
-                if self._inputs.selection.topics != before:
-                    self._worker.put(self._inputs.selection)
+                self._discover()
                 next_look = time.monotonic() + _DISCOVERY * (10 if self._pipeline.session else 1)
             arrivals: list[Arrival] = []
             for arrival in self._inputs.drain():
@@ -83,6 +82,16 @@ class Shell:
                 self._worker.put(*arrivals)
                 self._odometry.hear(arrivals)
             self._odometry.publish(self._worker.view)
+
+    def _discover(self) -> None:
+        rig, before = self._pipeline.rig, self._inputs.selection
+        if (keys := imu_keys(rig.settings)) != self._imu_keys:
+            self._imu_keys = keys
+            self._inputs.follow(rig.selection, rig.settings)
+        self._inputs.discover()
+        after = self._inputs.selection
+        if (after.topics, after.spare_imus) != (before.topics, before.spare_imus):
+            self._worker.put(after)
 
     def _body_T_base(self, rig: Rig) -> Floats:
         return resolve(

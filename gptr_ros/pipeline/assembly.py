@@ -5,7 +5,6 @@ from enum import Enum, auto
 import numpy as np
 
 from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages.laser import LaserStream
 from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.mapping.local_map import MapListener
@@ -13,6 +12,7 @@ from gptr_ros.pipeline import builders
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.imu.body_frame import BodyFrame
+from gptr_ros.sensors.lidar.actuated import ActuatedLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.world_alignment import WorldAlignment
@@ -52,9 +52,8 @@ class Assembly:
             for further in rig.lidars[1:]:
                 self.sensors[further] = builders.further_lidar(rig, further, self._first, mounts)
         if rig.imu:
-            imu = self.sensors[rig.imu] = builders.imu(
-                rig, rig.imu, mounts, self._mode is Mode.ANCHORED
-            )
+            imu = builders.imu(rig, rig.imu, mounts, self._mode is Mode.ANCHORED)
+            self.sensors |= {stream: imu for stream in (rig.imu, rig.accel) if stream}
             self._body = BodyFrame(imu)
         else:
             self._body = BodyFrame(None, mounts.imu_T_first()[0] if rig.lidars else None)
@@ -68,8 +67,9 @@ class Assembly:
     def join(self, rig: Rig, stream: Stream, mounts: GivenMounts) -> Sensor | None:
         """The sensor for a stream that has turned up later. None if the estimate has to start anew for it."""
         if stream in rig.joints:
-            return self._first if self._first and self._first.counts["received"] else None
-        if self._mode is Mode.OPEN_LOOP or stream is rig.imu:
+            is_as_built = isinstance(self._first, ActuatedLidar) == rig.is_actuated
+            return self._first if is_as_built else None
+        if self._mode is Mode.OPEN_LOOP or stream in (rig.imu, rig.accel):
             return None
         is_unused = stream is rig.odometry and mounts.body_T_child(stream) is None
         if self._mode is Mode.ANCHORED and stream not in rig.uwb and not is_unused:
@@ -82,12 +82,7 @@ class Assembly:
     def _late_lidar(self, rig: Rig, stream: LidarStream, mounts: GivenMounts) -> Sensor | None:
         """The track is the body's by now, so the points need a given mount to get there."""
         mount = mounts.imu_T_first()[0]
-        if (
-            self._first
-            or isinstance(stream, LaserStream)
-            or rig.settings.lidar.map
-            or mount is None
-        ):
+        if self._first or stream.is_flat or rig.settings.lidar.map or mount is None:
             return None
         local_map = builders.local_map(rig, stream, self._on_mapped)
         self._first = self.sensors[stream] = LidarSensor(

@@ -29,6 +29,7 @@ from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.localizing import LocalizingLidar
 from gptr_ros.sensors.lidar.mount_search import MountSearch
+from gptr_ros.sensors.lidar.planar import PlanarLidar
 from gptr_ros.sensors.odometry.front_end import OdometrySensor
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb.beside_odometry import UwbBesideOdometry
@@ -58,10 +59,14 @@ def first_lidar(rig: Rig, on_mapped: MapListener | None, live: bool) -> LidarSen
     stream, shared = rig.lidars[0], rig.settings.lidar
     own = stream.topic.sensor_name, stream.settings, local_map(rig, stream, on_mapped)
     lidar: LidarSensor
-    if isinstance(stream, LaserStream):
+    if isinstance(stream, LaserStream) or (stream.is_flat and len(rig.lidars) == 1):
         if shared.map:
             raise InputError("A 2D LiDAR cannot localize in a prior map. Leave lidar.map out.")
-        lidar = ActuatedLidar(*own, has_odometry=bool(rig.odometry))
+        lidar = (
+            ActuatedLidar(*own, has_odometry=bool(rig.odometry))
+            if rig.is_actuated
+            else PlanarLidar(*own)
+        )
     elif shared.map:
         lidar = LocalizingLidar(*own, load_prior_map(shared), bool(rig.imu), live)
     else:
@@ -95,6 +100,7 @@ def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_uwb_alone: bool) -
         sensor = ImuSensor(
             name, settings, mount, refine or not source, estimate_offset=not rig.calibration.cameras
         )
+        sensor.is_beside_map = not rig.settings.lidar.map
     else:
         sensor = ImuSensor(name, settings)
     sensor.buffer.scale, sensor.buffer.crazyflie = rig.calibration.imu_scale, rig.is_crazyflie

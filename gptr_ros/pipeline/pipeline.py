@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import NO_ESTIMATE, Update
+from gptr_ros.estimation.health import Health
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import settings_from
 from gptr_ros.io.messages.clouds import POINT_CLOUD
@@ -128,6 +129,13 @@ class Pipeline:
         if self._supervisor.failure:
             raise self._supervisor.failure
         return self._session_with_estimate(NO_ESTIMATE).states(times)
+
+    @property
+    def health(self) -> Health:
+        """As `Result.health`, of the estimate so far."""
+        if self._result:
+            return self._result.health
+        return self._session_with_estimate(NO_ESTIMATE).health(self._supervisor.failure)
 
     def finish(self) -> Result:
         """Use all that is left, and smooth the whole run."""

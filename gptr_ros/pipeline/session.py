@@ -14,6 +14,7 @@ from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update
 from gptr_ros.estimation.forecast import Forecast
+from gptr_ros.estimation.health import Health
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.messages.tf import FrameSource, FrameTree
@@ -118,6 +119,17 @@ class Session:
                 )
             states[future] = forecast.states(times[future], np.eye(4))[0]
         return unpack(states)
+
+    def health(self, failure: GptrError | None = None) -> Health:
+        schedule, monitor = self.estimator.schedule, self.estimator.monitor
+        health = monitor.health(
+            self.estimator.start, schedule.newest, str(failure or "").rstrip(".")
+        )
+        if (
+            failure and self.estimator.body.awaits_world
+        ):  # then no part of it is in the world that was asked for
+            health["spans"][-1]["start_s"] = 0.0
+        return health
 
     def why_no_fix(self) -> GptrError | None:
         """If there is a given world in which the odometry was never placed."""

@@ -8,7 +8,8 @@ import numpy as np
 
 import gptr_ros
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.errors import GptrError
+from gptr_ros.errors import EstimationError, GptrError
+from gptr_ros.estimation.health import failure_in
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.results import sample_times
@@ -29,22 +30,24 @@ class RunFacts(NamedTuple):
     failure: GptrError | None = None
     interrupted: bool = False
 
-    @property
-    def status(self) -> str:
-        if self.failure:
-            return f"failed: {self.failure}"
-        return "interrupted" if self.interrupted else "done"
-
 
 def result_maker(
     session: Session, snapshot: Snapshot, facts: RunFacts, anchor: bool
 ) -> Callable[[], Result]:
     """The smoothing is left to the returned function, which the session need not wait for."""
     journal, ended = session.journal.copy(), time.perf_counter()
+    health, failure = session.health(facts.failure), facts.failure
+    if not failure and (text := failure_in(health)):
+        failure = EstimationError(
+            f"{text} The results are kept; `health` in the summary says which spans hold."
+        )
+    status = f"failed: {failure}" if failure else "done"
+    if facts.interrupted and not facts.failure:
+        status = "interrupted"
 
     def make() -> Result:
         estimate = snapshot.result(anchor)
-        summary: dict[str, Any] = {"status": facts.status, "inputs": facts.inputs}
+        summary: dict[str, Any] = {"status": status, "health": health, "inputs": facts.inputs}
         summary |= _summarize(session, snapshot, estimate.trajectory)
         wall = time.perf_counter() - facts.began
         summary["mended"] = [{"fault": f.text, "settings": f.changes} for f in facts.corrections]
@@ -57,7 +60,7 @@ def result_maker(
             "median_update_s": float(np.median(journal.seconds)),
         }
         sensors = list(session.estimator.sensors)
-        return Result(estimate, summary, facts.failure, session.map_log, journal, sensors)
+        return Result(estimate, summary, failure, session.map_log, journal, sensors)
 
     return make
 

@@ -9,6 +9,7 @@ from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.messages.stream import Stream
+from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Checks, Fault
 from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.rig.cameras import load_calibration
@@ -89,7 +90,7 @@ class Supervisor:
             return
         self.reset("the IMU was at odds with the others")
         self.checks = LiveChecks(self.host.frames)
-        for fault in found:
+        for fault in faults.with_another_imu(self.rig, found):
             tries = sum(fault.changes.keys() == old.changes.keys() for old in self.corrections)
             if fault.correctable and tries < _MOST_TRIES:
                 self.rig = self.rig.with_settings(fault.applied_to(self.rig.settings))

@@ -5,6 +5,8 @@ from typing import Any
 
 log = logging.getLogger(__name__)
 
+_MOST_SPANS = 5  # the longest; the summary has them all
+
 
 def say(summary: dict[str, Any]) -> None:
     span, timing = summary["trajectory"], summary["timing"]
@@ -12,6 +14,10 @@ def say(summary: dict[str, Any]) -> None:
         "Estimated %.1f m over %.1f s in %.1f s: %.1f× real time.",
         *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
     )
+    spans = summary["health"]["spans"]
+    log.info("Health: %s.", summary["health"]["verdict"])
+    for part in sorted(spans, key=lambda part: part["start_s"] - part["end_s"])[:_MOST_SPANS]:
+        log.info("  %(verdict)s from %(start_s).1f to %(end_s).1f s: %(cause)s.", part)
     for name, sensor in summary["sensors"].items():
         counts = sensor["counts"]
         if (lost := counts.get("late", 0) + counts.get("misdated", 0)) > 0.05 * counts.get(

@@ -27,6 +27,11 @@ def write_report(
     names = [Path(name).name for name in summary["inputs"]] or list(summary["sensors"])
     page = Page("Trajectory of " + ", ".join(names))
     page.table(_headline(summary))
+    if spans := summary["health"]["spans"]:
+        told = [
+            (f"{s['start_s']:.1f} to {s['end_s']:.1f}", s["verdict"], s["cause"]) for s in spans
+        ]
+        page.table(told, ("seconds", "health", "cause"))
     for correction in summary["mended"]:
         page.text(f"Corrected: {correction['fault']}")
     anchors = next(
@@ -88,6 +93,7 @@ def write_report(
 def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     span, timing = summary["trajectory"], summary["timing"]
     rows = [
+        ("Health", summary["health"]["verdict"]),
         ("Outcome", summary["status"]),
         ("Trajectory", f"{span['length_m']:.1f} m in {span['duration_s']:.1f} s"),
         ("Speed", f"{timing['real_time_factor']:.1f}× real time"),

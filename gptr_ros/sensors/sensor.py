@@ -10,6 +10,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import GptrError
 from gptr_ros.factors.imu import ImuParameters
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.residuals import Residuals
 from gptr_ros.sensors.world_alignment import WorldAlignment
@@ -61,6 +62,8 @@ class Sensor(ABC):
         self.residuals: dict[str, Residuals] = {}
         self.concern = ""
         """What is wrong at the moment, if anything, in a few words."""
+        self.condition = Condition.TRACKING
+        """With a `concern`, a sensor that leaves this at TRACKING counts as WEAK."""
         self.misfit = 0.0
         """The size of its recent residuals, in σ. One or two is usual."""
         self.effort = 1.0
@@ -76,6 +79,11 @@ class Sensor(ABC):
     @property
     def start_duration(self) -> float:
         """How much data it needs for a first estimate, if that is more than usual."""
+        return 0.0
+
+    @property
+    def period(self) -> float:
+        """The usual time between its deliveries, for one that may be slower than the window's patience."""
         return 0.0
 
     @abstractmethod
@@ -108,6 +116,9 @@ class Sensor(ABC):
         """What it has worked out for itself, for the summary."""
         return {}
 
+    def report(self, condition: Condition, concern: str = "") -> None:
+        self.condition, self.concern = condition, concern
+
     def record(self, kind: str, residuals: Floats) -> None:
         self.residuals.setdefault(kind, Residuals()).add(residuals)
 
@@ -124,6 +135,7 @@ class Inertial(Protocol):
     """What the estimator asks of the IMU, which defines the body frame and the direction of gravity."""
 
     misfit: float
+    senses_gravity: bool
     nominal: Floats
     """The imu_T_track that it started from."""
 

@@ -1,4 +1,4 @@
-"""The streams of an actuated 2D LiDAR: its LaserScan, and its joint's angle from JointState or TF."""
+"""The streams of a 2D LiDAR: its LaserScan and, if it is actuated, its joint's angle from JointState or TF."""
 
 import re
 from collections.abc import Sequence
@@ -37,10 +37,11 @@ class JointPoses(NamedTuple):
 
 
 class LaserStream(LidarStream):
-    """Its `frame` becomes that of the joint's fixed side."""
+    """On a joint, its `frame` becomes that of the fixed side."""
 
     batch = 4
     laser_frame = ""
+    is_flat = True
 
     def findings(self) -> dict[str, Any]:
         return {"point_times": "from time_increment"}
@@ -71,6 +72,8 @@ class LaserStream(LidarStream):
         points = ranges[rows, None] * np.column_stack(
             [np.cos(bearings), np.sin(bearings), 0 * bearings]
         )
+        if settings.time_field == "none":
+            ray_time = 0.0
         offsets = np.rint((ray_time * rows + settings.time_offset) * NS_PER_S).astype(np.int64)
         return Rays(fields.header.stamp_ns + offsets, points, shades)
 

@@ -9,7 +9,7 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints
 from gptr_ros.io.messages import serialization
 from gptr_ros.io.messages.clouds import Cloud, decode_cloud
-from gptr_ros.io.messages.point_times import PointClock, find_field
+from gptr_ros.io.messages.point_times import AZIMUTH_TIME, PointClock, find_field
 from gptr_ros.io.messages.scan_order import ScanOrder
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.sensors.lidar.settings import LidarSettings
@@ -17,11 +17,14 @@ from gptr_ros.sensors.measurements import Measurements, Scan
 
 log = logging.getLogger(__name__)
 
+_FLAT = 1e-3  # metres; the range noise of a 3D LiDAR spreads even a bare floor more
 _INTENSITIES = "intensity", "reflectivity"
 
 
 class LidarStream(Stream):
     why_empty = "no point lies between lidar.min_range and lidar.max_range"
+    is_flat = False
+    """Whether its points lie in one level plane, as a 2D LiDAR's do."""
 
     def __init__(self, topic: serialization.Topic, settings: LidarSettings) -> None:
         super().__init__(topic)
@@ -34,7 +37,7 @@ class LidarStream(Stream):
         for cloud, (scan, _) in zip(clouds, list(map(self.scan, clouds)), strict=True):
             self.counts["empty"] += not len(scan.points)
             if len(scan.points):
-                scans.append(scan)
+                scans.append(self._noting_flatness(scan))
                 self.reach_ns = self.due_ns(scan) - cloud.stamp_ns
         return scans
 
@@ -71,13 +74,22 @@ class LidarStream(Stream):
         if not valid.any():
             self.counts["empty"] += 1
             return []
-        return [
-            Scan(
-                batch.times_ns[valid] + self._offset_ns,
-                batch.points[valid],
-                batch.intensities[valid],
-            )
-        ]
+        scan = Scan(
+            batch.times_ns[valid] + self._offset_ns, batch.points[valid], batch.intensities[valid]
+        )
+        return [self._noting_flatness(scan)]
+
+    @property
+    def times_are_assumed(self) -> bool:
+        """Whether the points' times come from their order or their azimuth, and not from the driver."""
+        return self.time_field == AZIMUTH_TIME or (
+            self.time_field is None and bool(self.order.source)
+        )
+
+    def _noting_flatness(self, scan: Scan) -> Scan:
+        if self.first_ns is None:
+            self.is_flat = len(scan.points) > 10 and bool(np.ptp(scan.points[:, 2]) < _FLAT)
+        return scan
 
     def _in_range(self, squares: Floats) -> Bools:
         return (squares > self.settings.min_range**2) & (squares < self.settings.max_range**2)

@@ -10,6 +10,9 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints
 from gptr_ros.errors import MessageError
 
+AZIMUTH_TIME = "azimuth_time"
+"""The field of times that a reader has worked out itself, and that may not hold."""
+
 FIELDS = (
     "offset_time",
     "t",
@@ -20,6 +23,7 @@ FIELDS = (
     "stamp",
     "stamps",
     "point_time_offset",
+    AZIMUTH_TIME,
 )
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 LONGEST_SCAN = 4.0

@@ -12,6 +12,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings import ros2_bag
 from gptr_ros.io.recordings.euroc import EurocFolder, euroc_root
+from gptr_ros.io.recordings.kitti import KittiFolder, is_kitti
 from gptr_ros.io.recordings.ros1_bag import Ros1Bag
 from gptr_ros.io.recordings.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.recordings.sources import Message, Source
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _MOST_LISTED = 12
 _BAGS = ".bag", ".bag.active", *ros2_bag.SUFFIXES
-_KINDS = "Give a ROS 1 or ROS 2 bag, a folder of bags or scans, a EuRoC folder or a UTIL CSV."
+_KINDS = "Give a ROS 1 or 2 bag, a folder of bags or scans, a EuRoC or KITTI folder, or a UTIL CSV."
 
 
 class Recording(ExitStack):
@@ -103,14 +104,21 @@ def _open(path: Path, stack: ExitStack) -> Source:
 
 def _recognize(path: Path, stack: ExitStack) -> Source | None:
     if path.is_dir():
-        if root := euroc_root(path):
-            return EurocFolder(root)
-        return ScanFolder(path) if scan_files(path) else None
+        inner = [f for f in path.glob("[!.]*") if f.is_dir() and (is_kitti(f) or f.name == "scans")]
+        return _recognize_folder(path) or (_recognize_folder(inner[0]) if len(inner) == 1 else None)
     if path.suffix.lower() == ".csv":
         return UtilCsv(path)
     if path.name.endswith(ros2_bag.SUFFIXES):
         return ros2_bag.open_part(path, stack)
     return Ros1Bag(path, stack) if ".bag" in path.suffixes else None
+
+
+def _recognize_folder(folder: Path) -> Source | None:
+    if is_kitti(folder):
+        return KittiFolder(folder)
+    if root := euroc_root(folder):
+        return EurocFolder(root)
+    return ScanFolder(folder) if scan_files(folder) else None
 
 
 def _guarded(path: Path, messages: Iterator[Message]) -> Iterator[Message]:

@@ -1,4 +1,4 @@
-"""A folder of PCD or PLY scans, presented as one topic of clouds."""
+"""A folder of PCD, PLY or KITTI's .bin scans, presented as one topic of clouds."""
 
 import logging
 import re
@@ -15,6 +15,7 @@ from gptr_ros.io.files import point_files
 from gptr_ros.io.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
 from gptr_ros.io.messages.point_times import PointClock, find_field
 from gptr_ros.io.messages.serialization import Composer, Topic
+from gptr_ros.io.recordings.kitti import read_bin_scan
 from gptr_ros.io.recordings.sources import Message
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ def scan_files(folder: Path) -> list[Path]:
     files = [
         f
         for f in folder.iterdir()
-        if f.suffix.lower() in point_files.SUFFIXES and not f.name.startswith(".")
+        if f.suffix.lower() in (*point_files.SUFFIXES, ".bin") and not f.name.startswith(".")
     ]
     if all(re.fullmatch(r"\d+\.\d+", file.stem) for file in files):
         return sorted(files, key=lambda file: float(file.stem))
@@ -62,7 +63,12 @@ class ScanFolder:
         warned = bool(named)
         for index, file in enumerate(self._files):
             try:
-                records = point_files.read_points(file, limits.CLOUD_POINTS)
+                is_bin = file.suffix.lower() == ".bin"
+                records = (
+                    read_bin_scan(file)
+                    if is_bin
+                    else point_files.read_points(file, limits.CLOUD_POINTS)
+                )
                 stamp_ns = _absolute_start(records, clock)
             except InputError as error:
                 if index == 0:

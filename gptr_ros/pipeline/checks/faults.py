@@ -103,7 +103,7 @@ def of_agreement(rig: Rig, found: Agreement, mount: Floats) -> list[Fault] | Non
             )
         ]
     if found.unexplained > _MOST_UNEXPLAINED:
-        return None
+        return _another_imu(rig, f"The turns of {imu} are not those of {lidar.topic.name}.") or None
     scale = found.scale * (np.pi / 180 if settings.imu.gyro_unit == "deg/s" else 1)
     if not _USUAL_SCALE[0] < scale < _USUAL_SCALE[1]:
         text, unit = (
@@ -142,6 +142,22 @@ def of_agreement(rig: Rig, found: Agreement, mount: Floats) -> list[Fault] | Non
             Fault(text, {"lidar.mount": tuple(pose.round(3).tolist()), "lidar.refine_mount": True})
         )
     return faults
+
+
+def _another_imu(rig: Rig, text: str) -> list[Fault]:
+    """The next one that the rig has, unless the user has chosen this one."""
+    spare = rig.selection.spare_imus
+    if not (rig.imu and spare) or rig.settings.imu.topic:
+        return []
+    return [Fault(text, {"rig.prefer": ",".join(topic.name for topic in (*spare, rig.imu.topic))})]
+
+
+def with_another_imu(rig: Rig, found: Sequence[Fault]) -> Sequence[Fault]:
+    """An IMU whose fault no setting corrects gives way to another, if there is one."""
+    for fault in found:
+        if not fault.correctable and rig.imu and rig.imu.topic.name in fault.text:
+            return _another_imu(rig, fault.text.partition(". ")[0].rstrip(".") + ".") or found
+    return found
 
 
 def stamped_at_end(rig: Rig) -> Fault:

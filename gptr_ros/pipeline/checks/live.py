@@ -11,6 +11,7 @@ from gptr_ros.io.messages.tf import FrameSource
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, compare
+from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
 from gptr_ros.sensors.timeline import scattered
@@ -25,7 +26,7 @@ _HALF_A_SCAN = (
 
 class LiveChecks:
     def __init__(self, frames: FrameSource) -> None:
-        self._frames = frames
+        self._frames, self._of_imu_content = frames, ImuContentCheck()
         self._scans: deque[Scan] = deque(maxlen=80)
         self._samples: deque[ImuSamples] = deque(maxlen=5000)
         self._newest: dict[Stream, int] = {}
@@ -34,12 +35,14 @@ class LiveChecks:
         self._next_comparison_ns: float = -np.inf
 
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
+        if found := self._of_imu_content(rig, batch):
+            return found
         if not rig.imu or stream not in (rig.imu, rig.streams[0]):
             return []
         now_ns = self._newest[stream] = int(batch.times_ns.max())
         if isinstance(batch, ImuSamples):
             self._samples.append(batch)
-            return faults.of_gyro_size(rig, batch) or self._of_clocks(rig, rig.imu)
+            return self._of_clocks(rig, rig.imu)
         if (
             not (isinstance(batch, Scan) and rig.can_cross_check)
             or self._next_comparison_ns == np.inf

@@ -19,6 +19,7 @@ from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, Agreement, compare
+from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements
 
@@ -66,9 +67,10 @@ class RecordingChecks:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths, self._next_comparison = paths, 0.0
+        self._of_imu_content = ImuContentCheck()
 
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
-        return faults.of_gyro_size(rig, batch) if isinstance(batch, ImuSamples) else []
+        return self._of_imu_content(rig, batch)
 
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
         """A comparison that decides is the last. Those that do not get ever rarer."""

@@ -49,6 +49,8 @@ class ArrayFeed:
     def add(self, kind: str, topic: Topic, batch: Any) -> None:
         """`kind` is the field of `Selection` that the topic belongs in."""
         rig = self._supervisor.rig
+        if kind == "imu" and rig.settings.imu.topic == "none":
+            return
         if not rig.stream(topic.name):
             rig = _with_topic(rig, kind, topic)
         stream = rig.stream(topic.name)

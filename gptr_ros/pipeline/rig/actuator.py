@@ -7,12 +7,16 @@ from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.laser import JointPoses, LaserStream, Rays
 from gptr_ros.io.messages.tf import FrameSource
-from gptr_ros.sensors.measurements import Sweeps
+from gptr_ros.sensors.measurements import Measurements, Scan, Sweeps
 from gptr_ros.sensors.timeline import Timeline
 
 _GATHER, _LONGEST_GAP, _PATIENCE = 0.09, 0.3, 3.0  # seconds
 _WORLDS = "odom", "map", "world"
 _NOTHING = Sweeps(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0), np.zeros(0))
+
+
+def of_fixed_laser(batch: Rays | JointPoses) -> Measurements:
+    return Scan(*batch) if isinstance(batch, Rays) else _NOTHING
 
 
 class Actuator:
@@ -24,6 +28,10 @@ class Actuator:
         self._child_T_laser: Floats = np.eye(4)
         self._origin_ns: int | None = None
         self._swept, self._has_spoken = 0.0, False
+
+    @property
+    def has_tf_joint(self) -> bool:
+        return bool(self._child)
 
     def find_joint(self, laser: LaserStream, frames: FrameSource, moving: dict[str, str]) -> None:
         """The first link above the laser that is among TF's `moving` ones, unless that is the robot's own pose."""
@@ -50,8 +58,8 @@ class Actuator:
         if not self._has_spoken and np.ptp(self._rays.times[[0, -1]]) > _PATIENCE:
             self._rays = Timeline()
             raise InputError(
-                "The 2D LiDAR has no joint angle beside it, and one plane cannot show motion in 3D. "
-                "Publish the angle in JointState (actuator.joint names it) or in TF, on the LiDAR's clock."
+                "The 2D LiDAR has no joint angle beside it in time. Publish the angle on the LiDAR's clock "
+                "or, if the LiDAR is fixed, ignore the joint's topic."
             )
         self._rays.take_before(times[-1] - 2 * _PATIENCE if isinstance(batch, Rays) else -np.inf)
         until = (

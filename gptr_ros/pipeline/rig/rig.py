@@ -1,15 +1,15 @@
 """The streams of the chosen topics."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.imu import ImuStream
+from gptr_ros.io.messages.imu import AccelSamples, AccelStream, ImuStream
 from gptr_ros.io.messages.laser import (
     JOINT_STATE,
     LASER_SCAN,
@@ -25,12 +25,13 @@ from gptr_ros.io.messages.ranging import BODIES, UwbStream
 from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.messages.tf import FrameSource
-from gptr_ros.pipeline.rig.actuator import Actuator
+from gptr_ros.pipeline.rig.actuator import Actuator, of_fixed_laser
 from gptr_ros.pipeline.rig.cameras import CameraStage, camera_streams
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
-from gptr_ros.pipeline.rig.selection import Selection, names_in
+from gptr_ros.pipeline.rig.selection import Selection, imu_keys, names_in, select_topics
+from gptr_ros.pipeline.rig.split_imu import ImuJoiner
 from gptr_ros.sensors.camera.calibration import Calibration
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.measurements import ImuSamples, Measurements
 
 _S = TypeVar("_S", bound=Stream)
 
@@ -48,6 +49,10 @@ class Rig:
             for i, topic in enumerate(selection.lidars)
         ]
         self.imu = ImuStream(selection.imu, settings.imu.time_offset) if selection.imu else None
+        self.accel = (
+            AccelStream(selection.accel, settings.imu.time_offset) if selection.accel else None
+        )
+        self._join_imu = ImuJoiner()
         self.uwb = [UwbStream(topic, settings.uwb, self._tag_of(topic)) for topic in selection.uwb]
         self.cameras = camera_streams(selection.cameras, calibration.cameras)
         self.joints = [
@@ -63,11 +68,19 @@ class Rig:
         self.left_out = selection.left_out | {
             t.name: "the calibration has no camera for it" for t in unmatched
         }
-        self.mount_note = ""
+        self.mount_note, self._is_turned = "", False
 
     @property
     def streams(self) -> list[Stream]:
-        every = *self.lidars, *self.joints, *self.uwb, *self.cameras, self.odometry, self.imu
+        every = (
+            *self.lidars,
+            *self.joints,
+            *self.uwb,
+            *self.cameras,
+            self.odometry,
+            self.imu,
+            self.accel,
+        )
         return [stream for stream in every if stream]
 
     @property
@@ -75,20 +88,50 @@ class Rig:
         """The streams that an estimate can start from."""
         return [*self.lidars, *self.uwb, *self.cameras]
 
+    @property
+    def is_actuated(self) -> bool:
+        """Whether a joint turns the 2D LiDAR. For a rig whose streams have spoken, and whose `mounts` are known."""
+        has_angles = any(isinstance(s, JointStream) and s.first_ns is not None for s in self.joints)
+        return has_angles or self._actuator.has_tf_joint
+
     def stream(self, name: str) -> Stream | None:
         return next((stream for stream in self.streams if stream.topic.name == name), None)
 
     def with_settings(self, settings: Settings) -> "Rig":
-        """The same topics, with streams that have decoded nothing yet."""
-        return Rig(self.selection, settings, self.calibration)
+        """With streams that have decoded nothing yet, and with the IMU that these settings choose."""
+        old = self.selection
+        if imu_keys(settings) == imu_keys(self.settings):
+            return Rig(old, settings, self.calibration)
+        imus = [topic for topic in (old.imu, old.accel, *old.spare_imus) if topic]
+        new = select_topics(imus, settings, self.calibration, kinds=["imu"])
+        selection = replace(old, imu=new.imu, accel=new.accel, spare_imus=new.spare_imus)
+        return Rig(selection, settings, self.calibration)
 
     def stage(self, batch: Measurements) -> Measurements:
-        """Images become features, and lines of rays scans. All else is ready as it is."""
-        return (
-            self._actuator(batch)
-            if isinstance(batch, Rays | JointPoses)
-            else self._camera_stage(batch)
-        )
+        """Images become features, lines of rays scans, and an IMU's halves one. All else is ready as it is."""
+        if isinstance(batch, Rays | JointPoses):
+            return self._actuator(batch) if self._is_turned else of_fixed_laser(batch)
+        if self.accel and isinstance(batch, ImuSamples | AccelSamples):
+            return self._join_imu(batch)
+        return self._camera_stage(batch)
+
+    def imu_decoder(self) -> Callable[[Sequence[tuple[Topic, bytes]]], list[ImuSamples]]:
+        """For another thread: turns the IMU's messages into samples, with streams of its own that log nothing."""
+        streams = [type(s)(s.topic, s.time_offset, quiet=True) for s in (self.accel, self.imu) if s]
+        join = ImuJoiner() if self.accel else None
+
+        def decode(arrivals: Sequence[tuple[Topic, bytes]]) -> list[ImuSamples]:
+            batches: list[Any] = []
+            for stream in streams:
+                if raws := [raw for topic, raw in arrivals if topic.name == stream.topic.name]:
+                    batches += stream.decode(raws)
+            return [
+                samples
+                for samples in (map(join, batches) if join else batches)
+                if len(samples.times_ns)
+            ]
+
+        return decode
 
     @property
     def body_frame(self) -> str:
@@ -101,7 +144,9 @@ class Rig:
 
     @property
     def can_cross_check(self) -> bool:
-        return bool(self.imu and self.lidars and not self.joints)
+        return bool(
+            self.imu and self.lidars and not self.is_actuated and not self.lidars[0].is_flat
+        )
 
     def changed_to(self, selection: Selection) -> "Rig":
         """Streams whose topic stays keep what they have learnt and counted."""
@@ -119,6 +164,7 @@ class Rig:
             self.odometry if selection.odometry == self.selection.odometry else rig.odometry,
         )
         rig.imu = self.imu if selection.imu == self.selection.imu else rig.imu
+        rig.accel = self.accel if selection.accel == self.selection.accel else rig.accel
         return rig
 
     def only(self, streams: Collection[Stream]) -> "Rig":
@@ -126,10 +172,17 @@ class Rig:
         lidars = self.selection.lidars
         if self.lidars and self.lidars[0] not in streams:
             lidars = tuple(stream.topic for stream in self.lidars if stream in streams)
-        imu = self.selection.imu if self.imu in streams else None
+        imu = self.selection.imu if self.imu in streams or self.accel in streams else None
         odometry = self.selection.odometry if self.odometry in streams else None
         return self.changed_to(
-            replace(self.selection, lidars=lidars, imu=imu, odometry=odometry, left_out={})
+            replace(
+                self.selection,
+                lidars=lidars,
+                imu=imu,
+                accel=imu and self.selection.accel,
+                odometry=odometry,
+                left_out={},
+            )
         )
 
     def require_data(self) -> None:
@@ -163,6 +216,7 @@ class Rig:
         )
         if self.lidars and isinstance(laser := self.lidars[0], LaserStream):
             self._actuator.find_joint(laser, frames, moving)
+            self._is_turned = self.is_actuated
         return GivenMounts(self.lidars, self.imu, self.settings, frames.lookup, start_poses or {})
 
     def nominal_lidar_mount(self, frames: FrameSource) -> Floats:

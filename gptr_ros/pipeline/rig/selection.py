@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.messages.clouds import is_cloud
@@ -30,6 +31,10 @@ TOPIC_KEYS = {  # each kind of topic, and the setting that names it
 
 # Words in a topic's name. A simulator's truth and a SLAM's result have the same type as a sensor's data.
 _DERIVED = "map", "regist", "deskew", "filter", "depth", "camera", "gptr"
+_ACCEL, _GYRO = (
+    re.compile(r"acc(el(erometer)?)?(?![a-z])", re.I),
+    re.compile(r"gyr(o(scope)?)?(?![a-z])", re.I),
+)
 _DEAD_RECKONING = {"odom", "wheel", "wheels", "vo", "vio", "visual"}
 _TRUTH_OR_SLAM = {"truth", "groundtruth", "gt", "mocap", "vicon", "gps", "gnss", "ins"}
 _TRUTH_OR_SLAM |= {"lio", "lidar", "laser", "slam", "kiss"}
@@ -45,6 +50,8 @@ class Selection:
     odometry: Topic | None = None
     left_out: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    accel: Topic | None = None  # where `imu` has only the gyro
+    spare_imus: tuple[Topic, ...] = ()  # the next best first
 
     @property
     def locates(self) -> bool:
@@ -52,7 +59,15 @@ class Selection:
 
     @property
     def topics(self) -> list[Topic]:
-        every = *self.lidars, *self.joints, *self.uwb, *self.cameras, self.odometry, self.imu
+        every = (
+            *self.lidars,
+            *self.joints,
+            *self.uwb,
+            *self.cameras,
+            self.odometry,
+            self.imu,
+            self.accel,
+        )
         return [topic for topic in every if topic]
 
     def filled_from(self, earlier: "Selection") -> "Selection":
@@ -62,14 +77,19 @@ class Selection:
             for kind in ("lidars", "uwb", "cameras", "joints")
             if set(getattr(self, kind)) <= set(getattr(earlier, kind))
         }
-        return replace(
-            self, imu=self.imu or earlier.imu, odometry=self.odometry or earlier.odometry, **kept
-        )
+        if not (self.imu or self.spare_imus):
+            kept |= {"imu": earlier.imu, "accel": earlier.accel}
+        return replace(self, odometry=self.odometry or earlier.odometry, **kept)
 
 
 def names_in(setting: str) -> list[str]:
     """The topics that a setting names, each without its first slash."""
     return [name.strip().removeprefix("/") for name in setting.split(",") if name.strip()]
+
+
+def imu_keys(settings: Settings) -> tuple[str, str, str]:
+    """The settings that say which IMU is used. A check may correct them."""
+    return settings.imu.topic, settings.imu.accel_topic, settings.rig.prefer
 
 
 def select_topics(
@@ -86,7 +106,7 @@ def select_topics(
     uwb, cameras = offer.uwb(), offer.cameras(is_calibrated=bool(calibration.cameras))
     lidars, joints = offer.lidars(others_locate=bool(uwb or cameras))
     is_open_loop = bool(joints) and settings.actuator.method != "gp"
-    imu, odometry = offer.imu(lidars, is_open_loop), offer.odometry()
+    (imu, accel, spare), odometry = offer.imus(lidars, is_open_loop), offer.odometry()
     return Selection(
         tuple(lidars),
         imu,
@@ -96,6 +116,8 @@ def select_topics(
         odometry,
         offer.left_out,
         offer.missing,
+        accel,
+        spare,
     )
 
 
@@ -132,6 +154,14 @@ class _Offer:
         )
         lasers = [topic for topic in found if topic.type == LASER_SCAN]
         clouds = [topic for topic in found if topic not in lasers]
+        names = {topic.name for topic in clouds}
+        echoes = [
+            t
+            for t in clouds
+            if not is_named and t.name.endswith("points2") and t.name[:-1] in names
+        ]
+        self._leave_out(echoes, "it is the second return of the same LiDAR")
+        clouds = [topic for topic in clouds if topic not in echoes]
         measured = [topic for topic in clouds if is_named or not _looks_derived(topic.name)]
         lidars, joints = sorted(measured or clouds[:1], key=partial(self._rank, "lidar")), []
         self._leave_out(
@@ -145,23 +175,54 @@ class _Offer:
                 if _tells_joints(t) and t.name.lstrip("/") not in self._ignored
             ]
         self._leave_out(
-            lasers, "a 2D LiDAR is used only on a joint, and as the only LiDAR", but=lidars
+            lasers, "a 2D LiDAR is used only as the only LiDAR; lidar.topic can name it", but=lidars
         )
         return lidars, joints
 
-    def imu(self, lidars: Sequence[Topic], is_open_loop: bool) -> Topic | None:
-        """Among equals, the one whose name is most like the first LiDAR's."""
-        beside = lidars[0].name if lidars else ""
+    def imus(
+        self, lidars: Sequence[Topic], is_open_loop: bool
+    ) -> tuple[Topic | None, Topic | None, tuple[Topic, ...]]:
+        """The IMU, its accelerometer's topic if that is apart, and the others.
 
-        def rank(topic: Topic) -> tuple[tuple[bool, int], int]:
+        A whole IMU comes before a half, and among equals the one whose name is most like the first LiDAR's.
+        """
+        beside, settings = lidars[0].name if lidars else "", self._settings.imu
+
+        def rank(topic: Topic) -> tuple[Any, ...]:
             likeness = SequenceMatcher(None, topic.name, beside).find_longest_match().size
-            return self._rank("imu", topic), -likeness
+            halves = bool(_ACCEL.search(topic.name)), bool(_GYRO.search(topic.name))
+            return halves, self._rank("imu", topic), -likeness
 
-        found = sorted(self._usable("imu", lambda topic: topic.type == IMU), key=rank)
-        if is_open_loop:
-            self._leave_out(found, "the open-loop SLAM uses no IMU")
-            return None
-        self._leave_out(found[1:], "one imu topic is used; imu.topic picks it")
+        every = sorted(
+            (t for t in self._topics if t.type == IMU and t.name.lstrip("/") not in self._ignored),
+            key=rank,
+        )
+        if is_open_loop or settings.topic.lstrip("/") == "none":
+            self._leave_out(
+                every, "the open-loop SLAM uses no IMU" if is_open_loop else "imu.topic is none"
+            )
+            return None, None, tuple(every)
+        if not (found := sorted(self._usable("imu", lambda topic: topic.type == IMU), key=rank)):
+            return None, None, ()
+        imu, accel = found[0], self._accelerometer_of(found[0], every)
+        self._leave_out(found, "one imu topic is used; imu.topic picks it", but=[imu])
+        if accel:
+            self.left_out.pop(accel.name, None)
+        return imu, accel, tuple(topic for topic in every if topic not in (imu, accel))
+
+    def _accelerometer_of(self, gyro: Topic, imus: Sequence[Topic]) -> Topic | None:
+        """The one that is named, or whose name is the gyro's but for that word."""
+        others = [topic for topic in imus if topic != gyro]
+        if named := self._settings.imu.accel_topic.lstrip("/"):
+            found = [topic for topic in others if topic.name.lstrip("/") == named]
+            if not found:
+                self.missing.append(f"imu.accel_topic names /{named}")
+        else:
+            found = [
+                t
+                for t in others
+                if _ACCEL.sub("*", t.name) == _GYRO.sub("*", gyro.name) != gyro.name
+            ]
         return next(iter(found), None)
 
     def cameras(self, is_calibrated: bool) -> list[Topic]:

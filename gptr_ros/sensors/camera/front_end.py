@@ -14,6 +14,7 @@ from gptr_ros.sensors.camera.known_points import KnownPoints
 from gptr_ros.sensors.camera.optics import Optics
 from gptr_ros.sensors.camera.settings import CameraSettings
 from gptr_ros.sensors.camera.tracks import Tracks
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.measurements import Features
 from gptr_ros.sensors.sensor import Sensor
@@ -26,6 +27,8 @@ from gptr_ros.trajectory import state
 
 _MONOCULAR_START = 1.5  # seconds, in which acceleration has to show the scale
 _NO_PARALLAX = 2.3  # in σ; noise alone gives 1.7
+_MOST_OUTLIERS = 0.5  # beyond half, the robust loss no longer knows which side is right
+_SMOOTHING = 0.1  # the newest update's share in the running share of outliers
 _FEW_FEATURES = 8  # fewer do not fix a pose against outliers
 
 
@@ -52,6 +55,7 @@ class VisualSensor(Sensor):
         )
         self.parameters = [self.alignment.parameter] if self.alignment else []
         self._heard: set[int] = set()
+        self._counted, self._outlier_share = (0, 0), 0.0
         self._solved_until = self._end = -np.inf
         self._still, self._still_sigma = Timeline(), 0.0
 
@@ -138,7 +142,7 @@ class VisualSensor(Sensor):
             self.record("known landmark", residuals := self._known.retire(solution.problem, until))
             seen += len(residuals) + len(self._known.rows)
         self._still.take_before(until)
-        self.concern = f"{self.name} has few features to go by" if seen < _FEW_FEATURES else ""
+        self._judge(seen)
         if self.alignment and self.alignment.is_pending:
             self.concern = self.concern or "no known landmark has been seen yet"
 
@@ -157,6 +161,24 @@ class VisualSensor(Sensor):
             and not self._is_led
             and not (self._known and len(self._known.rows))
         )
+
+    def _judge(self, seen: int) -> None:
+        used, rejected = self.counts["used"], self.counts["rejected"]
+        new_used, new_rejected = used - self._counted[0], rejected - self._counted[1]
+        self._counted = used, rejected
+        if new_used + new_rejected:
+            self._outlier_share += _SMOOTHING * (
+                new_rejected / (new_used + new_rejected) - self._outlier_share
+            )
+        if self._outlier_share > _MOST_OUTLIERS:
+            self.report(
+                Condition.CONTRADICTED,
+                f"most features of {self.name} disagree with the estimate: check the calibration",
+            )
+        elif seen < _FEW_FEATURES:
+            self.report(Condition.ABSENT, f"{self.name} has few features to go by")
+        else:
+            self.report(Condition.TRACKING)
 
     def _hold_still(self, problem: Problem, since: float) -> None:
         """One camera cannot tell standing still from a scene at infinity, and would drift with its IMU."""

@@ -8,6 +8,7 @@ import numpy as np
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.without_heading import WithoutHeading
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu import rest
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.front_end import ImuSensor
@@ -97,9 +98,6 @@ class ImuBesideUwb(ImuSensor):
                 curve.knots[-1, 2] @ solution.covariances.knots[-1, :3, :3] @ curve.knots[-1, 2]
             )
         )
-        self.concern = (
-            "" if self.heading.known else "the heading is unknown until the body moves sideways"
-        )
         if not self.heading.known and len(old := self.buffer.between(curve.start, until)):
             poses = curve.poses(old.times)
             force = old["samples"][:, 3:6] - problem.value(self.parameters.accel_bias)
@@ -117,6 +115,11 @@ class ImuBesideUwb(ImuSensor):
             "heading_known": self.heading.known,
             "rest_s": round(self._rested, 2),
         }
+
+    def _judge(self) -> None:
+        super()._judge()
+        if not self.heading.known:
+            self.report(Condition.WEAK, "the heading is unknown until the body moves sideways")
 
     def _factor(self, times: Floats, samples: Floats) -> Factor:
         """While the heading is unknown, a sideways force could point anywhere: it counts as noise."""

@@ -20,6 +20,8 @@ _STRETCH = 0.02  # seconds over which slopes and slow vibration are measured
 _RECTIFICATION = 1.5  # vibration also shifts an accelerometer's mean
 _LEAST_RANGE = np.repeat([0.5, 1.08 * GRAVITY], 3)  # a smaller constant reading is not saturation
 _CLIPPED_SIGMA = np.repeat([5.0, 50.0], 3)  # a saturated reading says next to nothing
+_ABSENT_SIGMA = 1e3
+_FEWEST_SAMPLES = 12  # from which noise is measured, however slow the IMU
 _REACH = 0.12  # seconds on either side of a sample from which its noise is measured
 
 
@@ -73,11 +75,12 @@ class ImuBuffer:
         return self._ready.between(start, end)
 
     def forget_before(self, time: float) -> None:
-        self._raw.take_before(time - MEMORY)
+        self._raw.take_before(self._raw.times[-2 * _FEWEST_SAMPLES :].min(initial=time - MEMORY))
         self._ready.take_before(time - MEMORY)
 
     def _convert(self, fresh_from: float) -> None:
-        raw = self._raw.between(fresh_from - 2 * _REACH, np.inf)
+        earlier = self._raw.between(-np.inf, fresh_from).times[-_FEWEST_SAMPLES:]
+        raw = self._raw.between(earlier.min(initial=fresh_from - 2 * _REACH), np.inf)
         if not len(raw):
             return
         gyro_unit, accel_unit = self.units = self.units or self._find_units(raw["values"])
@@ -86,6 +89,7 @@ class ImuBuffer:
         )
         times, values, counts = raw.times, raw["values"] * scales, np.ones(len(raw))
         clipped = self._clipped(values)
+        absent = ~values[:, 3:].any(axis=1)  # no accelerometer reads exactly zero on all its axes
         if self.scale:
             values = np.hstack(
                 [values[:, :3] @ self.scale.gyro.T, values[:, 3:] @ self.scale.accel.T]
@@ -94,6 +98,7 @@ class ImuBuffer:
         if period < _SLOT / 2.2:
             firsts = np.flatnonzero(np.diff(np.floor(times / _SLOT + 1e-6), prepend=-np.inf))
             clipped = np.logical_or.reduceat(clipped, firsts)
+            absent = np.logical_or.reduceat(absent, firsts)
             counts = np.diff(firsts, append=len(times)).astype(float)
             times, values = (
                 np.add.reduceat(times, firsts) / counts,
@@ -103,6 +108,7 @@ class ImuBuffer:
         sigmas = np.where(
             clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
         )
+        sigmas[absent, 3:] = _ABSENT_SIGMA
         samples, slopes = np.hstack([values, sigmas]), _slopes(times, values, sigmas)
 
         fresh = times >= fresh_from - 1e-8
@@ -130,6 +136,8 @@ class ImuBuffer:
 
     def _find_units(self, values: Floats) -> tuple[str, str]:
         gyro, accel = self._settings.gyro_unit, self._settings.accel_unit
+        if accel == "auto" and self._settings.gravity == "removed":
+            accel = "m/s2"
         if accel == "auto":
             accel = "g" if np.median(np.linalg.norm(values[:, 3:], axis=1)) < 4 else "m/s2"
             if accel == "g":
@@ -160,7 +168,7 @@ def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
 def _period(times: Floats) -> float:
     """The mean step, pauses aside. Stamps may come in bursts, so the median would not do."""
     steps = np.diff(times)
-    steps = steps[steps < _REACH]
+    steps = steps[steps < max(_REACH, 2.5 * float(np.median(steps)))] if len(steps) else steps
     return max(float(steps.mean()), 1e-5) if len(steps) else _SLOT
 
 

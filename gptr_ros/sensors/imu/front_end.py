@@ -11,6 +11,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.imu import GRAVITY, Imu, ImuParameters, gravity_vector
 from gptr_ros.factors.time_offset import TimeOffset
 from gptr_ros.geometry import rigid, so3
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.rest import Rest
 from gptr_ros.sensors.imu.settings import ImuSettings
@@ -27,6 +28,11 @@ _LEAST_NOISE = 2e-4, 2e-3  # densities of a good MEMS gyro and accelerometer, in
 _MISFIT_SMOOTHING = 0.3  # the newest update's share in the running misfit
 _GLIDE = np.repeat([np.inf, np.inf, np.inf, 0.7, np.inf, 0.1], 3)  # σ of the first state
 _RESTAMP = 0.002  # seconds; the samples' times are moved by the offset in such steps
+_LEAKAGE = (
+    0.03  # m/s²/√s; a driver that takes gravity out leaves in what its own tilt error lets through
+)
+_TILT_WALK, _TILT_WITH_TRAVEL = 1e-4, 3e-4  # of a map against gravity, in rad/√s and rad/√m
+_AT_ODDS = 4.0  # a misfit, in σ, that vibration does not explain
 _MOUNT_SIGMA = 0.1  # radians and metres, where the mount is estimated
 
 
@@ -44,9 +50,16 @@ class ImuSensor(Sensor):
         estimate_offset: bool = False,
     ) -> None:
         super().__init__(name)
-        self.imu = self
+        self.imu, self.senses_gravity = self, settings.gravity != "removed"
+        accel_walk = (
+            settings.accel_bias_walk
+            if self.senses_gravity
+            else max(settings.accel_bias_walk, _LEAKAGE)
+        )
         self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
         self.nominal = np.eye(4) if imu_T_track is None else imu_T_track
+        self.is_beside_map = False
+        """Whether the solver's frame is a LiDAR's map, which tilts against gravity as it grows."""
         self._begins_quietly = False
         self._offset = Parameter(
             "imu_time_offset", 0.0, settings.time_offset_sigma * estimate_offset, 1e-5, "s"
@@ -57,10 +70,8 @@ class ImuSensor(Sensor):
             Parameter(
                 "gyro_bias", np.zeros(3), settings.gyro_bias, settings.gyro_bias_walk, "rad/s"
             ),
-            Parameter(
-                "accel_bias", np.zeros(3), settings.accel_bias, settings.accel_bias_walk, "m/s²"
-            ),
-            Parameter("gravity_tilt", np.zeros(2), 0.5, 1e-4, "rad"),
+            Parameter("accel_bias", np.zeros(3), settings.accel_bias, accel_walk, "m/s²"),
+            Parameter("gravity_tilt", np.zeros(2), 0.5 * self.senses_gravity, _TILT_WALK, "rad"),
             Parameter("mount_rotation", np.zeros(3), _MOUNT_SIGMA * estimate_mount, unit="rad"),
             Parameter(
                 "mount_translation", self.nominal[:3, 3], _MOUNT_SIGMA * estimate_mount, unit="m"
@@ -120,7 +131,8 @@ class ImuSensor(Sensor):
             .to_world(span.times, np.ascontiguousarray(in_track[:, 1]))
             .mean(axis=0)
         )
-        knots, _ = state.change_world(knots, rigid.transform(rigid.level(force)))
+        if self.senses_gravity and force.any():
+            knots, _ = state.change_world(knots, rigid.transform(rigid.level(force)))
         return problem.restarted([curve.with_knots(knots)])
 
     def begin(self, problem: Problem, end: float) -> None:
@@ -157,11 +169,26 @@ class ImuSensor(Sensor):
             self.record("gyro", residuals[:, :3])
             self.record("accel", residuals[:, 3:])
             self.counts["used"] += int(old["counts"].sum())
+        speed = np.linalg.norm(problem.curve.knots[0, state.VELOCITY])
+        if self.is_beside_map:
+            self.parameters.gravity_tilt.walk[:] = np.hypot(
+                _TILT_WALK, _TILT_WITH_TRAVEL * np.sqrt(speed)
+            )
+        self._judge()
         self._retired = until, max(until - self._applied, self._retired[1])
         self.buffer.forget_before(until)
 
     def findings(self) -> dict[str, Any]:
         return dict(zip(("gyro_unit", "accel_unit"), self.buffer.units or (), strict=False))
+
+    def _judge(self) -> None:
+        if self.misfit > _AT_ODDS:
+            self.report(
+                Condition.CONTRADICTED,
+                f"{self.name} is at odds with the other sensors: check its mount and clock",
+            )
+        else:
+            self.report(Condition.TRACKING)
 
     def _frozen(self) -> Self:
         """A copy that later updates leave alone, for another thread to use."""
@@ -174,4 +201,6 @@ class ImuSensor(Sensor):
         return self.buffer.between(first, max(end - self._applied, first))
 
     def _factor(self, times: Floats, samples: Floats) -> Factor:
-        return Imu(times, samples, self.parameters, self.nominal[:3, :3].copy())
+        return Imu(
+            times, samples, self.parameters, self.nominal[:3, :3].copy(), self.senses_gravity
+        )

@@ -9,7 +9,11 @@ from gptr_ros.sensors.settings import NotNegative, Positive, Section
 
 class ImuSettings(Section):
     topic: str = ""
-    """The IMU topic. Empty finds it by type."""
+    """The IMU topic. Empty finds it by type, and `none` uses no IMU."""
+    accel_topic: Annotated[str, Field(repr=False)] = ""
+    """The accelerometer's topic, where imu.topic has only the gyro. Empty finds it."""
+    gravity: Annotated[Literal["auto", "included", "removed"], Field(repr=False)] = "auto"
+    """Whether the accelerometer reads gravity, or its driver has taken that out."""
     accel_unit: Literal["auto", "m/s2", "g"] = "auto"
     """The accelerometer's unit."""
     gyro_unit: Literal["auto", "rad/s", "deg/s"] = "auto"

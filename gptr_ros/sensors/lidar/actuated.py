@@ -36,6 +36,11 @@ class ActuatedLidar(LidarSensor):
         self._first_view_ends = np.inf
         self._curve: Curve
 
+    @property
+    def _verifies_scans(self) -> bool:
+        """A slice is no view of the scene."""
+        return False
+
     def add(self, times: Floats, measurements: Scan | Sweeps) -> None:
         assert isinstance(measurements, Sweeps)
         self._travel.append((times[-1], measurements.swept[-1]))

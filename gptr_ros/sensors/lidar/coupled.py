@@ -13,6 +13,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.rigid_coupling import RigidCoupling
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.mount_search import MountSearch
@@ -96,7 +97,7 @@ class CoupledLidar(LidarSensor):
     def revise(self, problem: Problem) -> Problem:
         if self._search:
             self._search.note(problem.curve, self._end, self.points.to_match)
-            urgent = self._first.points.newest < self.points.newest - _FIRST_IS_SILENT
+            urgent = self._first.points.scans.newest < self.points.scans.newest - _FIRST_IS_SILENT
             if found := self._search.attempt(self._end, self._first.planes, urgent):
                 self._source, self._search, self._evidence = self._search.source, None, found
                 self._remount(problem, found.body_T_lidar, -np.inf)
@@ -119,7 +120,7 @@ class CoupledLidar(LidarSensor):
             self.points.to_map.take_before(until)
         super().retire(solution, until)
         if self._search:
-            self.concern = f"{self.name} waits for motion to show its mount"
+            self.report(Condition.ABSENT, f"{self.name} waits for motion to show its mount")
         else:
             self._count_motion(solution.problem, until)
             if (mount := self.mount(solution)) and (unobservable := mount.unobservable()):

@@ -30,6 +30,8 @@ class Degeneracy:
         """The degenerate directions of translation, a row each, in the solver's frame."""
         self.seconds = 0.0
         """For how long there have been any."""
+        self.held_axis: Floats | None = None
+        """A direction that a constraint holds, so that no surface need face it."""
         self._confirmations = 0
 
     def __bool__(self) -> bool:
@@ -49,6 +51,8 @@ class Degeneracy:
         if len(normals) < _FEWEST_PLANES:
             return
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        if self.held_axis is not None:
+            normals = np.vstack([normals, np.tile(self.held_axis, (len(normals), 1))])
         weakest = np.linalg.eigh(normals.T @ normals)[1].T[:2]
         shares = (np.abs(normals @ weakest.T) > _FACING).mean(axis=0)
         limits = np.where(np.arange(2) < len(self.axes), _RECOVERED, _DEGENERATE)

@@ -2,22 +2,26 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.point_to_plane import PointToPlane, shortened
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import initialization, matching
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.drift import DriftModel
+from gptr_ros.sensors.lidar.fit import Fit
 from gptr_ros.sensors.lidar.mapper import Mapper
 from gptr_ros.sensors.lidar.points import PointBuffer
-from gptr_ros.sensors.lidar.recovery import Recovery, Tracking
+from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.tracker import ScanTracker, Stage
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.timeline import Timeline, grid
@@ -31,6 +35,8 @@ log = logging.getLogger(__name__)
 
 _MISFIT_SMOOTHING = 0.3  # the newest update's share in the running misfit
 _FEW_MATCHES = 0.2  # the share of the points, below which that is a concern
+_LONGEST_START = 10.0  # seconds that the first scans are waited for
+_DOUBT = 0.5  # seconds for which a map that rejected scans have started is not trusted
 _WORTH_A_WARNING = 0.5  # seconds of degeneracy
 
 
@@ -38,6 +44,7 @@ class LidarSensor(Sensor):
     """The trajectory is this LiDAR's own, so the map never depends on an estimated mount."""
 
     builds_map = True
+    _likely_cause = "it may have moved too far between scans, or see too little that stands still"
 
     def __init__(
         self,
@@ -59,7 +66,9 @@ class LidarSensor(Sensor):
         """Whether no other sensor is expected that could hold a degenerate direction."""
         self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
         self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
-        self._recovery, self._drift_model = Recovery(), DriftModel()
+        self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
+        self._drift_model = DriftModel()
+        self._matches_few, self._rejected_until, self._doubted_until = False, -np.inf, -np.inf
 
     @property
     def track_T_lidar(self) -> Floats:
@@ -70,6 +79,16 @@ class LidarSensor(Sensor):
         """Whether a prior map holds the estimate at the moment."""
         return False
 
+    @property
+    def period(self) -> float:
+        return self.points.scans.period
+
+    @property
+    def start_duration(self) -> float:
+        scans = self.points.scans
+        has_scans = self.locates and scans.first < np.inf
+        return min(scans.enough_by(scans.first) - scans.first, _LONGEST_START) if has_scans else 0.0
+
     def add(self, times: Floats, measurements: Scan) -> None:
         points = measurements.points
         if not np.array_equal(self.track_T_lidar, np.eye(4)):
@@ -78,7 +97,11 @@ class LidarSensor(Sensor):
         self.points.add(times, points, measurements.intensities, self.effort, self._mapper)
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        coasting = self._recovery.coasting_factors(start, end) if self._is_only_lidar else []
+        coasting = (
+            self._recovery.coasting_factors(start, end, self._tracker.speed)
+            if self._is_only_lidar
+            else []
+        )
         if not len(span := self.points.matched(start, end)):
             return coasting
         factors = [self._point_to_plane(span), *coasting]
@@ -89,17 +112,20 @@ class LidarSensor(Sensor):
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         if not len(self.points.to_match.between(problem.curve.start, end)):
             return problem
-        problem = problem.with_fixed_heading()
-        return initialization.find_motion(problem, self.points, problem.curve.start, end, others)
+        return self._find_motion(problem.with_fixed_heading(), problem.curve.start, others, end)
 
     def begin(self, problem: Problem, end: float) -> None:
         self._extend_map(problem, end)
         if self.map.voxels and len(span := self.points.to_match.between(problem.curve.start, end)):
             span["slack"][:] = 0.0
             self._match_observed(span, self._to_world(problem, span), first_round=True)
+            self._tracker.remember(
+                problem.curves[self.track],
+                np.mean(self.points.scans.views(span.times[0], end), axis=1),
+            )
 
     def revise(self, problem: Problem) -> Problem:
-        if self._recovery.can_restart(min(problem.curve.end, self.points.newest)):
+        if self._recovery.can_restart(min(problem.curve.end, self.points.scans.newest)):
             problem = self._start_new_map(problem)
         problem = self._drift_model.regularized(problem)
         return problem.with_fixed_heading() if self.map.voxels else problem
@@ -107,27 +133,27 @@ class LidarSensor(Sensor):
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         curve = solution.problem.curve
         self._follow_correction(curve)
-        span = self._matcher.open_points(
-            self.points.to_match.between(curve.start, end), first_round
+        since = (
+            curve.start
+            if self._recovery.state(end) is not Tracking.REJECTING
+            else self._rejected_until
         )
-        if self._recovery.is_lost or self.map.voxels is None or not len(span):
+        span = self._matcher.open_points(self.points.to_match.between(since, end), first_round)
+        if self._recovery.state(end) is Tracking.LOST or self.map.voxels is None or not len(span):
             return True
         world, new = self._to_world(solution.problem, span), np.isinf(span["slack"])
-        if first_round and new.any() and self._is_lost(solution, span.times[new.argmax()]):
-            return True
         self._matcher.tighten(span, world, self.degeneracy.observed[3:, 3:], first_round)
-        if new.any():
-            covariances = self.degeneracy.observed_covariances(solution, self.track)
-            self._matcher.widen(span, new, curve.knot_times, covariances, self.map.voxels.size)
+        if new.any() and not self._take_new(solution, span, world, new):
+            return True
         self._match_observed(span, world, first_round)
-        self._recovery.matched_until = span.times[-1]
-        return self._matcher.has_converged(span)
+        return self._verify(solution.problem, span, world, self._matcher.has_converged(span))
 
     def retire(self, solution: Solution, until: float) -> None:
         problem, seconds = solution.problem, until - solution.problem.curve.start
         self._follow_correction(problem.curve)
         self._mapper.last_position = problem.curve.poses(np.array([until]))[0, state.POSITION]
         self._account(problem, until)
+        self._judge(problem.curve.end)
         self._note_degeneracy(until, seconds)
         self._drift_model.add(
             problem.curve.knots[1],
@@ -160,6 +186,10 @@ class LidarSensor(Sensor):
     def _is_only_lidar(self) -> bool:
         return not (self.track or self.partners)
 
+    @property
+    def _verifies_scans(self) -> bool:
+        return self._is_only_lidar
+
     def _in_dropout(self, time: float) -> bool:
         return self._is_only_lidar and self._recovery.state(time) is not Tracking.MATCHING
 
@@ -183,27 +213,106 @@ class LidarSensor(Sensor):
         if not self.track:
             self._mapper.follow_correction(curve.knots[0, state.POSITION], self.degeneracy.axes)
 
-    def _is_lost(self, solution: Solution, time: float) -> bool:
-        if self._in_dropout(time):
-            knot = solution.problem.curve.intervals(np.array([time]))[0]
-            covariances = self.degeneracy.observed_covariances(solution, self.track)
-            self._recovery.resume(time, covariances[knot], self.points.voxel_size)
-        if self._recovery.is_lost:
-            self.holds_from, self.concern = time, f"{self.name} is lost, and is starting a new map"
-            self.counts["lost"] += 1
-            log.warning(
-                "%s, %.1f s into the data. The covariance keeps what the gap has cost.",
-                self.concern,
-                time,
+    def _take_new(self, solution: Solution, span: Timeline, world: Floats, new: Bools) -> bool:
+        """Give new points their slack and, after a search, their places. False if the LiDAR is lost."""
+        assert self.map.voxels
+        curve, voxel, times = solution.problem.curve, self.map.voxels.size, span.times[new]
+        covariances = self.degeneracy.observed_covariances(solution, self.track)
+        first, last = covariances[curve.intervals(times[[0, -1]])]
+        if self._in_dropout(times[0]):
+            self._recovery.resume(times[0], first, self.points.voxel_size)
+        if self._recovery.state(times[0]) is Tracking.LOST:
+            span["slack"][new], self.holds_from = np.inf, self._recovery.unplaced_since
+            return False
+        self._matcher.widen(span, new, curve.knot_times, covariances, voxel)
+        if not self._verifies_scans:
+            self._recovery.accept(times[-1])
+        elif (found := self._tracker.begin(span.where(new), last, voxel)) is not None:
+            world[new], span["slack"][new] = found, voxel / 3
+        return True
+
+    def _verify(self, problem: Problem, span: Timeline, world: Floats, has_converged: bool) -> bool:
+        """Accept or reject the newest scan, or match it anew where a search has put it. True once settled."""
+        assert self.map.voxels
+        tracker, voxel = self._tracker, self.map.voxels.size
+        if tracker.stage in (Stage.ACCEPTED, Stage.REJECTED) or not len(
+            scan := span.between(tracker.since, np.inf)
+        ):
+            return has_converged
+        if (
+            found := tracker.check(scan, world[-len(scan) :], problem.curve, voxel, has_converged)
+        ) is not None:
+            scan["slack"][:] = voxel / 3
+            self._match_observed(scan, found, first_round=False)
+            return False
+        if tracker.stage is Stage.REJECTED:
+            scan["planes"][:], self._rejected_until = 0.0, scan.times[-1] + 1e-6
+            self._recovery.reject(tracker.since, tracker.turn_sigma)
+            self.holds_from = self._recovery.unplaced_since
+            self.counts["rejected_scans"] += 1
+        elif tracker.stage is Stage.ACCEPTED:
+            if self._recovery.unplaced_since < np.inf:
+                self.points.discard(self._recovery.unplaced_since, tracker.since)
+                self.holds_from = np.inf
+            self._recovery.accept(scan.times[-1])
+        self._judge(scan.times[-1])
+        return has_converged or tracker.stage is Stage.REJECTED
+
+    def _find_motion(
+        self, problem: Problem, since: float, others: Sequence[Factor], until: float
+    ) -> Problem:
+        """Scans before the views that it starts from are dropped, and the body is taken to be slow meanwhile."""
+        views, start = self.points.scans.views(since, until), problem.curve.start
+        self.points.discard(since, views[0][0])
+        constraints = [*self._motion_constraints(start, until), *unmeasured(start, views[0][0])]
+        held, new_map = self.degeneracy.held_axis, self.map.make_voxels
+        return initialization.find_motion(
+            problem, self.points, views, others, constraints, new_map, held
+        )
+
+    def _motion_constraints(self, start: float, end: float) -> list[Factor]:
+        """What is known of the motion beside the scans."""
+        return []
+
+    def _judge(self, now: float) -> None:
+        tracking = self._recovery.state(now) if self._is_only_lidar else Tracking.MATCHING
+        if (
+            tracking is Tracking.REJECTING
+            or self._tracker.fit is Fit.BAD
+            or now < self._doubted_until
+        ):
+            self.report(
+                Condition.CONTRADICTED,
+                f"the scans of {self.name} do not fit its map: {self._likely_cause}",
             )
-        return self._recovery.is_lost
+        elif tracking is Tracking.LOST:
+            self.report(Condition.ABSENT, f"{self.name} is lost, and is starting a new map")
+        elif tracking is Tracking.DROPOUT:
+            self.report(Condition.ABSENT, f"{self.name} has no usable points")
+        elif self.degeneracy:
+            self.report(Condition.WEAK, f"{self.name} is degenerate {self.degeneracy.describe()}")
+        elif self._matches_few:
+            self.report(Condition.WEAK, f"few points of {self.name} match the map")
+        else:
+            self.report(Condition.TRACKING)
 
     def _start_new_map(self, problem: Problem) -> Problem:
-        problem = self._recovery.restart(problem, self.points)
-        self.holds_from, self.concern, self._mapper.last_position = np.inf, "", None
+        """After rejected scans, nothing but a guess joins the new map to the old."""
+        since, end = self._recovery.unplaced_since, problem.curve.end
+        if self._recovery.state(end) is Tracking.REJECTING:
+            self._doubted_until = end + _DOUBT
+        self.counts["lost"] += 1
+        log.warning(
+            "%s is lost, and is starting a new map, %.1f s into the data. The covariance keeps what the gap has cost.",
+            self.name,
+            since,
+        )
+        problem = self._recovery.restart(problem, partial(self._find_motion, until=end))
+        self.holds_from, self._mapper.last_position = np.inf, None
         self._drift_model.keep_dropout()
         self.map.clear()
-        LidarSensor.begin(self, problem, problem.curve.end)
+        self._tracker.forget()
+        LidarSensor.begin(self, problem, end)
         return problem
 
     def _account(self, problem: Problem, until: float) -> None:
@@ -216,13 +325,11 @@ class LidarSensor(Sensor):
         used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
         self.counts.update(used=used, unmatched=len(old) - used)
         if len(old):
-            is_few = used < _FEW_MATCHES * len(old)
-            self.concern = f"few points of {self.name} match the map" if is_few else ""
+            self._matches_few = used < _FEW_MATCHES * len(old)
 
     def _note_degeneracy(self, now: float, seconds: float) -> None:
         if not self.degeneracy:
             return
-        self.concern = f"{self.name} is degenerate {self.degeneracy.describe()}"
         before, self.degeneracy.seconds = self.degeneracy.seconds, self.degeneracy.seconds + seconds
         if before < _WORTH_A_WARNING <= self.degeneracy.seconds:
             log.warning(

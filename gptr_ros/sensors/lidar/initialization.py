@@ -8,6 +8,7 @@ scan, rebuilding the map from the newest estimate at every round.
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
+from gptr_ros.sensors.lidar.fit import explained_share
 from gptr_ros.sensors.lidar.points import PointBuffer
+from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import solve
@@ -27,8 +30,10 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
-_STRIDE = 0.1  # seconds of points that join at a time: one turn of most LiDARs
-_MAP_POINTS = 8000  # of each stride
+_HOLDS_UP = 0.8  # the share of a map's own fit, above which the next view is taken to lie on it
+_STEADY_STEP = 0.15  # seconds between views, up to which the quick guesses reach far enough
+_FASTEST = 30.0, 3.0  # m/s and rad/s that the wide search reaches for
+_MAP_POINTS = 8000  # of each view
 # Each round's slack, in voxels.
 _FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
     (1, 0.7, 0.4, 0.25, 0.12, 0.06, 0.03),
@@ -38,25 +43,42 @@ _FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
 
 
 def find_motion(
-    problem: Problem, points: PointBuffer, begin: float, end: float, others: Sequence[Factor]
+    problem: Problem,
+    points: PointBuffer,
+    views: Sequence[tuple[float, float]],
+    others: Sequence[Factor],
+    constraints: Sequence[Factor],
+    new_map: Callable[[float, float, int], VoxelMap],
+    held_axis: Floats | None,
 ) -> Problem:
-    """From the points between `begin` and `end`, and the factors of the sensors that started before."""
-    chosen, dense = points.to_match.between(begin, end), points.to_map.between(begin, end)
-    first, last = chosen.times[0], chosen.times[-1]
-    strides = round((last - first) / _STRIDE)
-    if strides < 2:
+    """From the points of these views, the factors of the sensors that started before, and the LiDAR's `constraints`."""
+    if len(views) < 2:
         return problem
-    edges = np.linspace(first, last + 1e-6, strides + 1)
-    dense = dense.every(len(dense) // (strides * _MAP_POINTS) + 1)
-    start = _Start(chosen, dense, others, points.voxel_size, points.noise, edges)
+    edges = np.array([*(begin for begin, _ in views), views[-1][1] + 1e-6])
+    chosen, dense = (rows.between(edges[0], edges[-1]) for rows in (points.to_match, points.to_map))
+    dense = dense.every(len(dense) // (len(views) * _MAP_POINTS) + 1)
+    if len(chosen.between(*edges[1:3])) < 10 or len(dense.between(*edges[:2])) < 10:
+        return problem
+    middles = np.mean(views, axis=1)
+    start = _Start(
+        chosen,
+        dense,
+        [*others, *constraints],
+        points.voxel_size,
+        points.noise,
+        edges,
+        middles,
+        new_map,
+    )
+    start.degeneracy.held_axis = held_axis
 
-    problem = solve(problem, others, tolerance=1.0).problem if others else problem
+    problem = solve(problem, start.others, tolerance=1.0).problem if others else problem
     found = start.search(problem, turning=not others)
     if not start.degeneracy:
         return found
     # Before the degeneracy was known, the planes' noise may have pushed the estimate along it.
-    gentle = Stillness(grid(first, last), GENTLE_ACCELERATION)
-    return replace(start, others=[*others, gentle], detecting=False).search(
+    gentle = Stillness(grid(edges[0], edges[-1]), GENTLE_ACCELERATION)
+    return replace(start, others=[*start.others, gentle], detecting=False).search(
         problem, turning=not others
     )
 
@@ -69,19 +91,77 @@ class _Start:
     size: float
     noise: float
     edges: Floats
+    middles: Floats
+    new_map: Callable[[float, float, int], VoxelMap]
     degeneracy: Degeneracy = field(default_factory=Degeneracy)
     detecting: bool = True
 
     def search(self, problem: Problem, turning: bool) -> Problem:
+        """Quick guesses first. Where they do not hold up, or the views lie far apart, a wide search joins them."""
         edges = self.edges
-        rivals = [
-            self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
-            for guess in self.steady_motions(problem.curve, turning)
-        ]
-        problem = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
-        for before, end in itertools.pairwise(edges[2:]):
-            problem = self.refine(problem, before, end, _LATER_SLACKS)
-        return self.refine(problem, edges[-1], edges[-1], _LAST_SLACKS)
+
+        def opened(guess: Curve) -> Problem:
+            return self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
+
+        rivals = [opened(guess) for guess in self.steady_motions(problem.curve, turning)]
+        best = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
+        if self.middles[1] - self.middles[0] > _STEADY_STEP or not self._holds_up(best.curve, 1):
+            searched = self._searched(problem.curve, 1, turning)
+            best = max(
+                [best, opened(searched), opened(self._searched(searched, 1, turning))],
+                key=self.overlap,
+            )
+        for view in range(2, len(self.middles)):
+            best = self._extended(best, view, turning)
+        return self.refine(best, edges[-1], edges[-1], _LAST_SLACKS)
+
+    def _extended(self, problem: Problem, view: int, turning: bool) -> Problem:
+        """With one more view, predicted or else searched for."""
+        span = self.edges[view], self.edges[view + 1]
+        found = self.refine(problem, *span, _LATER_SLACKS)
+        if self.middles[view] - self.middles[view - 1] <= _STEADY_STEP and self._holds_up(
+            found.curve, view
+        ):
+            return found
+        searched = self._searched(problem.curve, view, turning)
+        rival = self.refine(replace(problem, curves=(searched,)), *span, _LATER_SLACKS)
+        return max(found, rival, key=partial(self.overlap, view=view))
+
+    def _holds_up(self, curve: Curve, view: int) -> bool:
+        voxels = self._map(curve, self.edges[view], 0.0)
+        own, new = (
+            explained_share(curve.to_world(rows.times, rows["points"]), voxels.match, self.size)
+            if len(rows)
+            else None
+            for rows in (self.chosen.between(*self.edges[i : i + 2]) for i in (view - 1, view))
+        )
+        return own is not None and new is not None and new > _HOLDS_UP * own
+
+    def _searched(self, curve: Curve, view: int, turning: bool) -> Curve:
+        """With the steady motion added that takes a view to where a search lays it on those before."""
+        rows, step = (
+            self.chosen.between(*self.edges[view : view + 2]),
+            self.middles[view] - self.middles[view - 1],
+        )
+        if len(rows) < 10:
+            return curve
+        before, guess = map(state.pose_of, curve.poses(self.middles[view - 1 : view + 1]))
+        points = rigid.apply(rigid.invert(guess), curve.to_world(rows.times, rows["points"]))
+        search = PoseSearch(points, self._map(curve, self.edges[view], 0.1).match, self.size)
+        found = search.around(
+            [guess, before], _FASTEST[1] * step * turning, min(_FASTEST[0] * step, 10 * self.size)
+        ).pose
+        spin = rigid.vector_from_rotation(found[:3, :3] @ guess[:3, :3].T) / step * turning
+        velocity = self.degeneracy.observed[3:, 3:] @ (found[:3, 3] - guess[:3, 3]) / step
+        elapsed = (curve.knot_times - self.middles[view - 1])[:, None]
+        rows_moved, knots = (elapsed[:, 0] > 0) | (view == 1), curve.knots.copy()
+        knots[:, state.ROTATION] = (
+            rigid.rotation_from_vector(elapsed * spin) @ knots[:, state.ROTATION]
+        )
+        knots[:, state.POSITION] += elapsed * velocity
+        knots[:, state.OMEGA] += spin @ knots[:, state.ROTATION]
+        knots[:, state.VELOCITY] += velocity
+        return curve.with_knots(np.where(rows_moved[:, None, None], knots, curve.knots))
 
     def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
         """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
@@ -91,7 +171,7 @@ class _Start:
         """
         pair = self.chosen.between(self.edges[0], self.edges[2])
         pair = pair.every(len(pair) // 2000 + 1)
-        elapsed = (curve.knot_times - self.edges[1])[:, None]
+        elapsed = (curve.knot_times - self.middles[:2].mean())[:, None]
 
         def moving(rates: Floats) -> Curve:
             knots = curve.knots.copy()
@@ -117,17 +197,17 @@ class _Start:
             guesses.append(_descend(spread, min(spins, key=spread), np.eye(6)[:3] * 0.75))
         return list(map(moving, guesses))
 
-    def overlap(self, problem: Problem) -> float:
-        """How closely the second stride lies on the first."""
-        second = self.chosen.between(*self.edges[1:3])
-        voxels = self._map(problem.curve, self.edges[1], 0.1)
-        return self._closeness(
-            voxels, problem.curve.to_world(second.times, second["points"]), 0.05
-        )[0].sum()
+    def overlap(self, problem: Problem, view: int = 1) -> float:
+        """How closely a view lies on those before it."""
+        rows = self.chosen.between(*self.edges[view : view + 2])
+        voxels = self._map(problem.curve, self.edges[view], 0.1)
+        return self._closeness(voxels, problem.curve.to_world(rows.times, rows["points"]), 0.05)[
+            0
+        ].sum()
 
     def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
         known = self.dense.between(-np.inf, until)
-        voxels = VoxelMap(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
+        voxels = self.new_map(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
         voxels.insert(curve.to_world(known.times, known["points"]))
         return voxels
 
@@ -161,18 +241,18 @@ class _Start:
         ]
         best = max(shifts, key=votes)
         best = self.degeneracy.observed[3:, 3:] @ best
-        return best / (self.edges[1] - self.edges[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
+        return best / (self.middles[1] - self.middles[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
 
     def refine(
         self, problem: Problem, mapped_until: float, end: float, slacks: Sequence[float]
     ) -> Problem:
         """Match the points before `end` to a map of those before `mapped_until`, with ever less slack.
 
-        While there is only the first stride to match against, it has no factors, which would hold its
-        bend in place; one pose anchors it. Its motion is then extrapolated from a stride that copies
+        While there is only the first view to match against, it has no factors, which would hold its
+        bend in place; one pose anchors it. Its motion is then extrapolated from a view that copies
         its bend, and that feedback overshoots. So the map follows the estimate only half way.
         """
-        opening, middle = mapped_until == self.edges[1], np.array([self.edges[:2].mean()])
+        opening, middle = mapped_until == self.edges[1], self.middles[:1]
         points = self.chosen.between(self.edges[int(opening)], end)
         anchors = [Pose(middle, problem.curve.poses(middle), np.full(6, 1e-4))] * bool(opening)
         mapped = problem.curve

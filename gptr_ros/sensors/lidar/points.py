@@ -9,12 +9,15 @@ from gptr_ros.arrays import Floats, Ints
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
 from gptr_ros.sensors.lidar.mapper import Mapper
+from gptr_ros.sensors.lidar.scan_times import ScanTimes
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 _MOST_MAP_POINTS = 25_000  # a denser scan is thinned before anything else
-_FEWEST_MATCHES = 200  # a scan
+_FEWEST_MATCHES = 150  # a scan
 _DEPTH_IN_VOXELS = 14  # the median range; finer voxels would hold too few points for a plane
+_LONGEST_BUDGET = 0.2  # seconds; a slower LiDAR's scans gain nothing from still more points
 _OVER_BUDGET = 1.3  # times the points wanted, from which a scan is thinned again
 
 
@@ -24,10 +27,10 @@ class PointBuffer:
         """`points` in the track's frame; each one's plane, where it was `matched_at`, and its `slack`."""
         self.to_map = Timeline()
         """`points` and `intensities`."""
-        self.newest = -np.inf
+        self.scans = ScanTimes()
         self.noise = settings.range_noise
         self._settings = settings
-        self._depth, self._spacing, self._period = 0.0, 0.0, 0.1
+        self._depth, self._spacing = 0.0, 0.0
 
     @property
     def voxel_size(self) -> float:
@@ -38,7 +41,9 @@ class PointBuffer:
     def per_scan(self) -> float:
         """A deep scene has fewer points to spare on each surface, and gets more."""
         by_depth = np.interp(self._depth, [5, 20], [15_000, 25_000])
-        return float((self._settings.points_per_second or by_depth) * self._period)
+        return float(
+            (self._settings.points_per_second or by_depth) * min(self.scans.period, _LONGEST_BUDGET)
+        )
 
     def add(
         self, times: Floats, points: Floats, intensities: Floats, effort: float, mapper: Mapper
@@ -66,6 +71,16 @@ class PointBuffer:
         (rows,) = np.nonzero(np.isfinite(span["slack"]) if len(span) else [])
         return span.first(rows[-1] + 1 if len(rows) else 0)
 
+    def discard(self, since: float, until: float) -> None:
+        """These points could not be placed. They become no factors, and stay out of the map."""
+        for name in "to_match", "to_map":
+            rows = getattr(self, name)
+            setattr(
+                self,
+                name,
+                rows.where((rows.times < since - ON_A_KNOT) | (rows.times >= until - ON_A_KNOT)),
+            )
+
     def move_matches(self, new_T_old: Floats) -> None:
         """The world has been moved."""
         if len(rows := self.to_match):
@@ -83,11 +98,8 @@ class PointBuffer:
     def _follow(self, times: Floats, points: Floats) -> None:
         """Track the scan period, and the depth of the scene over the last two seconds or so."""
         depth = float(np.median(np.linalg.norm(points[:: len(points) // 500 + 1], axis=1)))
-        newest = float(times.max())
-        if 0 < newest - self.newest < 1:
-            self._period += 0.3 * (newest - self.newest - self._period)
-        self.newest = max(newest, self.newest)
-        self._depth += (depth - self._depth) * (min(self._period / 2, 1) if self._depth else 1)
+        self.scans.add(float(times.min()), float(times.max()))
+        self._depth += (depth - self._depth) * (min(self.scans.period / 2, 1) if self._depth else 1)
         self._spacing = self._spacing or self.voxel_size
 
     def _spread_evenly(self, points: Floats, budget: float) -> Ints:

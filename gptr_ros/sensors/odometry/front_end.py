@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.relative_pose import RelativePose, steps_between
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.measurements import OdometryPoses
 from gptr_ros.sensors.odometry.settings import OdometrySettings
@@ -74,6 +75,13 @@ class OdometrySensor(Sensor):
             kept = np.linalg.norm(residuals, axis=1) < 10
             self.counts.update(used=int(kept.sum()), rejected=int((~kept).sum()))
             self.record("odometry", residuals[kept])
+            if kept.any():
+                self.report(Condition.TRACKING)
+            else:
+                self.report(
+                    Condition.CONTRADICTED,
+                    f"the steps of {self.name} disagree with the estimate, as in a slip",
+                )
         self._steps.take_before(until)
 
     def findings(self) -> dict[str, Any]:

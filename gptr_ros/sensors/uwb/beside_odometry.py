@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.timeline import Timeline
@@ -66,7 +67,8 @@ class UwbBesideOdometry(UwbSensor):
             self._next_try = self._past.times[-1] + _RETRY
             problem = self._seek_place(problem)
         if not self._joined and self.alignment.nominal is not None:
-            self._joined, self._past, self.concern = True, Timeline(), ""
+            self._joined, self._past = True, Timeline()
+            self.report(Condition.TRACKING)
             self.ranges.rows.take_before(problem.curve.start)
             if imu := self._body.imu:
                 problem = self.alignment.levelled(
@@ -90,7 +92,9 @@ class UwbBesideOdometry(UwbSensor):
             self._tilt_sigma = float(
                 np.sqrt(solution.covariance(imu.parameters.gravity_tilt).trace() + 0.02**2)
             )
-        self.concern = "waiting for motion to show how the odometry lies among the anchors"
+        self.report(
+            Condition.ABSENT, "waiting for motion to show how the odometry lies among the anchors"
+        )
         return None
 
     def _seek_place(self, problem: Problem) -> Problem:

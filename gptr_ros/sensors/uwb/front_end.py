@@ -11,6 +11,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.factors.bounding_box import BoundingBox
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.without_heading import WithoutHeading
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.beside_uwb import ImuBesideUwb
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
 from gptr_ros.sensors.sensor import Sensor
@@ -132,8 +133,10 @@ class UwbSensor(Sensor):
         if self.ranges.inlier_share(residuals) < _AMBIGUOUS:
             self._ambiguous.add(grid(since, end))
         self._relocalizer.check(self.ranges, problem, recent, residuals)
-        agrees = self._relocalizer.state is Consistency.AGREEING
-        self.concern = "" if agrees else f"most of {self.name} disagrees with the estimate"
+        if self._relocalizer.state is Consistency.AGREEING:
+            self.report(Condition.TRACKING)
+        else:
+            self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
         since = self._imu.rest.since if self._imu else None

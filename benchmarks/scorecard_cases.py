@@ -1,0 +1,194 @@
+"""The scorecard's rows: where each recording is, how it is spoiled, and how a run of it is scored."""
+
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from spoiling import SPOILS, spoiled_copy
+
+import gptr_ros
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.io.files.results import sample_times
+from gptr_ros.io.messages.poses import Poses
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.rig.recorded_topics import read_truth
+from gptr_ros.report.accuracy import Comparison, compare_trajectory
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("GPTR_DATA", ROOT.parent / "shared" / "data"))
+FIELD = DATA.parent / "field"
+KEPT = Path(os.environ.get("GPTR_SCORECARD", ROOT / "out" / "scorecard"))
+
+
+@dataclass(frozen=True)
+class Case:
+    inputs: Callable[[], Path]
+    truth: Path | str | None = None
+    """A file, or a topic. With none, the case named in `whole` stands in for it."""
+    target: float | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    aligned: bool = True
+    whole: str = ""
+    may_fail: bool = False
+    """Whether a verdict of `failed` is as good as meeting the target."""
+    honest: bool = False
+    """Whether it must be within 3σ for 95% of the time."""
+
+
+class Score(NamedTuple):
+    rmse: float
+    verdict: str
+    beyond_3_sigma: float = np.nan
+    sigma: float = np.nan
+    silently_wrong: float = 0.0
+    """The share of the time that is called ok, and is over 1 m and 3σ off."""
+
+    def faults(self, case: Case) -> list[str]:
+        is_good = self.rmse <= (case.target or 0.1)
+        checks = {
+            "over its target": case.target
+            and not is_good
+            and not (case.may_fail and self.verdict == "failed"),
+            "wrong in silence": self.silently_wrong > 0,
+            "a good run called failed": is_good and self.verdict == "failed" and not case.may_fail,
+            "σ too small": case.honest and self.beyond_3_sigma > 0.05,
+        }
+        return [text for text, holds in checks.items() if holds]
+
+
+@functools.lru_cache(maxsize=1)
+def result_of(name: str) -> gptr_ros.Result:
+    return gptr_ros.run(CASES[name].inputs(), **CASES[name].options)
+
+
+def truth_of(case: Case) -> Poses | None:
+    if case.truth is None and not case.whole:
+        return None
+    if case.truth is None:
+        trajectory = result_of(case.whole).trajectory
+        states = trajectory.states(times_ns := sample_times(trajectory))
+        return Poses(times_ns, states.position, states.quat_xyzw)
+    with Recording([CASES[case.whole].inputs() if case.whole else case.inputs()]) as recording:
+        return read_truth(recording, str(case.truth))
+
+
+def score(name: str) -> Score:
+    case = CASES[name]
+    truth = truth_of(case)
+    try:
+        result = gptr_ros.run(case.inputs(), **case.options) if case.whole else result_of(name)
+    except gptr_ros.GptrError as error:
+        return Score(np.inf, "refused" if isinstance(error, gptr_ros.InputError) else "failed")
+    trajectory, verdict = result.trajectory, result.health["verdict"]
+    if truth is None or not (comparison := compare_trajectory(trajectory, truth)):
+        return Score(np.nan, verdict)
+    rows = slice(None, None, len(comparison.times_ns) // 500 + 1)
+    times_ns = comparison.times_ns[rows]
+    errors = (
+        _errors_from_the_start(trajectory, comparison, truth)
+        if case.aligned
+        else comparison.errors(False)
+    )
+    errors = np.abs(errors[rows])
+    sigmas = np.sqrt(np.diagonal(trajectory.covariances(times_ns), axis1=1, axis2=2)[:, 3:6])
+    beyond, seconds = (errors > 3 * sigmas).any(axis=1), (times_ns - trajectory.start_ns) / 1e9
+    is_ok = np.ones(len(seconds), bool)
+    for span in result.health["spans"]:
+        is_ok &= (seconds < span["start_s"]) | (seconds > span["end_s"])
+    wrong = is_ok & beyond & (np.linalg.norm(errors, axis=1) > 1)
+    size = np.median(np.linalg.norm(sigmas, axis=1))
+    return Score(comparison.rmse(case.aligned), verdict, beyond.mean(), size, wrong.mean())
+
+
+def _errors_from_the_start(
+    trajectory: gptr_ros.Trajectory, comparison: Comparison, truth: Poses
+) -> Floats:
+    """An odometry's σ is against its first pose. A truth of another frame on the body is aligned as a whole."""
+    first = trajectory.states(comparison.times_ns[:1])
+    true_rotation = rigid.rotation_from_quat(
+        truth.quats_xyzw[truth.times_ns.searchsorted(comparison.times_ns[0])]
+    )
+    turn = first.rotation[0] @ true_rotation.T
+    moves = comparison.estimated - comparison.estimated[0], comparison.true - comparison.true[0]
+    rivals = (
+        moves[0] - moves[1] @ rotation.T for rotation in (turn, comparison.truth_T_world[:3, :3].T)
+    )
+    return min(rivals, key=np.linalg.norm)
+
+
+def real(path: str, truth: str | None = None, target: float | None = None, **more: Any) -> Case:
+    is_topic = truth and truth.startswith("/")
+    return Case(
+        lambda: DATA / path, truth if is_topic or not truth else DATA / truth, target, **more
+    )
+
+
+def condition(name: str, target: float, **more: Any) -> Case:
+    def made() -> Path:
+        if not (KEPT / name / "truth.tum").exists():
+            subprocess.run(
+                [sys.executable, "-B", "make.py", name, KEPT.resolve() / name],
+                cwd=FIELD,
+                check=True,
+            )
+        return KEPT / name / "bag.bag"
+
+    if "anchor" in name:
+        more |= {"options": {"anchors": KEPT / name / "anchors.csv"}, "aligned": False}
+    return Case(made, KEPT / name / "truth.tum", target, **more)
+
+
+def spoiled(name: str, how: str, target: float | None = None) -> Case:
+    whole = CASES[name]
+    inputs = functools.partial(
+        spoiled_copy, whole.inputs, how, KEPT / f"{name}, {how}".replace("/", " ")
+    )
+    return replace(whole, inputs=inputs, target=target, whole=name, honest=False)
+
+
+def util(flight: str) -> Case:
+    anchors = DATA / "util" / f"anchor_{flight.partition('-')[0]}.npz"
+    options = {"config": "util", "anchors": anchors}
+    return real(f"util/{flight}.bag", "/pose_data", 0.5, options=options, aligned=False)
+
+
+_BASALT = DATA / "formats/calibration/basalt/tumvi_512_ds_calib.json"
+CASES = {
+    "car": real("car"),
+    "kitti": real("kitti", "kitti/truth.tum", 0.2),
+    "ouster": real("ouster/accelerating.bag"),
+    "livox/shack": real("livox/shack", "livox/shack/reference.tum", 1.0, may_fail=True),
+    "livox/campus": real("livox/campus", "livox/campus/reference.tum", 1.0, may_fail=True),
+    "turtlebot4": real("planar/turtlebot4"),
+    "nodding": real("planar/nodding.bag", options={"settings": {"actuator.axis": [0, 1, 0]}}),
+    "tumvi": real(
+        "tumvi/images", "tumvi/images/mav0/mocap0/data.csv", 0.03, options={"calibration": _BASALT}
+    ),
+    **{f"util/{path.stem}": util(path.stem) for path in sorted((DATA / "util").glob("*.bag"))},
+    **{name: condition(name, 0.01) for name in ("no-gravity", "split-imu", "instant", "deskewed")},
+    "flat": condition("flat", 0.02),
+    "lorries-leave": condition("lorries-leave", 0.1),
+    # The targets of these three are RKO-LIO's errors.
+    "convoy": condition("convoy", 5.7, honest=True),
+    "operator": condition("operator", 8.2, honest=True),
+    "lift": condition("lift", 4.2, honest=True),
+}
+_OF_RATE = "early scans lost", "half rate", "third rate"
+CASES |= {
+    f"car, {how}": spoiled("car", how, 0.1 if how in _OF_RATE else None)
+    for how in SPOILS
+    if "IMU" not in how
+}
+CASES |= {f"kitti, {how}": spoiled("kitti", how) for how in SPOILS}
+for _name in "turtlebot4", "livox/shack", "tumvi", "util/0426-traj3":
+    CASES |= {
+        f"{_name}, {how}": spoiled(_name, how)
+        for how in ("some lost", "half rate", "later start", "it stops")
+    }

@@ -1,0 +1,91 @@
+"""What an IMU's samples show by themselves: a missing half, or gravity that its driver has taken out."""
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S
+from gptr_ros.io.messages.imu import AccelSamples
+from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.faults import Fault
+from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.sensors.measurements import ImuSamples, Measurements
+
+_LOOKS = 0.3, 1.5, 6.0  # seconds of samples at which they are judged
+# The median size of what an accelerometer reads, with gravity in it, in g and in m/s².
+_IN_G, _LEAST_IN_SI = (0.6, 1.9), 5.5
+_STEADY = 0.75  # the most that the quartiles of that size lie apart, as a share of it
+
+
+class ImuContentCheck:
+    def __init__(self) -> None:
+        self._batches: list[ImuSamples] = []
+        self._looks = list(_LOOKS)
+
+    def __call__(self, rig: Rig, batch: Measurements) -> list[Fault]:
+        if not isinstance(batch, ImuSamples | AccelSamples):
+            return []
+        if isinstance(batch, ImuSamples) and (found := faults.of_gyro_size(rig, batch)):
+            return found
+        is_of_accel = isinstance(batch, AccelSamples) == bool(rig.accel)
+        if not (self._looks and is_of_accel):
+            return []
+        self._batches.append(ImuSamples(*batch))
+        if batch.times_ns[-1] - self._batches[0].times_ns[0] < self._looks[0] * NS_PER_S:
+            return []
+        samples, is_last = faults.joined(self._batches), len(self._looks) == 1
+        del self._looks[0]
+        return _of_halves(rig, samples, is_last) or _of_gravity(rig, samples)
+
+
+def _of_halves(rig: Rig, samples: ImuSamples, is_last_look: bool) -> list[Fault]:
+    """A gyro of exact zeros is absent if the accelerometer is not as still: a simulator's is, at rest."""
+    assert rig.imu
+    name, spare = rig.imu.topic.name, [topic.name for topic in rig.selection.spare_imus]
+    if rig.accel:
+        if not (samples.gyro.any() and rig.settings.imu.accel_topic):
+            return []
+        text = f"{rig.accel.topic.name} is a whole IMU, and {name} is half of one."
+        return [Fault(text, {"imu.topic": rig.accel.topic.name, "imu.accel_topic": ""})]
+    is_restless = np.ptp(samples.accel, axis=0).max() > 0.01 * np.abs(samples.accel).max()
+    if not samples.gyro.any() and (
+        rig.imu.declares_no_gyro or (is_restless and (spare or is_last_look))
+    ):
+        text = f"{name} has no gyro readings."
+        return [
+            Fault(
+                text,
+                {"imu.topic": spare[0], "imu.accel_topic": name}
+                if spare
+                else {"imu.topic": "none"},
+            )
+        ]
+    if not samples.accel.any() and rig.settings.imu.gravity != "removed":
+        text = f"{name} has no accelerometer readings."
+        return [
+            Fault(
+                text,
+                {"imu.topic": name, "imu.accel_topic": spare[0]}
+                if spare
+                else {"imu.gravity": "removed"},
+            )
+        ]
+    return []
+
+
+def _of_gravity(rig: Rig, samples: ImuSamples) -> list[Fault]:
+    assert rig.imu
+    settings, sizes = rig.settings.imu, np.linalg.norm(samples.accel, axis=1)
+    low, median, high = np.quantile(sizes, [0.25, 0.5, 0.75])
+    could_be_g = (
+        settings.accel_unit != "m/s2"
+        and _IN_G[0] < median < _IN_G[1]
+        and high - low < _STEADY * median
+    )
+    if settings.gravity != "auto" or could_be_g or median > _LEAST_IN_SI:
+        return []
+    text = f"{rig.imu.topic.name} reads {median:.2f}, which is gravity in no unit: its driver has taken gravity out."
+    return [
+        Fault(
+            f"{text} The world's z axis is then the body's at the start.",
+            {"imu.gravity": "removed"},
+        )
+    ]

@@ -1,0 +1,62 @@
+"""How well a scan lies on the map, as evidence of whether the LiDAR is tracking."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.sensors.lidar import mounts
+from gptr_ros.sensors.timeline import scattered
+
+_JUDGED = 400  # points
+_FEWEST = 40  # that meet the map, below which the scan is of new ground and proves nothing
+_ON_ITS_PLANE = 3.0  # σ
+_WORSE, _MUCH_WORSE = 0.85, 0.6  # of the usual share
+_LEAST = 0.35  # of a scan's points that meet the map: no scene is so rough that fewer lie on it
+_SMOOTHING = 0.1
+
+
+class Fit(Enum):
+    GOOD = auto()
+    DOUBTFUL = auto()
+    """Worth a search for a better pose."""
+    BAD = auto()
+
+
+def explained_share(world: Floats, match: mounts.Match, voxel: float) -> float | None:
+    """Of the points that are near a plane of the map, those that lie on one. Each direction that the planes face
+    counts alike, since the ground fits many a wrong pose. None if few are near a plane.
+    """
+    world = world[scattered(len(world), _JUDGED / len(world))]
+    tight, wide = (match(world, np.full(len(world), slack)) for slack in (0.0, voxel / 3))
+    on_plane = (tight[:, 3] != 0) & (
+        np.abs(np.einsum("ni,ni->n", tight[:, :3], world) + tight[:, 3]) < _ON_ITS_PLANE
+    )
+    near = on_plane | (wide[:, 3] != 0)
+    if np.count_nonzero(near) < _FEWEST:
+        return None
+    normals, on_plane = np.where(on_plane[:, None], tight, wide)[near, :3], on_plane[near]
+    facing = np.abs(normals @ np.linalg.eigh(normals.T @ normals)[1]).argmax(axis=1)
+    weights = 1 / (np.bincount(facing, minlength=3) + _FEWEST)[facing]
+    return float(weights @ on_plane / weights.sum())
+
+
+class FitMonitor:
+    """Foliage and sparse scans fit worse than rooms, so a scan is held against those before it."""
+
+    def __init__(self) -> None:
+        self.usual: float | None = None
+
+    def judge(self, share: float | None) -> Fit:
+        if share is None:
+            return Fit.GOOD
+        usual = self.usual or share
+        if share < max(_MUCH_WORSE * usual, _LEAST):
+            return Fit.BAD
+        return Fit.DOUBTFUL if share < _WORSE * usual else Fit.GOOD
+
+    def learn(self, share: float | None) -> None:
+        if share is not None:
+            self.usual = (
+                share if self.usual is None else self.usual + _SMOOTHING * (share - self.usual)
+            )

@@ -1,0 +1,132 @@
+"""See to it that each new scan is placed where it belongs, or not at all.
+
+The window's prediction serves while it is good. A poor one, as after a gap or at a low scan rate, is
+replaced by a search. A scan that fits worse than usual gets a wider search, and is rejected if none helps.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+
+import numpy as np
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.lidar import mounts
+from gptr_ros.sensors.lidar.fit import Fit, FitMonitor, explained_share
+from gptr_ros.sensors.lidar.pose_search import PoseSearch
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+
+_POOR_PREDICTION = (
+    0.7  # voxels of σ at the scene's depth, from which matching alone may not get there
+)
+_SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better than a search could
+_MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
+_CLEARLY_BETTER = 1.1  # times as many points on the map
+
+
+class Stage(Enum):
+    MATCHING = auto()
+    SEARCHED = auto()
+    """The wide search has been tried."""
+    ACCEPTED = auto()
+    REJECTED = auto()
+
+
+class ScanTracker:
+    def __init__(self, match: mounts.Match) -> None:
+        self._match, self.monitor = match, FitMonitor()
+        self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
+        """Of the scan that begins at `since`."""
+        self._rounds, self.turn_sigma, self._shift, self._is_sure = 0, 0.0, 0.0, False
+        self._path: deque[tuple[float, Floats]] = deque(maxlen=30)  # the accepted scans' middles
+
+    @property
+    def speed(self) -> float:
+        """Over the last accepted scans."""
+        if len(self._path) < 2:
+            return np.inf
+        times, positions = [time for time, _ in self._path], [pose[:3, 3] for _, pose in self._path]
+        return float(np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(times)))
+
+    def remember(self, curve: Curve, times: Sequence[float]) -> None:
+        for time in times:
+            if not self._path or time > self._path[-1][0] + 0.05:
+                self._path.append((time, state.pose_of(curve.poses(np.array([time]))[0])))
+
+    def forget(self) -> None:
+        self._path.clear()
+        self.stage, self.fit = Stage.ACCEPTED, Fit.GOOD
+
+    def begin(self, scan: Timeline, covariance: Floats, voxel: float) -> Floats | None:
+        """For a new scan, whose predicted pose has this covariance: its points in the world, if it took a search."""
+        self.stage, self.since, self._rounds = Stage.MATCHING, float(scan.times[0]), 0
+        self.turn_sigma, self._shift = np.sqrt(
+            np.abs(covariance.diagonal()).reshape(2, 3).max(axis=1)
+        )
+        sigma = self._shift + self.turn_sigma * float(
+            np.median(np.abs(scan["points"][::20]).max(axis=1))
+        )
+        self._is_sure = sigma < _SURE_PREDICTION * voxel
+        if sigma < _POOR_PREDICTION * voxel or len(self._path) < 2:
+            return None
+        points, guesses = self._steady_guesses(scan)
+        return rigid.apply(PoseSearch(points, self._match, voxel).best_of(guesses).pose, points)
+
+    def check(
+        self, scan: Timeline, world: Floats, curve: Curve, voxel: float, has_converged: bool
+    ) -> Floats | None:
+        """After a round of matching. Returns better places for the points, if a search has found any."""
+        self._rounds += 1
+        if not (has_converged or self._rounds >= _MOST_ROUNDS):
+            return None
+        share = explained_share(world, self._match, voxel)
+        self.fit = self.monitor.judge(share)
+        can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self._is_sure
+        if self.fit is not Fit.GOOD and can_search:
+            self.stage, self._rounds = Stage.SEARCHED, 0
+            if (better := self._search_widely(scan, world, voxel)) is not None:
+                return better
+        self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self._is_sure else Stage.ACCEPTED
+        if self.fit is not Fit.BAD:
+            self.monitor.learn(share)
+            self.remember(curve, [_middle(scan)])
+        return None
+
+    def _search_widely(self, scan: Timeline, world: Floats, voxel: float) -> Floats | None:
+        points, guesses = self._steady_guesses(scan)
+        search = PoseSearch(points, self._match, voxel)
+        found = search.around(
+            guesses, max(3 * self.turn_sigma, 0.3), max(3 * self._shift, 2 * voxel)
+        )
+        present = search.closeness_of(world)
+        return (
+            rigid.apply(found.pose, points) if found.closeness > _CLEARLY_BETTER * present else None
+        )
+
+    def _steady_guesses(self, scan: Timeline) -> tuple[Floats, list[Floats]]:
+        """The points undistorted by the last step's rates, and their frame's pose if those hold, halve or cease."""
+        (before, first), (last, second) = self._path[-2], self._path[-1]
+        step = rigid.invert(first) @ second
+        spin, velocity = (
+            rigid.vector_from_rotation(step[:3, :3]) / (last - before),
+            step[:3, 3] / (last - before),
+        )
+        offsets = (scan.times - _middle(scan))[:, None]
+        points = (rigid.rotation_from_vector(offsets * spin) @ scan["points"][..., None])[
+            ..., 0
+        ] + offsets * velocity
+        ahead = _middle(scan) - last
+        moves = [
+            rigid.transform(
+                rigid.rotation_from_vector(turning * ahead * spin), going * ahead * velocity
+            )
+            for turning, going in ((1, 1), (0, 1), (0.5, 0.5), (0, 0))
+        ]
+        return points, [second @ move for move in moves]
+
+
+def _middle(scan: Timeline) -> float:
+    return float(scan.times[0] + scan.times[-1]) / 2
