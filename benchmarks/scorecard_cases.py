@@ -117,10 +117,8 @@ def _errors_from_the_start(
     )
     turn = first.rotation[0] @ true_rotation.T
     moves = comparison.estimated - comparison.estimated[0], comparison.true - comparison.true[0]
-    rivals = (
-        moves[0] - moves[1] @ rotation.T for rotation in (turn, comparison.truth_T_world[:3, :3].T)
-    )
-    return min(rivals, key=np.linalg.norm)
+    own, whole = (moves[0] - moves[1] @ r.T for r in (turn, comparison.truth_T_world[:3, :3].T))
+    return whole if np.linalg.norm(whole) < np.linalg.norm(own) / 3 else own
 
 
 def real(path: str, truth: str | None = None, target: float | None = None, **more: Any) -> Case:

@@ -105,11 +105,10 @@ class Estimator:
 
     @property
     def is_suspect(self) -> bool:
-        """Whether the IMU and a LiDAR may be at odds."""
-        lidars = [sensor for sensor in self.sensors if sensor.builds_map]
-        return bool(
-            self.body.imu and lidars and max(self.body.imu.misfit, lidars[0].misfit) > _SUSPECT
-        )
+        """Whether a sensor doubts its input, or the IMU and a LiDAR may be at odds."""
+        lidars, imu = [sensor for sensor in self.sensors if sensor.builds_map], self.body.imu
+        are_at_odds = bool(imu and lidars and max(imu.misfit, lidars[0].misfit) > _SUSPECT)
+        return are_at_odds or any(sensor.doubts_input for sensor in self.sensors)
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete.

@@ -71,7 +71,7 @@ def first_lidar(rig: Rig, on_mapped: MapListener | None, live: bool) -> LidarSen
         lidar = LocalizingLidar(*own, load_prior_map(shared), bool(rig.imu), live)
     else:
         lidar = LidarSensor(*own)
-    lidar.is_unaided = not rig.uwb
+    lidar.is_unaided, lidar.has_imu = not rig.uwb, bool(rig.imu)
     return lidar
 
 

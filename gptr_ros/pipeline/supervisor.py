@@ -72,7 +72,7 @@ class Supervisor:
             yield from self.updates(self.session)
 
     def updates(self, session: Session, finishing: bool = False) -> Iterator[Update]:
-        """Run those that are due. Where the IMU and the LiDAR seem at odds, look for the cause."""
+        """Run those that are due. Where the measurements fit badly, look for the cause."""
         estimator = session.estimator
         try:
             for update in session.updates(finishing):
@@ -88,7 +88,7 @@ class Supervisor:
         """Start anew with the settings that correct these faults. Where none do, a node goes on without the IMU."""
         if not found:
             return
-        self.reset("the IMU was at odds with the others")
+        self.reset("the input was not what it was taken for")
         self.checks = LiveChecks(self.host.frames)
         for fault in faults.with_another_imu(self.rig, found):
             tries = sum(fault.changes.keys() == old.changes.keys() for old in self.corrections)

@@ -86,6 +86,11 @@ class Sensor(ABC):
         """The usual time between its deliveries, for one that may be slower than the window's patience."""
         return 0.0
 
+    @property
+    def doubts_input(self) -> bool:
+        """Whether its residuals suggest that its measurements are not what they are taken for."""
+        return False
+
     @abstractmethod
     def add(self, times: Floats, measurements: Any) -> None:
         """Buffer measurements, which may be late or out of order."""

@@ -9,7 +9,7 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints
 from gptr_ros.io.messages import serialization
 from gptr_ros.io.messages.clouds import Cloud, decode_cloud
-from gptr_ros.io.messages.point_times import AZIMUTH_TIME, PointClock, find_field
+from gptr_ros.io.messages.point_times import PointClock, find_field
 from gptr_ros.io.messages.scan_order import ScanOrder
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.sensors.lidar.settings import LidarSettings
@@ -78,13 +78,6 @@ class LidarStream(Stream):
             batch.times_ns[valid] + self._offset_ns, batch.points[valid], batch.intensities[valid]
         )
         return [self._noting_flatness(scan)]
-
-    @property
-    def times_are_assumed(self) -> bool:
-        """Whether the points' times come from their order or their azimuth, and not from the driver."""
-        return self.time_field == AZIMUTH_TIME or (
-            self.time_field is None and bool(self.order.source)
-        )
 
     def _noting_flatness(self, scan: Scan) -> Scan:
         if self.first_ns is None:

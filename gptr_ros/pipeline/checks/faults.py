@@ -22,6 +22,7 @@ _FASTEST_GYRO = 36.0  # rad/s; the widest usual range is 2000°/s
 _MOST_UNEXPLAINED = 0.25  # the most of the gyro that an explanation may leave
 _USUAL_SCALE = 0.7, 1.4  # a driver set to a wrong range is off by a factor of two at least
 _DEGREES_SCALE = 40, 80  # about 57.3
+_LONGEST_SCAN = 0.12  # seconds; an undistorted scan may show any moment of its sweep
 _TURNED, _LATE = 15.0, 0.015  # degrees and seconds, up to which the estimator follows by itself
 
 
@@ -130,7 +131,12 @@ def of_agreement(rig: Rig, found: Agreement, mount: Floats) -> list[Fault] | Non
                 )
             ]
     if abs(found.offset) > _LATE and found.unexplained_at_zero > 2 * found.unexplained:
-        if not lidar.time_field and abs(found.offset / lidar.order.period - 1) < 0.25:
+        if lidar.settings.time_field == "none" and abs(found.offset) < _LONGEST_SCAN:
+            text = f"The scans of {lidar.topic.name} show the moment {-1e3 * found.offset:+.0f} ms from their stamps."
+            faults.append(
+                Fault(text, {"lidar.time_offset": lidar.settings.time_offset - found.offset})
+            )
+        elif not lidar.time_field and abs(found.offset / lidar.order.period - 1) < 0.25:
             faults.append(stamped_at_end(rig))
         else:
             text = f"The stamps of {imu} are {-1e3 * found.offset:+.0f} ms off those of {lidar.topic.name}."

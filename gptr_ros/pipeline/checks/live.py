@@ -12,11 +12,10 @@ from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, compare
 from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
+from gptr_ros.pipeline.checks.scan_motion import can_check_scans, of_scan_motion, thinned
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
-from gptr_ros.sensors.timeline import scattered
 
-_MOST_POINTS = 20_000  # of a scan, for the LiDAR-only odometry
 _CONFIRMATION_NS = NS_PER_S * 3 // 10  # for which two clocks must both advance, and stay apart
 _RETRY_NS = 5 * NS_PER_S  # after a comparison that the motion left undecided
 _HALF_A_SCAN = (
@@ -37,18 +36,16 @@ class LiveChecks:
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
         if found := self._of_imu_content(rig, batch):
             return found
-        if not rig.imu or stream not in (rig.imu, rig.streams[0]):
+        if stream not in (rig.imu, rig.streams[0]):
             return []
         now_ns = self._newest[stream] = int(batch.times_ns.max())
-        if isinstance(batch, ImuSamples):
+        if rig.imu and isinstance(batch, ImuSamples):
             self._samples.append(batch)
             return self._of_clocks(rig, rig.imu)
-        if (
-            not (isinstance(batch, Scan) and rig.can_cross_check)
-            or self._next_comparison_ns == np.inf
-        ):
+        can_check = rig.can_cross_check or can_check_scans(rig)
+        if not (isinstance(batch, Scan) and can_check and self._next_comparison_ns < np.inf):
             return []
-        self._scans.append(_thinned(batch))
+        self._scans.append(thinned(batch))
         _forget_before(self._scans, now_ns - STRETCH * NS_PER_S)
         _forget_before(self._samples, now_ns - (STRETCH + 1) * NS_PER_S)
         has_enough = (
@@ -67,13 +64,14 @@ class LiveChecks:
         return self._compare(rig) if self._is_suspect and self._next_comparison_ns < np.inf else []
 
     def _compare(self, rig: Rig) -> list[Fault]:
-        """The gyro against the LiDAR, over the scans at hand."""
-        if not (self._scans and self._samples):
+        """The scans at hand, and then the gyro against them."""
+        if not (scans := list(self._scans)):
             return []
-        mount = rig.nominal_lidar_mount(self._frames)
-        scans, samples = list(self._scans), faults.joined(self._samples)
-        agreement = compare(scans, samples, mount[:3, :3], rig.lidars[0].settings, rig.settings)
-        found = faults.of_agreement(rig, agreement, mount) if agreement else None
+        found = of_scan_motion(rig, scans)
+        if self._samples and not found:
+            mount, samples = rig.nominal_lidar_mount(self._frames), faults.joined(self._samples)
+            agreement = compare(scans, samples, mount[:3, :3], rig.lidars[0].settings, rig.settings)
+            found = faults.of_agreement(rig, agreement, mount) if agreement else None
         self._is_suspect = False
         self._next_comparison_ns = (
             int(scans[-1].times_ns.max()) + _RETRY_NS if found is None else np.inf
@@ -96,10 +94,3 @@ class LiveChecks:
 def _forget_before(batches: deque[Any], time_ns: float) -> None:
     while batches and batches[0].times_ns[0] < time_ns:
         batches.popleft()
-
-
-def _thinned(scan: Scan) -> Scan:
-    if len(scan.points) < _MOST_POINTS:
-        return scan
-    rows = scattered(len(scan.points), _MOST_POINTS / len(scan.points))
-    return Scan(scan.times_ns[rows], scan.points[rows], scan.intensities[rows])

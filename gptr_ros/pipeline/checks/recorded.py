@@ -20,6 +20,7 @@ from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, Agreement, compare
 from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
+from gptr_ros.pipeline.checks.scan_motion import can_check_scans, of_scan_motion
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements
 
@@ -75,7 +76,7 @@ class RecordingChecks:
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
         """A comparison that decides is the last. Those that do not get ever rarer."""
         is_due = self._next_comparison < (np.inf if has_failed else now)
-        if not (rig.can_cross_check and is_due):
+        if not ((rig.can_cross_check or can_check_scans(rig)) and is_due):
             return []
         with quiet(), Recording(self._paths) as recording:
             found = cross_check(recording, rig, now).faults
@@ -118,26 +119,21 @@ def clock_faults(recording: Recording, rig: Rig) -> list[Fault]:
 
 
 def cross_check(recording: Recording, given: Rig, since: float = 0.0) -> CrossCheck:
-    """The IMU against the first LiDAR, where they first turn well after `since` seconds."""
-    rig = given.with_settings(given.settings)
-    assert rig.imu
-    begin_ns = next(play(recording, rig.lidars[:1]))[0] + round(
-        max(since - STRETCH, -0.2) * NS_PER_S
-    )
-    batches = list(
-        _between(recording, rig.imu, begin_ns - NS_PER_S, begin_ns + round(_LOOK_AHEAD * NS_PER_S))
-    )
-    mount, agreement = rig.nominal_lidar_mount(static_frames(recording)), None
-    if batches:
+    """The first LiDAR's scans, and then the IMU against them, where they first turn well after `since` seconds."""
+    rig, samples = given.with_settings(given.settings), None
+    begin_ns = next(play(recording, rig.lidars[:1]))[0]
+    begin_ns += round(max(since - (STRETCH if rig.imu else 1.0), -0.2) * NS_PER_S)
+    end_ns = begin_ns + round(_LOOK_AHEAD * NS_PER_S)
+    if rig.imu and (batches := list(_between(recording, rig.imu, begin_ns - NS_PER_S, end_ns))):
         samples = faults.joined(batches)
         begin_ns = max(_liveliest_ns(samples), begin_ns)
-        scans = list(
-            _between(recording, rig.lidars[0], begin_ns, begin_ns + round(STRETCH * NS_PER_S))
-        )
-        agreement = compare(scans, samples, mount[:3, :3], rig.lidars[0].settings, rig.settings)
-    return CrossCheck(
-        agreement, faults.of_agreement(rig, agreement, mount) if agreement else None, mount
-    )
+    mount, lidar = rig.nominal_lidar_mount(static_frames(recording)), rig.lidars[0]
+    scans = list(_between(recording, lidar, begin_ns, begin_ns + round(STRETCH * NS_PER_S)))
+    if (found := of_scan_motion(rig, scans)) or not samples:
+        return CrossCheck(None, found, mount)
+    agreement = compare(scans, samples, mount[:3, :3], lidar.settings, rig.settings)
+    found = faults.of_agreement(rig, agreement, mount) if agreement else None
+    return CrossCheck(agreement, found, mount)
 
 
 def _recorded_before_its_end(lidar: LidarStream, beginning: Beginning) -> bool:

@@ -46,7 +46,7 @@ class ActuatedLidar(LidarSensor):
         self._travel.append((times[-1], measurements.swept[-1]))
         if np.isfinite(self._time_at(np.pi)):
             self._first_view_ends = min(self._first_view_ends, times[-1])
-            self.holds_from = max(self._time_at(_HELD), self._first_view_ends + TICK)
+            self._hold_window(times[0], times[-1])
         super().add(times, Scan(*measurements[:3]))
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
@@ -68,6 +68,10 @@ class ActuatedLidar(LidarSensor):
             return True
         self._curve = solution.problem.curve
         return super().associate(solution, end, first_round)
+
+    def _hold_window(self, start: float, now: float) -> None:
+        if np.isfinite(self._time_at(np.pi)):
+            self.holds_from = max(self._time_at(_HELD), self._first_view_ends + TICK)
 
     def _match(self, span: Timeline, world: Floats) -> None:
         """One slice's points lie in a plane whatever they hit. Unlike a surface, that plane is seen edge on."""

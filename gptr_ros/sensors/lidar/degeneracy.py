@@ -15,13 +15,13 @@ from gptr_ros.trajectory.curve import sandwich
 GENTLE_ACCELERATION = np.inf, np.inf, np.inf, 2.0
 """σ of ω, v, α and a meanwhile. Only a speed that stays bounded tells a slope from a steady push."""
 
-_FACING = 0.65  # the cosine from which a surface counts as facing a direction
+FACING = 0.65  # the cosine from which a surface counts as facing a direction
 _DEGENERATE = 0.004  # the share of the surfaces facing a direction, below which it is degenerate
 _RECOVERED = 0.01  # and above which it no longer is
 _CONFIRMATIONS = 3  # scans in a row that must show a direction again
 _FEWEST_PLANES = 100
 _TURNED = 0.04  # a change of the axes' projector, about 2°, that is more than noise
-_ACROSS = 0.3  # the cosine from which a plane would change too much if it were turned
+ACROSS = 0.3  # the cosine from which a plane would change too much if it were turned
 
 
 class Degeneracy:
@@ -54,7 +54,7 @@ class Degeneracy:
         if self.held_axis is not None:
             normals = np.vstack([normals, np.tile(self.held_axis, (len(normals), 1))])
         weakest = np.linalg.eigh(normals.T @ normals)[1].T[:2]
-        shares = (np.abs(normals @ weakest.T) > _FACING).mean(axis=0)
+        shares = (np.abs(normals @ weakest.T) > FACING).mean(axis=0)
         limits = np.where(np.arange(2) < len(self.axes), _RECOVERED, _DEGENERATE)
         axes = weakest[: int(np.cumprod(shares < limits).sum())]
         self._confirmations = self._confirmations + 1 if len(axes) < len(self.axes) else 0
@@ -64,11 +64,17 @@ class Degeneracy:
         if len(axes) != len(self.axes) or has_turned:
             self.axes = axes
 
+    def impose(self, axis: Floats) -> None:
+        """Surfaces face this direction, but are not to be believed."""
+        if not self:
+            self.axes = axis[None]
+        self._confirmations = 0
+
     def project_out(self, planes: Floats, points: Floats) -> None:
         """Turn each plane, about its point, until it runs along the degenerate directions."""
         if self:
             along = planes[:, :3] @ self.axes.T
-            across = (along**2).sum(axis=1) > _ACROSS**2 * (planes[:, :3] ** 2).sum(axis=1)
+            across = (along**2).sum(axis=1) > ACROSS**2 * (planes[:, :3] ** 2).sum(axis=1)
             planes[:, 3] += (along * (points @ self.axes.T)).sum(axis=1)
             planes[:, :3] -= along @ self.axes
             planes[across] = 0.0

@@ -17,6 +17,9 @@ class DriftModel:
         """Of the map's turn about the origin, and its shift."""
         self._of_dropout: Floats = np.zeros((6, 6))
         self._unbounded = _UnboundedDirection()
+        self._unheld: Floats = np.zeros(
+            (3, 3)
+        )  # the position's covariance along degenerate directions
 
     def add(
         self, knot: Floats, pose_covariance: Floats, new_ground_seconds: float, in_dropout: bool
@@ -32,11 +35,20 @@ class DriftModel:
         self._of_dropout = in_dropout * spread
 
     def add_degenerate(self, axes: Floats, state_covariance: Floats, seconds: float) -> None:
-        """`axes` are the directions that no sensor holds, if any."""
+        """`axes` are the directions that no sensor holds, if any.
+
+        Surfaces that come into view meanwhile are mapped with the error so far, and then only seem to remove it.
+        """
         if len(axes):
             self.covariance[3:, 3:] += self._unbounded.follow(axes, state_covariance, seconds)
-        else:
-            self._unbounded = _UnboundedDirection()
+            position = state_covariance[state.D_POSITION, state.D_POSITION]
+            self._unheld = max(self._unheld, sandwich(axes.T @ axes, position), key=np.trace)
+        elif self._unheld.any():
+            self.covariance[3:, 3:] += self._unheld
+            self._unbounded, self._unheld = _UnboundedDirection(), np.zeros((3, 3))
+
+    def add_shift(self, covariance: Floats) -> None:
+        self.covariance[3:, 3:] += covariance
 
     def keep_dropout(self) -> None:
         """A new map begins, so what the dropout has cost is never won back."""

@@ -6,14 +6,16 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.sensors.lidar import mounts
+from gptr_ros.sensors.lidar.matching import norms, residuals_of
 from gptr_ros.sensors.timeline import scattered
 
 _JUDGED = 400  # points
 _FEWEST = 40  # that meet the map, below which the scan is of new ground and proves nothing
 _ON_ITS_PLANE = 3.0  # σ
-_WORSE, _MUCH_WORSE = 0.85, 0.6  # of the usual share
+_WORSE, _MUCH_WORSE = 0.93, 0.7  # of the usual share
 _LEAST = 0.35  # of a scan's points that meet the map: no scene is so rough that fewer lie on it
 _SMOOTHING = 0.1
+_HARMFUL, _SIGNIFICANT = 0.03, 3.0  # the share of that move that is left as a residual, and its σ
 
 
 class Fit(Enum):
@@ -29,9 +31,7 @@ def explained_share(world: Floats, match: mounts.Match, voxel: float) -> float |
     """
     world = world[scattered(len(world), _JUDGED / len(world))]
     tight, wide = (match(world, np.full(len(world), slack)) for slack in (0.0, voxel / 3))
-    on_plane = (tight[:, 3] != 0) & (
-        np.abs(np.einsum("ni,ni->n", tight[:, :3], world) + tight[:, 3]) < _ON_ITS_PLANE
-    )
+    on_plane = (tight[:, 3] != 0) & (np.abs(residuals_of(tight, world)) < _ON_ITS_PLANE)
     near = on_plane | (wide[:, 3] != 0)
     if np.count_nonzero(near) < _FEWEST:
         return None
@@ -60,3 +60,27 @@ class FitMonitor:
             self.usual = (
                 share if self.usual is None else self.usual + _SMOOTHING * (share - self.usual)
             )
+
+
+def sharpness(planes: Floats, residuals: Floats) -> float:
+    """The mean density of the points at their planes. Thin planes that are met closely make it high."""
+    return float(np.mean(norms(planes[:, :3]) * np.exp(-(residuals**2) / 2)))
+
+
+class UndistortionMonitor:
+    """Where undistortion does harm, each point misses its plane in the direction that it was moved in."""
+
+    def __init__(self) -> None:
+        self._products = self._squares = 0.0
+
+    @property
+    def is_harmful(self) -> bool:
+        return self._products > _HARMFUL * self._squares + _SIGNIFICANT * np.sqrt(self._squares)
+
+    def add(self, planes: Floats, world: Floats, as_instant: Floats) -> None:
+        """`as_instant` has the scan's points all placed by its middle pose."""
+        residuals = np.clip(residuals_of(planes, world), -_ON_ITS_PLANE, _ON_ITS_PLANE)
+        moves = np.einsum("ni,ni->n", planes[:, :3], world - as_instant)
+        moves = np.clip(moves, -_ON_ITS_PLANE, _ON_ITS_PLANE)
+        self._products += float(residuals @ moves) - _SMOOTHING * self._products
+        self._squares += float(moves @ moves) - _SMOOTHING * self._squares

@@ -16,8 +16,10 @@ from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import initialization, matching
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.drift import DriftModel
-from gptr_ros.sensors.lidar.fit import Fit
+from gptr_ros.sensors.lidar.first_shift import Traffic
+from gptr_ros.sensors.lidar.fit import Fit, sharpness
 from gptr_ros.sensors.lidar.mapper import Mapper
+from gptr_ros.sensors.lidar.movers import MoverGuard
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
 from gptr_ros.sensors.lidar.settings import LidarSettings
@@ -64,10 +66,14 @@ class LidarSensor(Sensor):
         """The further LiDARs that share its map."""
         self.is_unaided = True
         """Whether no other sensor is expected that could hold a degenerate direction."""
+        self.has_imu = False
+        """Whether there is one that could outvote what moves."""
+        self.sharpness = 0.0
         self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
         self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
         self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
-        self._drift_model = DriftModel()
+        self._drift_model, self._movers = DriftModel(), MoverGuard(settings.range_noise)
+        self._first_traffic: Traffic | None = None
         self._matches_few, self._rejected_until, self._doubted_until = False, -np.inf, -np.inf
 
     @property
@@ -78,6 +84,10 @@ class LidarSensor(Sensor):
     def in_prior_map(self) -> bool:
         """Whether a prior map holds the estimate at the moment."""
         return False
+
+    @property
+    def doubts_input(self) -> bool:
+        return self._tracker.undistortion.is_harmful
 
     @property
     def period(self) -> float:
@@ -116,6 +126,9 @@ class LidarSensor(Sensor):
 
     def begin(self, problem: Problem, end: float) -> None:
         self._extend_map(problem, end)
+        if traffic := self._first_traffic:
+            axis = problem.first_pose[:3, :3] @ traffic.axis
+            self._movers.begin_in_traffic(axis, traffic.reach, end)
         if self.map.voxels and len(span := self.points.to_match.between(problem.curve.start, end)):
             span["slack"][:] = 0.0
             self._match_observed(span, self._to_world(problem, span), first_round=True)
@@ -127,10 +140,18 @@ class LidarSensor(Sensor):
     def revise(self, problem: Problem) -> Problem:
         if self._recovery.can_restart(min(problem.curve.end, self.points.scans.newest)):
             problem = self._start_new_map(problem)
-        problem = self._drift_model.regularized(problem)
+        problem = self._movers.revise(self._drift_model.regularized(problem))
         return problem.with_fixed_heading() if self.map.voxels else problem
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        is_settled = self._associate(solution, end, first_round)
+        self._hold_window(solution.problem.curve.start, end)
+        return is_settled
+
+    def _hold_window(self, start: float, now: float) -> None:
+        self.holds_from = start if self._movers.holds(now) else self._recovery.unplaced_since
+
+    def _associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         curve = solution.problem.curve
         self._follow_correction(curve)
         since = (
@@ -145,7 +166,11 @@ class LidarSensor(Sensor):
         self._matcher.tighten(span, world, self.degeneracy.observed[3:, 3:], first_round)
         if new.any() and not self._take_new(solution, span, world, new):
             return True
-        self._match_observed(span, world, first_round)
+        self._match(span, world)
+        is_predicted = self.has_imu and (self._tracker.is_sure or self._is_disputed)
+        if new.any() and self._verifies_scans and is_predicted:
+            self._look_for_movers(solution, span.where(new), world[new])
+        self._keep_observed(span, world, first_round)
         return self._verify(solution.problem, span, world, self._matcher.has_converged(span))
 
     def retire(self, solution: Solution, until: float) -> None:
@@ -163,6 +188,7 @@ class LidarSensor(Sensor):
         )
         unheld = self.degeneracy.axes if self.is_unaided else np.zeros((0, 3))
         self._drift_model.add_degenerate(unheld, solution.covariances.knots[1], seconds)
+        self._drift_model.add_shift(self.is_unaided * self._movers.drift(until - seconds, until))
         if self.in_prior_map:
             self._drift_model.reset()
         self.drift = self._drift_model.covariance
@@ -190,6 +216,10 @@ class LidarSensor(Sensor):
     def _verifies_scans(self) -> bool:
         return self._is_only_lidar
 
+    @property
+    def _is_disputed(self) -> bool:
+        return self._movers.disputed_axis is not None
+
     def _in_dropout(self, time: float) -> bool:
         return self._is_only_lidar and self._recovery.state(time) is not Tracking.MATCHING
 
@@ -205,7 +235,19 @@ class LidarSensor(Sensor):
 
     def _match_observed(self, span: Timeline, world: Floats, first_round: bool) -> None:
         self._match(span, world)
-        if first_round:
+        self._keep_observed(span, world, first_round)
+
+    def _look_for_movers(self, solution: Solution, scan: Timeline, world: Floats) -> None:
+        knot = solution.problem.curve.intervals(scan.times[-1:])[0]
+        covariance = solution.covariances.knots[knot, :18, :18]
+        self._movers.examine(scan, world, covariance, self.degeneracy.observed[3:, 3:])
+        self._movers.leave_out(self.points.matched(solution.problem.curve.start, scan.times[0]))
+
+    def _keep_observed(self, span: Timeline, world: Floats, first_round: bool) -> None:
+        self._movers.leave_out(span)
+        if (axis := self._movers.disputed_axis) is not None:
+            self.degeneracy.impose(axis)
+        elif first_round:
             self._detect_degeneracy(span)
         self.degeneracy.project_out(span["planes"], world)
 
@@ -222,7 +264,7 @@ class LidarSensor(Sensor):
         if self._in_dropout(times[0]):
             self._recovery.resume(times[0], first, self.points.voxel_size)
         if self._recovery.state(times[0]) is Tracking.LOST:
-            span["slack"][new], self.holds_from = np.inf, self._recovery.unplaced_since
+            span["slack"][new] = np.inf
             return False
         self._matcher.widen(span, new, curve.knot_times, covariances, voxel)
         if not self._verifies_scans:
@@ -235,6 +277,10 @@ class LidarSensor(Sensor):
         """Accept or reject the newest scan, or match it anew where a search has put it. True once settled."""
         assert self.map.voxels
         tracker, voxel = self._tracker, self.map.voxels.size
+        if self._is_disputed:  # what moves fits no map
+            tracker.forget()
+            self._recovery.accept(span.times[-1])
+            self._judge(span.times[-1])
         if tracker.stage in (Stage.ACCEPTED, Stage.REJECTED) or not len(
             scan := span.between(tracker.since, np.inf)
         ):
@@ -248,12 +294,10 @@ class LidarSensor(Sensor):
         if tracker.stage is Stage.REJECTED:
             scan["planes"][:], self._rejected_until = 0.0, scan.times[-1] + 1e-6
             self._recovery.reject(tracker.since, tracker.turn_sigma)
-            self.holds_from = self._recovery.unplaced_since
             self.counts["rejected_scans"] += 1
         elif tracker.stage is Stage.ACCEPTED:
             if self._recovery.unplaced_since < np.inf:
                 self.points.discard(self._recovery.unplaced_since, tracker.since)
-                self.holds_from = np.inf
             self._recovery.accept(scan.times[-1])
         self._judge(scan.times[-1])
         return has_converged or tracker.stage is Stage.REJECTED
@@ -266,9 +310,10 @@ class LidarSensor(Sensor):
         self.points.discard(since, views[0][0])
         constraints = [*self._motion_constraints(start, until), *unmeasured(start, views[0][0])]
         held, new_map = self.degeneracy.held_axis, self.map.make_voxels
-        return initialization.find_motion(
+        problem, self._first_traffic = initialization.find_motion(
             problem, self.points, views, others, constraints, new_map, held
         )
+        return problem
 
     def _motion_constraints(self, start: float, end: float) -> list[Factor]:
         """What is known of the motion beside the scans."""
@@ -289,6 +334,8 @@ class LidarSensor(Sensor):
             self.report(Condition.ABSENT, f"{self.name} is lost, and is starting a new map")
         elif tracking is Tracking.DROPOUT:
             self.report(Condition.ABSENT, f"{self.name} has no usable points")
+        elif self._is_disputed:
+            self.report(Condition.WEAK, f"what {self.name} sees is moving, so the IMU is followed")
         elif self.degeneracy:
             self.report(Condition.WEAK, f"{self.name} is degenerate {self.degeneracy.describe()}")
         elif self._matches_few:
@@ -308,7 +355,7 @@ class LidarSensor(Sensor):
             since,
         )
         problem = self._recovery.restart(problem, partial(self._find_motion, until=end))
-        self.holds_from, self._mapper.last_position = np.inf, None
+        self._mapper.last_position = None
         self._drift_model.keep_dropout()
         self.map.clear()
         self._tracker.forget()
@@ -320,6 +367,7 @@ class LidarSensor(Sensor):
         if len(span := self.points.matched(problem.curve.start, until)):
             residuals = problem.residuals(self._point_to_plane(span))
             self.record("point to plane", residuals[residuals != 0])
+            self.sharpness = sharpness(span["planes"], residuals[:, 0])
             self.misfit += _MISFIT_SMOOTHING * (matching.misfit(residuals) - self.misfit)
         old = self.points.to_match.take_before(until)
         used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
@@ -328,14 +376,15 @@ class LidarSensor(Sensor):
             self._matches_few = used < _FEW_MATCHES * len(old)
 
     def _note_degeneracy(self, now: float, seconds: float) -> None:
-        if not self.degeneracy:
+        if not self.degeneracy or self._is_disputed:
             return
         before, self.degeneracy.seconds = self.degeneracy.seconds, self.degeneracy.seconds + seconds
         if before < _WORTH_A_WARNING <= self.degeneracy.seconds:
             log.warning(
-                "%s, %.1f s into the data: no surface faces that way. "
+                "%s is degenerate %s, %.1f s into the data: no surface faces that way. "
                 "The covariance grows unless another sensor holds it.",
-                self.concern,
+                self.name,
+                self.degeneracy.describe(),
                 now,
             )
 

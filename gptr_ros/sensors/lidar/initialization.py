@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,11 @@ from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.sensors.lidar import first_shift
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
+from gptr_ros.sensors.lidar.first_shift import Traffic
 from gptr_ros.sensors.lidar.fit import explained_share
+from gptr_ros.sensors.lidar.matching import norms
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline, grid
@@ -30,9 +34,10 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
-_HOLDS_UP = 0.8  # the share of a map's own fit, above which the next view is taken to lie on it
+_HOLDS_UP = 0.9  # the share of a map's own fit, above which the next view is taken to lie on it
 _STEADY_STEP = 0.15  # seconds between views, up to which the quick guesses reach far enough
 _FASTEST = 30.0, 3.0  # m/s and rad/s that the wide search reaches for
+_COARSE = 3  # times the voxel size, for planes far behind the scene's median depth
 _MAP_POINTS = 8000  # of each view
 # Each round's slack, in voxels.
 _FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
@@ -40,6 +45,12 @@ _FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
     (0.5, 0.2, 0.06),
     (0.1, 0.05, 0, 0, 0),
 )
+
+
+class FirstMotion(NamedTuple):
+    problem: Problem
+    traffic: Traffic | None = None
+    """If most of the scene was passing by. Its axis is in the frame of the first pose."""
 
 
 def find_motion(
@@ -50,15 +61,15 @@ def find_motion(
     constraints: Sequence[Factor],
     new_map: Callable[[float, float, int], VoxelMap],
     held_axis: Floats | None,
-) -> Problem:
+) -> FirstMotion:
     """From the points of these views, the factors of the sensors that started before, and the LiDAR's `constraints`."""
     if len(views) < 2:
-        return problem
+        return FirstMotion(problem)
     edges = np.array([*(begin for begin, _ in views), views[-1][1] + 1e-6])
     chosen, dense = (rows.between(edges[0], edges[-1]) for rows in (points.to_match, points.to_map))
     dense = dense.every(len(dense) // (len(views) * _MAP_POINTS) + 1)
     if len(chosen.between(*edges[1:3])) < 10 or len(dense.between(*edges[:2])) < 10:
-        return problem
+        return FirstMotion(problem)
     middles = np.mean(views, axis=1)
     start = _Start(
         chosen,
@@ -73,14 +84,19 @@ def find_motion(
     start.degeneracy.held_axis = held_axis
 
     problem = solve(problem, start.others, tolerance=1.0).problem if others else problem
-    found = start.search(problem, turning=not others)
+    velocity = start.first_velocity(problem.curve)
+    found = start.search(problem, velocity, turning=not others)
+    traffic = start.traffic(problem.curve, found.curve) if others else None
+    if traffic:
+        start.degeneracy.impose(traffic.axis)
+        traffic = traffic._replace(axis=traffic.axis @ problem.first_pose[:3, :3])
     if not start.degeneracy:
-        return found
+        return FirstMotion(found)
     # Before the degeneracy was known, the planes' noise may have pushed the estimate along it.
     gentle = Stillness(grid(edges[0], edges[-1]), GENTLE_ACCELERATION)
-    return replace(start, others=[*start.others, gentle], detecting=False).search(
-        problem, turning=not others
-    )
+    start = replace(start, others=[*start.others, gentle], detecting=False)
+    velocity = start.degeneracy.observed[3:, 3:] @ velocity
+    return FirstMotion(start.search(problem, velocity, turning=not others), traffic)
 
 
 @dataclass(frozen=True)
@@ -96,14 +112,14 @@ class _Start:
     degeneracy: Degeneracy = field(default_factory=Degeneracy)
     detecting: bool = True
 
-    def search(self, problem: Problem, turning: bool) -> Problem:
+    def search(self, problem: Problem, velocity: Floats, turning: bool) -> Problem:
         """Quick guesses first. Where they do not hold up, or the views lie far apart, a wide search joins them."""
         edges = self.edges
 
         def opened(guess: Curve) -> Problem:
             return self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
 
-        rivals = [opened(guess) for guess in self.steady_motions(problem.curve, turning)]
+        rivals = [opened(guess) for guess in self.steady_motions(problem.curve, velocity, turning)]
         best = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
         if self.middles[1] - self.middles[0] > _STEADY_STEP or not self._holds_up(best.curve, 1):
             searched = self._searched(problem.curve, 1, turning)
@@ -163,7 +179,7 @@ class _Start:
         knots[:, state.VELOCITY] += velocity
         return curve.with_knots(np.where(rows_moved[:, None, None], knots, curve.knots))
 
-    def steady_motions(self, curve: Curve, turning: bool) -> list[Curve]:
+    def steady_motions(self, curve: Curve, velocity: Floats, turning: bool) -> list[Curve]:
         """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
 
         A fast turn and a fast drive each hide from the search for the other, and the turn that packs
@@ -188,7 +204,7 @@ class _Start:
             world = moving(rates).to_world(pair.times, pair["points"])
             return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
 
-        guesses = [np.array([0, 0, 0, *self._fast_velocity(moving(np.zeros(6)))])]
+        guesses = [np.array([0, 0, 0, *velocity])]
         if turning:
             spins = [
                 np.array([*omega, 0, 0, 0])
@@ -201,9 +217,8 @@ class _Start:
         """How closely a view lies on those before it."""
         rows = self.chosen.between(*self.edges[view : view + 2])
         voxels = self._map(problem.curve, self.edges[view], 0.1)
-        return self._closeness(voxels, problem.curve.to_world(rows.times, rows["points"]), 0.05)[
-            0
-        ].sum()
+        world = problem.curve.to_world(rows.times, rows["points"])
+        return float(first_shift.closeness(voxels, world, 0.05 * self.size)[0].sum())
 
     def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
         known = self.dense.between(-np.inf, until)
@@ -211,37 +226,23 @@ class _Start:
         voxels.insert(curve.to_world(known.times, known["points"]))
         return voxels
 
-    def _closeness(self, voxels: VoxelMap, world: Floats, slack: float) -> tuple[Floats, Floats]:
-        """From one for a point on its plane to zero for one far off or without; and the planes."""
-        planes = voxels.match(world, np.full(len(world), slack * self.size))
-        residuals = np.einsum("ni,ni->n", planes[:, :3], world) + planes[:, 3]
-        return np.exp(-(residuals**2) / 2) * (residuals != 0), planes
+    def first_velocity(self, curve: Curve) -> Floats:
+        second = self.dense.between(*self.edges[1:3])
+        second = second.every(len(second) // 800 + 1)
+        voxels = self._map(curve, self.edges[1], first_shift.SLACK)
+        shift = first_shift.best_shift(voxels, curve.to_world(second.times, second["points"]))
+        return shift / (self.middles[1] - self.middles[0])
 
-    def _fast_velocity(self, curve: Curve) -> Floats:
-        """At road speed the second scan lies beyond the reach of matching: slide it over the first.
-
-        Only upright planes vote. The ground fits at any speed, and its rings fit best at none.
-        """
-        second, step = self.dense.between(*self.edges[1:3]), self.size / 2
-        second, voxels = (
-            second.every(len(second) // 800 + 1),
-            self._map(curve, self.edges[1], 0.25),
-        )
-        world = curve.to_world(second.times, second["points"])
-
-        def votes(shift: Floats) -> float:
-            closeness, planes = self._closeness(voxels, world + shift, 0.25)
-            return float(np.hypot(planes[:, 0], planes[:, 1]) @ closeness)
-
-        shifts = [
-            step * np.array([x, y, 0.0])
-            for x in range(-8, 9)
-            for y in range(-8, 9)
-            if x * x + y * y <= 72
-        ]
-        best = max(shifts, key=votes)
-        best = self.degeneracy.observed[3:, 3:] @ best
-        return best / (self.middles[1] - self.middles[0]) * (votes(best) > 1.1 * votes(np.zeros(3)))
+    def traffic(self, felt: Curve, found: Curve) -> Traffic | None:
+        """If what the scans have added to the IMU's motion is only that of things passing by."""
+        added = (found.poses(self.middles) - felt.poses(self.middles))[:, state.POSITION]
+        shift, slack = added[-1] - added[0], first_shift.SLACK * self.size
+        if np.linalg.norm(shift) < 3 * slack:
+            return None
+        coarse = replace(self, size=_COARSE * self.size)
+        voxels, last = coarse._map(felt, self.edges[1], 0.1), self.dense.between(*self.edges[-2:])
+        world, ranges = felt.to_world(last.times, last["points"]), norms(last["points"])
+        return first_shift.traffic_in(voxels, world, ranges, shift, slack)
 
     def refine(
         self, problem: Problem, mapped_until: float, end: float, slacks: Sequence[float]

@@ -62,3 +62,7 @@ def misfit(residuals: Floats) -> float:
 
 def norms(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
+
+
+def residuals_of(planes: Floats, world: Floats) -> Floats:
+    return np.einsum("ni,ni->n", planes[:, :3], world) + planes[:, 3]

@@ -13,7 +13,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.lidar.fit import Fit, FitMonitor, explained_share
+from gptr_ros.sensors.lidar.fit import Fit, FitMonitor, UndistortionMonitor, explained_share
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.trajectory import state
@@ -38,9 +38,10 @@ class Stage(Enum):
 class ScanTracker:
     def __init__(self, match: mounts.Match) -> None:
         self._match, self.monitor = match, FitMonitor()
+        self.undistortion = UndistortionMonitor()
         self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
         """Of the scan that begins at `since`."""
-        self._rounds, self.turn_sigma, self._shift, self._is_sure = 0, 0.0, 0.0, False
+        self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
         self._path: deque[tuple[float, Floats]] = deque(maxlen=30)  # the accepted scans' middles
 
     @property
@@ -69,7 +70,7 @@ class ScanTracker:
         sigma = self._shift + self.turn_sigma * float(
             np.median(np.abs(scan["points"][::20]).max(axis=1))
         )
-        self._is_sure = sigma < _SURE_PREDICTION * voxel
+        self.is_sure = sigma < _SURE_PREDICTION * voxel
         if sigma < _POOR_PREDICTION * voxel or len(self._path) < 2:
             return None
         points, guesses = self._steady_guesses(scan)
@@ -84,15 +85,19 @@ class ScanTracker:
             return None
         share = explained_share(world, self._match, voxel)
         self.fit = self.monitor.judge(share)
-        can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self._is_sure
+        can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
         if self.fit is not Fit.GOOD and can_search:
             self.stage, self._rounds = Stage.SEARCHED, 0
             if (better := self._search_widely(scan, world, voxel)) is not None:
                 return better
-        self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self._is_sure else Stage.ACCEPTED
+        self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self.is_sure else Stage.ACCEPTED
         if self.fit is not Fit.BAD:
             self.monitor.learn(share)
             self.remember(curve, [_middle(scan)])
+        as_instant = rigid.apply(
+            state.pose_of(curve.poses(np.array([_middle(scan)]))[0]), scan["points"]
+        )
+        self.undistortion.add(scan["planes"], world, as_instant)
         return None
 
     def _search_widely(self, scan: Timeline, world: Floats, voxel: float) -> Floats | None:
