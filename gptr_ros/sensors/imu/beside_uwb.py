@@ -84,7 +84,7 @@ class ImuBesideUwb(ImuSensor):
             return True
         curve, fresh_from = solution.problem.curve, max(self._judged, solution.problem.curve.start)
         self._judged, self._up = end, curve.knots[-1, 2]
-        recent = self.buffer.between(min(fresh_from, end - rest.LOOK_BACK), end)
+        recent = self.buffer.measured(min(fresh_from, end - rest.LOOK_BACK), end)
         samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
         sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
         if self.rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma):

@@ -16,6 +16,9 @@ log = logging.getLogger(__name__)
 
 MEMORY = 0.5  # seconds that are kept before the window
 _SLOT = 0.005  # an IMU that puts more than two samples in this time has them averaged
+_SLOW = 0.03  # seconds between samples, from which they are too few to average over a LiDAR's turn
+_FILL = 0.0125  # the step between the rows of such an IMU: eight to a 10 Hz LiDAR's turn
+_MISSED = 2.5  # periods; a longer step is a pause
 _STRETCH = 0.02  # seconds over which slopes and slow vibration are measured
 _RECTIFICATION = 1.5  # vibration also shifts an accelerometer's mean
 _LEAST_RANGE = np.repeat([0.5, 1.08 * GRAVITY], 3)  # a smaller constant reading is not saturation
@@ -36,7 +39,7 @@ class ImuBuffer:
     """Rows have `samples`, which are six values and their six σ, `slopes` in σ a second, and `counts` of raw samples.
 
     Knots are tens of milliseconds apart, so a mean over 5 ms tells the trajectory what its samples
-    would, at a fraction of the cost.
+    would, at a fraction of the cost. A slow IMU gets rows between its samples, whose count is zero.
     """
 
     def __init__(
@@ -74,6 +77,11 @@ class ImuBuffer:
             self._fresh_from = np.inf
         return self._ready.between(start, end)
 
+    def measured(self, start: float, end: float) -> Timeline:
+        """Without the rows that were interpolated."""
+        rows = self.between(start, end)
+        return rows.where(rows["counts"] > 0) if len(rows) else rows
+
     def forget_before(self, time: float) -> None:
         self._raw.take_before(self._raw.times[-2 * _FEWEST_SAMPLES :].min(initial=time - MEMORY))
         self._ready.take_before(time - MEMORY)
@@ -109,6 +117,9 @@ class ImuBuffer:
             clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
         )
         sigmas[absent, 3:] = _ABSENT_SIGMA
+        if period > _SLOW:
+            times, values, sigmas, counts = _filled(times, values, sigmas, period)
+            fresh_from = earlier[-1] + _SLOT / 2 if len(earlier) else fresh_from
         samples, slopes = np.hstack([values, sigmas]), _slopes(times, values, sigmas)
 
         fresh = times >= fresh_from - 1e-8
@@ -155,6 +166,31 @@ class ImuBuffer:
         return gyro, accel
 
 
+def _filled(
+    times: Floats, values: Floats, sigmas: Floats, period: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Times, values, σ and counts, with each sample's weight spread over the step that leads to it.
+
+    A LiDAR's errors repeat with each turn, and put a ripple of that period into the trajectory's
+    rates. Samples that meet the ripple at the same phase each time would take it for a bias.
+    """
+    steps = np.diff(times, prepend=-np.inf)
+    parts = np.where(steps < _MISSED * period, np.maximum(np.round(steps / _FILL), 1), 1)
+    samples = np.repeat(np.arange(len(times)), parts.astype(int))
+    before = np.maximum(samples - 1, 0)
+    back = (np.cumsum(parts)[samples] - 1 - np.arange(len(samples))) / parts[samples]
+    # What is interpolated from a saturated or absent reading is no better than that reading.
+    worst = np.where(
+        back[:, None] > 0, np.maximum(sigmas[samples], sigmas[before]), sigmas[samples]
+    )
+    return (
+        times[samples] + back * (times[before] - times[samples]),
+        values[samples] + back[:, None] * (values[before] - values[samples]),
+        worst * np.sqrt(parts[samples])[:, None],
+        (back == 0).astype(float),
+    )
+
+
 def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
     """Over 20 ms on either side. What noise could explain is taken off, as it would seem to confirm any time offset."""
     early, late = (
@@ -168,7 +204,7 @@ def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
 def _period(times: Floats) -> float:
     """The mean step, pauses aside. Stamps may come in bursts, so the median would not do."""
     steps = np.diff(times)
-    steps = steps[steps < max(_REACH, 2.5 * float(np.median(steps)))] if len(steps) else steps
+    steps = steps[steps < max(_REACH, _MISSED * float(np.median(steps)))] if len(steps) else steps
     return max(float(steps.mean()), 1e-5) if len(steps) else _SLOT
 
 

@@ -136,7 +136,7 @@ class ImuSensor(Sensor):
         return problem.restarted([curve.with_knots(knots)])
 
     def begin(self, problem: Problem, end: float) -> None:
-        span = self.buffer.between(problem.curve.start, end)
+        span = self.buffer.measured(problem.curve.start, end)
         self._begins_quietly = bool(len(span)) and Rest().judge(
             span.times, span["samples"][:, :6], np.zeros(3), 0.0
         )
