@@ -12,6 +12,7 @@ from gptr_ros.pipeline import builders
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.imu.body_frame import BodyFrame
+from gptr_ros.sensors.imu.late_mount import LateMount
 from gptr_ros.sensors.lidar.actuated import ActuatedLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.sensor import Sensor
@@ -60,6 +61,8 @@ class Assembly:
         self._landmarks = known_points(rig.settings.camera)[0] if rig.calibration.cameras else None
         if self._mode is Mode.ODOMETRY and (self._landmarks or rig.settings.uwb.anchors):
             self.alignment = builders.world_alignment(self._first)
+        if rig.imu and (first := self._first):
+            imu.late_mount = LateMount(imu, first, lambda: bool(first.map.voxels), self.alignment)
         for stream in rig.streams:
             if stream not in self.sensors:
                 self.sensors[stream] = self._aiding_sensor(rig, stream, mounts)

@@ -13,6 +13,7 @@ from gptr_ros.factors.time_offset import TimeOffset
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.buffer import ImuBuffer
+from gptr_ros.sensors.imu.late_mount import LateMount
 from gptr_ros.sensors.imu.rest import Rest
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.measurements import ImuSamples
@@ -60,6 +61,7 @@ class ImuSensor(Sensor):
         self.nominal = np.eye(4) if imu_T_track is None else imu_T_track
         self.is_beside_map = False
         """Whether the solver's frame is a LiDAR's map, which tilts against gravity as it grows."""
+        self.late_mount: LateMount | None = None
         self._begins_quietly = False
         self._offset = Parameter(
             "imu_time_offset", 0.0, settings.time_offset_sigma * estimate_offset, 1e-5, "s"
@@ -113,6 +115,8 @@ class ImuSensor(Sensor):
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         """Integrate the gyro, and take the mean specific force for up. The other sensors refine that."""
+        if self.late_mount:
+            problem = self.late_mount.start(problem)
         span, curve = self.buffer.between(problem.curve.start, end), problem.curve
         if not len(span):
             return problem
@@ -145,6 +149,8 @@ class ImuSensor(Sensor):
         """A quiet start is at rest or in a slow glide. That matters only where nothing measures the speed."""
         quiet, self._begins_quietly = self._begins_quietly, False
         problem = problem.with_parameters([self._offset])
+        if self.late_mount:
+            problem = self.late_mount.revise(problem)
         self._applied = _RESTAMP * round(problem.value(self._offset)[0] / _RESTAMP)
         if not quiet:
             return problem
