@@ -45,7 +45,7 @@ class ImuStream(Stream):
     ) -> None:
         super().__init__(topic, quiet)
         self.time_offset = time_offset
-        self.declares_no_gyro = False
+        self.declares_no_gyro = self.has_gyro_readings = False
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         (first,) = serialization.read_fixed(raws[:1], self.topic.encoding, _BODY, alignment=8)[1]
@@ -55,6 +55,7 @@ class ImuStream(Stream):
     def _prepared(self, batch: ImuSamples) -> list[Measurements]:
         if not (np.abs(np.hstack(batch[1:])) < _ABSURD_IMU).all():
             raise MessageError("its values are not finite, or are far beyond any IMU's range")
+        self.has_gyro_readings |= bool(batch.gyro.any())
         return runs(batch._replace(times_ns=batch.times_ns + round(self.time_offset * NS_PER_S)))
 
 

@@ -112,8 +112,12 @@ def _numbered(files: Sequence[Path], stamps_ns: Mapping[int, int]) -> Iterator[t
 
 def _inertial(records: Sequence[Path], stamps_ns: Mapping[int, int]) -> Iterator[Message]:
     for index, path in _numbered(records, stamps_ns):
-        values, stamp_ns = np.array(read_text(path).split(), float)[None], stamps_ns[index]
-        sample = ImuSamples(np.array([stamp_ns]), values[:, _GYRO], values[:, _ACCEL])
+        try:
+            values, stamp_ns = np.array(read_text(path).split(), float)[None], stamps_ns[index]
+            sample = ImuSamples(np.array([stamp_ns]), values[:, _GYRO], values[:, _ACCEL])
+        except (IndexError, InputError, ValueError):
+            log.warning("Skipped %s: it is not an OXTS record of 30 numbers.", path)
+            continue
         yield stamp_ns, encode_imu(sample, _IMU_FRAME, "cdr")[0]
 
 

@@ -21,12 +21,12 @@ class ImuContentCheck:
         self._looks = list(_LOOKS)
 
     def __call__(self, rig: Rig, batch: Measurements) -> list[Fault]:
-        if not isinstance(batch, ImuSamples | AccelSamples):
+        """A split IMU's batches may be its topics' own or joined ones, which are empty while a half waits."""
+        if not (isinstance(batch, ImuSamples | AccelSamples) and len(batch.times_ns)):
             return []
         if isinstance(batch, ImuSamples) and (found := faults.of_gyro_size(rig, batch)):
             return found
-        is_of_accel = isinstance(batch, AccelSamples) == bool(rig.accel)
-        if not (self._looks and is_of_accel):
+        if not self._looks or (rig.accel and not batch.accel.any()):
             return []
         self._batches.append(ImuSamples(*batch))
         if batch.times_ns[-1] - self._batches[0].times_ns[0] < self._looks[0] * NS_PER_S:
@@ -41,7 +41,7 @@ def _of_halves(rig: Rig, samples: ImuSamples, is_last_look: bool) -> list[Fault]
     assert rig.imu
     name, spare = rig.imu.topic.name, [topic.name for topic in rig.selection.spare_imus]
     if rig.accel:
-        if not (samples.gyro.any() and rig.settings.imu.accel_topic):
+        if not (rig.accel.has_gyro_readings and rig.settings.imu.accel_topic):
             return []
         text = f"{rig.accel.topic.name} is a whole IMU, and {name} is half of one."
         return [Fault(text, {"imu.topic": rig.accel.topic.name, "imu.accel_topic": ""})]
@@ -50,14 +50,8 @@ def _of_halves(rig: Rig, samples: ImuSamples, is_last_look: bool) -> list[Fault]
         rig.imu.declares_no_gyro or (is_restless and (spare or is_last_look))
     ):
         text = f"{name} has no gyro readings."
-        return [
-            Fault(
-                text,
-                {"imu.topic": spare[0], "imu.accel_topic": name}
-                if spare
-                else {"imu.topic": "none"},
-            )
-        ]
+        # If the spare is the other half, this one comes back as its accelerometer.
+        return [Fault(text, {"imu.topic": spare[0] if spare else "none"})]
     if not samples.accel.any() and rig.settings.imu.gravity != "removed":
         text = f"{name} has no accelerometer readings."
         return [

@@ -95,7 +95,8 @@ class ImuBuffer:
         scales = np.repeat(
             [np.pi / 180 if gyro_unit == "deg/s" else 1, GRAVITY if accel_unit == "g" else 1], 3
         )
-        times, values, counts = raw.times, raw["values"] * scales, np.ones(len(raw))
+        times, values = raw.times, raw["values"] * scales
+        counts: Floats = np.ones(len(raw))
         clipped = self._clipped(values)
         absent = ~values[:, 3:].any(axis=1)  # no accelerometer reads exactly zero on all its axes
         if self.scale:

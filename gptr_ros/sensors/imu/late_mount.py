@@ -63,12 +63,11 @@ class LateMount:
     def _with_movable_origin(self, problem: Problem) -> Problem:
         """The first prior then speaks of the body against the origin, not of the track against the solver's frame."""
         shear, prior = np.eye(len(problem.prior.quadratic)), problem.prior
-        moved = np.arange(len(shear) - 1)
         for rows, motion in (
             (self._mount_rows(problem), self._by_mount(problem)),
             (_rows(problem, self._origin), self._by_world(problem)),
         ):
-            shear[np.ix_(moved, rows)] -= motion
+            shear[:-1, rows] -= motion
         return replace(problem, prior=replace(prior, quadratic=shear.T @ prior.quadratic @ shear))
 
     def _released(self, problem: Problem) -> Problem:
