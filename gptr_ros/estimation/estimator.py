@@ -95,6 +95,8 @@ class Estimator:
                 self.window = self.window or self._start(end)
                 solution = self.window.step(end)
             since = self.schedule.solved_until or solution.problem.curve.start
+            if self.schedule.solved_until is None:
+                self.monitor.note_start(since, self.sensors)
             self.monitor.note(since, end, self.sensors, self.schedule.silent(end))
             self.schedule.solved_until = end
             yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)

@@ -46,6 +46,16 @@ class HealthMonitor:
         self._has_failed = False
         self.now: tuple[Verdict, str] = "ok", ""
 
+    def note_start(self, start: float, sensors: Sequence[Sensor]) -> None:
+        until = min(
+            (sensor.unmeasured_until for sensor in sensors if sensor.locates), default=start
+        )
+        if until > start + _LONGEST_PAUSE:
+            self._extend(
+                start, until, "degraded", "the first scans are too far apart to start from"
+            )
+            self._until = until
+
     def note(
         self, since: float, until: float, sensors: Sequence[Sensor], silent: Collection[Sensor]
     ) -> None:

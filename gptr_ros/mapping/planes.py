@@ -58,11 +58,11 @@ def _eigenvector(c: Mat, value: float) -> Vec:
 
 
 @helper
-def fit(voxels: Floats, v: int, size: float, noise: float) -> None:
+def fit(voxels: Floats, v: int, size: float, noise: float, extruded: bool) -> None:
     """Fit the plane. Its variance is that of a point about it, and infinite if there is none.
 
     Thickness beyond the sensor's noise is shape, not noise: it does not average out over the points
-    that meet this plane, so it counts many times over.
+    that meet this plane, so it counts many times over. If `extruded`, each point stands for a line along z.
     """
     count = voxels[v, FITTED_COUNT] = voxels[v, COUNT]
     voxels[v, VARIANCE] = np.inf
@@ -72,6 +72,8 @@ def fit(voxels: Floats, v: int, size: float, noise: float) -> None:
         scale(1 / count, get(voxels, v, SQUARES)),
         scale(1 / count, get(voxels, v, PRODUCTS)),
     )
+    if extruded:
+        zz += size**2
     c = (xx, xy, zx), (xy, yy, yz), (zx, yz, zz)
     thickness, width, _ = _eigenvalues(c)
     # One scan line with its range noise is a ribbon, flat but facing anywhere.

@@ -19,6 +19,8 @@ _SHARED_ERROR = 10.0  # a plane's own error is common to the points that meet it
 
 
 class VoxelMap:
+    _extruded = False
+
     def __init__(
         self, size: float, noise: float, capacity: int, levels: int = 4, coarsens: bool = False
     ) -> None:
@@ -77,6 +79,7 @@ class VoxelMap:
             self._level,
             self._levels,
             self._noise,
+            self._extruded,
             points,
             slack,
         )
@@ -160,6 +163,7 @@ def _match(
     level: int,
     levels: int,
     noise: float,
+    extruded: bool,
     points: Floats2,
     slack: Floats1,
 ) -> Floats2:
@@ -173,7 +177,7 @@ def _match(
                 continue
             v = table[row, _VOXEL]
             if voxels[v, planes.COUNT] > 1.05 * voxels[v, planes.FITTED_COUNT]:
-                planes.fit(voxels, v, size * (1 << step), noise)
+                planes.fit(voxels, v, size * (1 << step), noise, extruded)
             if voxels[v, planes.VARIANCE] >= best:
                 continue
             mean, normal = get(voxels, v, planes.MEAN), get(voxels, v, planes.NORMAL)

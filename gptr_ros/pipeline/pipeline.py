@@ -25,6 +25,7 @@ from gptr_ros.io.messages.odometry import ODOMETRY
 from gptr_ros.io.messages.ranging import RANGE
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.feeds import validation
 from gptr_ros.pipeline.feeds.arrays import ArrayFeed
@@ -157,6 +158,14 @@ class Pipeline:
     @property
     def restarts(self) -> int:
         return self._supervisor.restarts
+
+    @property
+    def corrections(self) -> Sequence[Fault]:
+        return self._supervisor.corrections
+
+    @property
+    def failure(self) -> GptrError | None:
+        return self._supervisor.failure
 
     def play(
         self, recording: Recording, ignored: Sequence[str] = ()

@@ -52,7 +52,7 @@ class Session:
         self.map_log, self.journal = MapLog(history), Journal(history)
         poses = start_poses(host.initial_poses, rig)
         mounts = rig.mounts(host.frames, poses)
-        self._assembly = Assembly(rig, mounts, self.map_log.add, host.is_live)
+        self._assembly = Assembly(rig, mounts, self.map_log, host.is_live)
         self.sensors = dict(self._assembly.sensors)
         start = initial_body_pose(poses, rig, self.sensors, mounts)
         if host.body_T_base:

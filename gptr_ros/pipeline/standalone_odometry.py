@@ -8,8 +8,10 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.planar import PlanarLidar
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
@@ -17,11 +19,16 @@ from gptr_ros.sensors.timeline import TICK, Timeline, grid
 _MOST_SCANS, _MEMORY = 80, 30.0
 
 
+def standalone_lidar(settings: LidarSettings, is_flat: bool) -> LidarSensor:
+    local_map = LocalMap(settings.range_noise, settings.map_voxels)
+    return (PlanarLidar if is_flat else LidarSensor)("", settings, local_map)
+
+
 class StandaloneOdometry:
     """Scans wait until their steps are asked for, which they never are where a map shows the mount."""
 
-    def __init__(self, lidar: LidarSettings, settings: Settings) -> None:
-        self._lidar, self._settings = lidar, settings
+    def __init__(self, lidar: LidarSettings, settings: Settings, is_flat: bool = False) -> None:
+        self._lidar, self._settings, self._is_flat = lidar, settings, is_flat
         self._waiting: deque[Scan] = deque(maxlen=_MOST_SCANS)
         self._estimator: Estimator | None = None
         self._origin_ns, self._runs, self._path = 0, 0, Timeline()
@@ -47,7 +54,9 @@ class StandaloneOdometry:
 
     def _take(self, scan: Scan) -> None:
         if self._estimator is None:
-            self._estimator = Estimator([LidarSensor("", self._lidar)], self._settings, history=1)
+            self._estimator = Estimator(
+                [standalone_lidar(self._lidar, self._is_flat)], self._settings, history=1
+            )
             self._estimator.schedule.origin_ns, self._runs = self._origin_ns, self._runs + 1
         (lidar,) = self._estimator.sensors
         self._estimator.add(lidar, scan)

@@ -124,7 +124,11 @@ class OpenLoopSlam(Sensor):
         curve = solution.problem.curve
         if len(old := self._unmapped.take_before(until).between(curve.start, until)):
             self._map.extend(
-                curve.to_world(old.times, old["points"]), old["intensities"], _VOXEL, leads=False
+                until,
+                curve.to_world(old.times, old["points"]),
+                old["intensities"],
+                _VOXEL,
+                leads=False,
             )
         self._path.take_before(until - 2)
         if len(self._odometry.between(until - 2, np.inf)) > 1:

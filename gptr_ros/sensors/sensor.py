@@ -53,6 +53,9 @@ class Sensor(ABC):
     holds_from = np.inf
     """The time from which it may still change its mind. The window keeps those knots, whatever its lag."""
 
+    unmeasured_until = -np.inf
+    """The time before which its measurements were of no use to the start."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.spent: Sequence[int] = ()

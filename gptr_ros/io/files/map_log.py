@@ -1,39 +1,91 @@
 """The points of a run's map, kept on disk until map.ply is written."""
 
+import itertools
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.disk import Record, Spool
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.point_files import write_ply
+from gptr_ros.mapping import visibility
+
+_VIEW_PERIOD, _VIEW_RADIUS = 0.5, 0.3  # seconds between views; metres within which scans share one
+_ASKED = (
+    -16,
+    -8,
+    -4,
+    -2,
+    1,
+    2,
+    3,
+    5,
+    8,
+    12,
+    18,
+    26,
+    40,
+    60,
+)  # the views that a point is held against
+_SEEN_THROUGH = 2  # views; a thin pole may slip between the rays of one
+_FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
+
+
+class Chunk(NamedTuple):
+    record: Record
+    time: float
+    view: int
+    """The number of the view that was open."""
+    epoch: int
+    """Counts the new maps, whose views say nothing of each other's points."""
 
 
 class MapLog:
-    """The undistorted points that were new to the map, kept on disk."""
+    """The undistorted points that were new to the map. Those of things that have moved are left out on reading."""
 
     def __init__(self, limit: int | None = None) -> None:
-        self._spool = Spool(limit)
+        self._spool = Spool(1)
+        self._chunks: deque[Chunk] = deque(maxlen=limit)
+        self._views: deque[Chunk] = deque(maxlen=limit)
+        self._open: tuple[float, Floats, Floats] | None = None
+        self._view = self._epoch = 0
 
-    def add(self, points: Floats, intensities: Floats) -> None:
+    def add(self, time: float, points: Floats, intensities: Floats) -> None:
         if len(points):
-            self._spool.append([np.column_stack([points, intensities])])
+            self._chunks.append(self._stored(time, np.column_stack([points, intensities])))
+
+    def add_returns(self, time: float, origin: Floats, points: Floats) -> None:
+        if self._open and time > self._open[0] + _VIEW_PERIOD:
+            began, position, ranges = self._open
+            free = visibility.free_ranges(ranges).astype(np.float16)
+            self._views.append(self._stored(began, free, position))
+            self._open, self._view = None, self._view + 1
+        _, position, ranges = self._open = self._open or (
+            time,
+            origin.copy(),
+            visibility.empty_view(),
+        )
+        if np.linalg.norm(origin - position) < _VIEW_RADIUS:
+            visibility.add_returns(ranges, position, points)
+
+    def begin_anew(self) -> None:
+        self._open, self._view, self._epoch = None, self._view + 1, self._epoch + 1
 
     def write(self, path: Path, world_T_map: Floats) -> None:
         """Coordinates are float32, unless they are too large to keep millimetres that way."""
-        records = list(self._spool.records)
-        far = np.abs(world_T_map[:3, 3]).max() > 4000 or any(
-            np.abs(r.read()[0][:, :3]).max() > 4000 for r in records[::50]
-        )
-        layout = np.dtype(
-            [*((axis, "<f8" if far else "<f4") for axis in "xyz"), ("intensity", "<f4")]
-        )
+        kept = list(self._standing())
+        extents = [np.abs(chunk.record.read()[0][:, :3]).max() for chunk, _ in kept[::50]]
+        is_far = max([*np.abs(world_T_map[:3, 3]), *extents]) > _FLOAT32_REACH
+        layout = np.dtype([*((a, "<f8" if is_far else "<f4") for a in "xyz"), ("intensity", "<f4")])
 
         def parts() -> Iterator[NDArray[np.void]]:
-            for (rows,) in (record.read() for record in records):
+            for chunk, stands in kept:
+                rows = chunk.record.read()[0][stands]
                 vertices = np.empty(len(rows), layout)
                 vertices["x"], vertices["y"], vertices["z"] = rigid.apply(
                     world_T_map, rows[:, :3]
@@ -41,16 +93,30 @@ class MapLog:
                 vertices["intensity"] = rows[:, 3]
                 yield vertices
 
-        write_ply(path, layout, _count(records), parts())
+        write_ply(path, layout, sum(int(stands.sum()) for _, stands in kept), parts())
 
     def points(self, world_T_map: Floats, most: int | None = None) -> Floats:
         step = len(self) // most + 1 if most else 1
-        parts = [record.read()[0][::step, :3].copy() for record in list(self._spool.records)]
+        parts = [c.record.read()[0][stands, :3][::step].copy() for c, stands in self._standing()]
         return rigid.apply(world_T_map, np.concatenate([np.zeros((0, 3)), *parts]))
 
     def __len__(self) -> int:
-        return _count(list(self._spool.records))
+        return sum(chunk.record.layout[0][1][0] for chunk in list(self._chunks))
 
+    def _stored(self, time: float, *arrays: NDArray[np.floating]) -> Chunk:
+        self._spool.append(arrays)
+        return Chunk(self._spool.records[-1], time, self._view, self._epoch)
 
-def _count(records: list[Record]) -> int:
-    return sum(record.layout[0][1][0] for record in records)
+    def _standing(self) -> Iterator[tuple[Chunk, Bools]]:
+        views = {(view.epoch, view.view): view.record for view in list(self._views)}
+        for (epoch, own), group in itertools.groupby(
+            list(self._chunks), lambda c: (c.epoch, c.view)
+        ):
+            asked = (views[key].read() for step in _ASKED if (key := (epoch, own + step)) in views)
+            others = [(free.astype(float), origin) for free, origin in asked]
+            for chunk in group:
+                points = chunk.record.read()[0][:, :3].copy()
+                counts = np.zeros(len(points), np.int64)
+                for free, origin in others:
+                    visibility.count_seen_through(counts, free, origin, points)
+                yield chunk, counts < _SEEN_THROUGH

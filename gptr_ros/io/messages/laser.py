@@ -74,6 +74,8 @@ class LaserStream(LidarStream):
         )
         if settings.time_field == "none":
             ray_time = 0.0
+        if settings.ray_order == "reversed":
+            rows, points, shades = len(ranges) - 1 - rows[::-1], points[::-1].copy(), shades[::-1]
         offsets = np.rint((ray_time * rows + settings.time_offset) * NS_PER_S).astype(np.int64)
         return Rays(fields.header.stamp_ns + offsets, points, shades)
 

@@ -74,9 +74,10 @@ class LidarStream(Stream):
         if not valid.any():
             self.counts["empty"] += 1
             return []
-        scan = Scan(
-            batch.times_ns[valid] + self._offset_ns, batch.points[valid], batch.intensities[valid]
-        )
+        times_ns = batch.times_ns[valid] + self._offset_ns
+        if self.settings.time_field == "none":
+            times_ns[:] = times_ns.min()
+        scan = Scan(times_ns, batch.points[valid], batch.intensities[valid])
         return [self._noting_flatness(scan)]
 
     def _noting_flatness(self, scan: Scan) -> Scan:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import MessageError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.poses import make_pose
-from gptr_ros.io.messages.serialization import Composer, Cursor
+from gptr_ros.io.messages.serialization import Composer, Cursor, Topic
 from gptr_ros.io.messages.stream import Stream, runs
 from gptr_ros.sensors.measurements import Measurements, OdometryPoses
 from gptr_ros.trajectory import state
@@ -21,6 +21,13 @@ class OdometryStream(Stream):
     """Its frame is the messages' child frame."""
 
     batch = 100
+
+    def __init__(self, topic: Topic, time_offset: float = 0.0) -> None:
+        super().__init__(topic)
+        self.time_offset = time_offset
+
+    def _prepared(self, batch: OdometryPoses) -> list[Measurements]:
+        return runs(batch._replace(times_ns=batch.times_ns + round(self.time_offset * NS_PER_S)))
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         cursors = [Cursor(raw, self.topic.encoding) for raw in raws]
@@ -35,7 +42,7 @@ class OdometryStream(Stream):
             raise MessageError("its pose is not finite, or has no unit quaternion")
         self.frame = self.frame or children[0].lstrip("/") or "base_link"
         poses = np.hstack([rigid.rotation_from_quat(values[:, 3:]), values[:, None, :3]])
-        return runs(OdometryPoses(np.array([c.header.stamp_ns for c in cursors]), poses))
+        return self._prepared(OdometryPoses(np.array([c.header.stamp_ns for c in cursors]), poses))
 
 
 def pose_and_twist(states: Floats, covariances: Floats) -> tuple[Floats, Floats]:

@@ -130,7 +130,7 @@ def of_agreement(rig: Rig, found: Agreement, mount: Floats) -> list[Fault] | Non
                     False,
                 )
             ]
-    if abs(found.offset) > _LATE and found.unexplained_at_zero > 2 * found.unexplained:
+    if _is_late(found):
         if lidar.settings.time_field == "none" and abs(found.offset) < _LONGEST_SCAN:
             text = f"The scans of {lidar.topic.name} show the moment {-1e3 * found.offset:+.0f} ms from their stamps."
             faults.append(
@@ -148,6 +148,21 @@ def of_agreement(rig: Rig, found: Agreement, mount: Floats) -> list[Fault] | Non
             Fault(text, {"lidar.mount": tuple(pose.round(3).tolist()), "lidar.refine_mount": True})
         )
     return faults
+
+
+def of_odometry_clock(rig: Rig, found: Agreement) -> list[Fault] | None:
+    """A robot's base often has a computer of its own."""
+    if found.unexplained > _MOST_UNEXPLAINED:
+        return None
+    if not (rig.odometry and _is_late(found)):
+        return []
+    names = rig.odometry.topic.name, rig.lidars[0].topic.name
+    text = f"The stamps of {names[0]} are {-1e3 * found.offset:+.0f} ms off those of {names[1]}."
+    return [Fault(text, {"odometry.time_offset": rig.settings.odometry.time_offset + found.offset})]
+
+
+def _is_late(found: Agreement) -> bool:
+    return abs(found.offset) > _LATE and found.unexplained_at_zero > 2 * found.unexplained
 
 
 def _another_imu(rig: Rig, text: str) -> list[Fault]:
@@ -191,7 +206,7 @@ class Checks(Protocol):
         """The cheap checks, of every batch."""
 
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
-        """The costly check, as the IMU and the LiDAR seem at odds `now` seconds into the data."""
+        """The costly check, as the measurements fit badly `now` seconds into the data."""
 
     def at_end(self, rig: Rig) -> list[Fault]:
         """Whatever check still waits for more data, as none will come."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.pipeline.standalone_odometry import StandaloneOdometry
-from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.measurements import ImuSamples, Scan
 from gptr_ros.sensors.timeline import TICK, grid
 
@@ -36,13 +36,14 @@ def compare(
     scans: Sequence[Scan],
     imu: ImuSamples,
     nominal: Floats,
-    lidar: LidarSettings,
+    lidar: LidarStream,
     settings: Settings,
 ) -> Agreement | None:
     """None where the LiDAR loses track, or hardly turns. What the motion leaves open stays as in `nominal`."""
     if len(scans) < 10 or len(imu.times_ns) < 20:
         return None
-    origin_ns, odometry = int(scans[0].times_ns[0]), StandaloneOdometry(lidar, settings)
+    origin_ns = int(scans[0].times_ns[0])
+    odometry = StandaloneOdometry(lidar.settings, settings, lidar.is_flat)
     for scan in scans:
         odometry.add((scan.times_ns - origin_ns) / NS_PER_S, scan)
     ticks = grid(0.1, min(int(scans[-1].times_ns[0]) - origin_ns, 10 * NS_PER_S) / NS_PER_S)

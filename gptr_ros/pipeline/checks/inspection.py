@@ -3,7 +3,7 @@
 import logging
 from array import array
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,16 @@ from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.recorded import Beginning, clock_faults, cross_check
+from gptr_ros.pipeline.checks.stretch import can_examine
+from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.recorded_topics import select_recorded
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.measurements import ImuSamples
 
+_TRIED = 0.6  # seconds that the estimator is run for
+_MOST_CHECKS = 2  # one that corrects the scans' times, and one with them corrected
 _SAMPLED = 5.0  # seconds from which conventions are read
 
 
@@ -113,19 +117,40 @@ def _examine(
         rig = note(clock_faults(recording, rig))
     if rig.imu and samples:
         rig = note(next(filter(None, (faults.of_gyro_size(rig, batch) for batch in samples)), []))
-        if rig.can_cross_check:
-            with quiet():
-                agreement, judged, mount = cross_check(recording, rig)
+    for _ in range(_MOST_CHECKS * can_examine(rig)):
+        with quiet():
+            agreement, judged, mount = cross_check(recording, rig)
+        if rig.can_cross_check and not report.get("gyro_against_lidar"):
             report["gyro_against_lidar"] = agreement and {
                 "time_offset_s": agreement.offset,
                 "scale": agreement.scale,
                 "turn_from_mount_deg": faults.degrees_between(agreement.imu_R_lidar, mount[:3, :3]),
                 "unexplained_share": agreement.unexplained,
             }
-            rig = note(judged or [])
-        report["topics"][selection.imu.name if selection.imu else ""] |= _units(
-            rig, faults.joined(samples)
-        )
+        rig = note(judged or [])
+        if agreement or not judged:
+            break
+    if rig.imu and samples:
+        report["topics"][rig.imu.topic.name] |= _units(rig, faults.joined(samples))
+    _try_a_start(recording, rig.settings, ignored, report, found)
+
+
+def _try_a_start(
+    recording: Recording,
+    settings: Settings,
+    ignored: Sequence[str],
+    report: dict[str, Any],
+    found: list[Fault],
+) -> None:
+    """The pipeline itself has the last word on what a run uses, corrects and refuses."""
+    pipeline = Pipeline(settings=settings)
+    with quiet(), closing(pipeline.play(recording, ignored)) as updates:
+        next((update for update in updates if update.end > _TRIED), None)
+    found.extend(pipeline.corrections)
+    if isinstance(pipeline.failure, InputError):
+        raise pipeline.failure
+    rig = pipeline.rig
+    report |= {"uses": [stream.topic.name for stream in rig.streams], "left_out": rig.left_out}
 
 
 def _sample(recording: Recording, rig: Rig) -> list[ImuSamples]:

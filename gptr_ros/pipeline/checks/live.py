@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
+from gptr_ros.io.messages.laser import Rays
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.messages.tf import FrameSource
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
-from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, compare
+from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
 from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
-from gptr_ros.pipeline.checks.scan_motion import can_check_scans, of_scan_motion, thinned
+from gptr_ros.pipeline.checks.scan_motion import thinned
+from gptr_ros.pipeline.checks.stretch import Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
+from gptr_ros.sensors.measurements import ImuSamples, Measurements, OdometryPoses, Scan
 
 _CONFIRMATION_NS = NS_PER_S * 3 // 10  # for which two clocks must both advance, and stay apart
 _RETRY_NS = 5 * NS_PER_S  # after a comparison that the motion left undecided
@@ -28,6 +30,7 @@ class LiveChecks:
         self._frames, self._of_imu_content = frames, ImuContentCheck()
         self._scans: deque[Scan] = deque(maxlen=80)
         self._samples: deque[ImuSamples] = deque(maxlen=5000)
+        self._poses: deque[OdometryPoses] = deque(maxlen=1000)
         self._newest: dict[Stream, int] = {}
         self._apart_since: tuple[int, int] | None = None
         self._is_suspect = False
@@ -36,16 +39,18 @@ class LiveChecks:
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
         if found := self._of_imu_content(rig, batch):
             return found
+        if isinstance(batch, OdometryPoses):
+            self._poses.append(batch)
         if stream not in (rig.imu, rig.streams[0]):
             return []
         now_ns = self._newest[stream] = int(batch.times_ns.max())
         if rig.imu and isinstance(batch, ImuSamples):
             self._samples.append(batch)
             return self._of_clocks(rig, rig.imu)
-        can_check = rig.can_cross_check or can_check_scans(rig)
-        if not (isinstance(batch, Scan) and can_check and self._next_comparison_ns < np.inf):
+        is_wanted = can_examine(rig) and self._next_comparison_ns < np.inf
+        if not (isinstance(batch, Scan | Rays) and is_wanted):
             return []
-        self._scans.append(thinned(batch))
+        self._scans.append(thinned(Scan(*batch)))
         _forget_before(self._scans, now_ns - STRETCH * NS_PER_S)
         _forget_before(self._samples, now_ns - (STRETCH + 1) * NS_PER_S)
         has_enough = (
@@ -64,14 +69,11 @@ class LiveChecks:
         return self._compare(rig) if self._is_suspect and self._next_comparison_ns < np.inf else []
 
     def _compare(self, rig: Rig) -> list[Fault]:
-        """The scans at hand, and then the gyro against them."""
         if not (scans := list(self._scans)):
             return []
-        found = of_scan_motion(rig, scans)
-        if self._samples and not found:
-            mount, samples = rig.nominal_lidar_mount(self._frames), faults.joined(self._samples)
-            agreement = compare(scans, samples, mount[:3, :3], rig.lidars[0].settings, rig.settings)
-            found = faults.of_agreement(rig, agreement, mount) if agreement else None
+        samples = faults.joined(self._samples) if self._samples else None
+        stretch = Stretch(scans, samples, as_gyro(self._poses))
+        found = examine(rig, stretch, rig.nominal_lidar_mount(self._frames)).faults
         self._is_suspect = False
         self._next_comparison_ns = (
             int(scans[-1].times_ns.max()) + _RETRY_NS if found is None else np.inf

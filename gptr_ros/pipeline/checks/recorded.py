@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gptr_ros import limits
-from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.arrays import NS_PER_S
 from gptr_ros.console import quiet
 from gptr_ros.errors import MessageError
 from gptr_ros.io.messages import serialization
@@ -18,11 +18,11 @@ from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
-from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH, Agreement, compare
+from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
 from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
-from gptr_ros.pipeline.checks.scan_motion import can_check_scans, of_scan_motion
+from gptr_ros.pipeline.checks.stretch import CrossCheck, Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import ImuSamples, Measurements
+from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
 
 _LOOK_AHEAD = 60.0  # seconds of the IMU in which a lively stretch is looked for
 _MARGIN = 0.7  # seconds on either side of it, for a time offset
@@ -57,12 +57,6 @@ class Beginning(NamedTuple):
         )
 
 
-class CrossCheck(NamedTuple):
-    agreement: Agreement | None
-    faults: list[Fault] | None
-    mount: Floats
-
-
 class RecordingChecks:
     """They can look ahead, in a recording of their own, as another thread is reading the pipeline's."""
 
@@ -76,7 +70,7 @@ class RecordingChecks:
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
         """A comparison that decides is the last. Those that do not get ever rarer."""
         is_due = self._next_comparison < (np.inf if has_failed else now)
-        if not ((rig.can_cross_check or can_check_scans(rig)) and is_due):
+        if not (can_examine(rig) and is_due):
             return []
         with quiet(), Recording(self._paths) as recording:
             found = cross_check(recording, rig, now).faults
@@ -119,21 +113,20 @@ def clock_faults(recording: Recording, rig: Rig) -> list[Fault]:
 
 
 def cross_check(recording: Recording, given: Rig, since: float = 0.0) -> CrossCheck:
-    """The first LiDAR's scans, and then the IMU against them, where they first turn well after `since` seconds."""
-    rig, samples = given.with_settings(given.settings), None
-    begin_ns = next(play(recording, rig.lidars[:1]))[0]
-    begin_ns += round(max(since - (STRETCH if rig.imu else 1.0), -0.2) * NS_PER_S)
-    end_ns = begin_ns + round(_LOOK_AHEAD * NS_PER_S)
-    if rig.imu and (batches := list(_between(recording, rig.imu, begin_ns - NS_PER_S, end_ns))):
-        samples = faults.joined(batches)
-        begin_ns = max(_liveliest_ns(samples), begin_ns)
-    mount, lidar = rig.nominal_lidar_mount(static_frames(recording)), rig.lidars[0]
-    scans = list(_between(recording, lidar, begin_ns, begin_ns + round(STRETCH * NS_PER_S)))
-    if (found := of_scan_motion(rig, scans)) or not samples:
-        return CrossCheck(None, found, mount)
-    agreement = compare(scans, samples, mount[:3, :3], lidar.settings, rig.settings)
-    found = faults.of_agreement(rig, agreement, mount) if agreement else None
-    return CrossCheck(agreement, found, mount)
+    """The costly checks, where the body first turns well after `since` seconds."""
+    rig = given.with_settings(given.settings)
+    lead = STRETCH if rig.imu or rig.odometry else 1.0
+    begin_ns = next(play(recording, rig.lidars[:1]))[0] + round(max(since - lead, -0.2) * NS_PER_S)
+    span = begin_ns - NS_PER_S, begin_ns + round(_LOOK_AHEAD * NS_PER_S)
+    samples, poses = (
+        list(_between(recording, s, *span)) if s else [] for s in (rig.imu, rig.odometry)
+    )
+    imu, wheels = faults.joined(samples) if samples else None, as_gyro(poses)
+    if turns := imu or wheels:
+        begin_ns = max(_liveliest_ns(turns), begin_ns)
+    scans = _between(recording, rig.lidars[0], begin_ns, begin_ns + round(STRETCH * NS_PER_S))
+    stretch = Stretch([Scan(*scan) for scan in scans], imu, wheels)
+    return examine(rig, stretch, rig.nominal_lidar_mount(static_frames(recording)))
 
 
 def _recorded_before_its_end(lidar: LidarStream, beginning: Beginning) -> bool:

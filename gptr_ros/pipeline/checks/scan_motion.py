@@ -1,4 +1,4 @@
-"""Whether a LiDAR's scans still have motion in them: do they fit better by their points' times, or as instants?
+"""Whether a LiDAR's point times are true: do its scans fit better as instants, or with the times reversed?
 
 A driver or a simulator may hand over undistorted scans, with or without times. Undistorting those again
 bends them, and that looks like an IMU on another clock.
@@ -11,10 +11,11 @@ import numpy as np
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.messages.laser import LaserStream
+from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.lidar.front_end import LidarSensor
-from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.pipeline.standalone_odometry import standalone_lidar
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.timeline import scattered
 
@@ -25,26 +26,33 @@ _CLEARLY_BETTER = (
 )
 
 
-def can_check_scans(rig: Rig) -> bool:
-    """Times that the user has named are taken at their word."""
-    if not rig.lidars or rig.is_actuated:
-        return False
-    return not (rig.lidars[0].is_flat or rig.lidars[0].settings.time_field)
-
-
 def of_scan_motion(rig: Rig, scans: Sequence[Scan]) -> list[Fault] | None:
-    """None where the motion is too steady to tell."""
-    if not can_check_scans(rig) or (scans and not np.ptp(scans[0].times_ns)):
+    """None where the motion is too steady to tell. What the user has set is taken at their word."""
+    lidar, name = rig.lidars[0], rig.lidars[0].topic.name
+    is_given = lidar.settings.time_field or lidar.settings.ray_order != "auto"
+    if is_given or (scans and not np.ptp(scans[0].times_ns)):
         return []
     if len(scans) < _FEWEST_SCANS:
         return None
-    lidar, scans = rig.lidars[0], list(map(thinned, scans[:_MOST_SCANS]))
-    instants = [s._replace(times_ns=np.full_like(s.times_ns, s.times_ns.min())) for s in scans]
-    timed, instant = (_sharpness(each, lidar.settings, rig.settings) for each in (scans, instants))
-    if instant > _CLEARLY_BETTER * timed > 0:
-        text = f"The scans of {lidar.topic.name} fit best as instants: they have no motion in them."
-        return [Fault(text, {"lidar.time_field": "none"})]
-    return [] if timed > _CLEARLY_BETTER * instant else None
+    scans = list(map(thinned, scans[:_MOST_SCANS]))
+    text = f"The scans of {name} fit best as instants: they have no motion in them."
+    rivals = [(_as_instant, Fault(text, {"lidar.time_field": "none"}))]
+    if isinstance(lidar, LaserStream):
+        text = f"{name} lists its rays last first, as an RPLIDAR's driver does."
+        rivals.append((_reversed, Fault(text, {"lidar.ray_order": "reversed"})))
+    own = _sharpness(scans, lidar, rig.settings)
+    others = [_sharpness(list(map(retimed, scans)), lidar, rig.settings) for retimed, _ in rivals]
+    if max(others) > _CLEARLY_BETTER * own > 0:
+        return [rivals[np.argmax(others)][1]]
+    return [] if own > _CLEARLY_BETTER * max(others) else None
+
+
+def _as_instant(scan: Scan) -> Scan:
+    return scan._replace(times_ns=np.full_like(scan.times_ns, scan.times_ns.min()))
+
+
+def _reversed(scan: Scan) -> Scan:
+    return scan._replace(times_ns=scan.times_ns.min() + (scan.times_ns.max() - scan.times_ns))
 
 
 def thinned(scan: Scan) -> Scan:
@@ -54,9 +62,9 @@ def thinned(scan: Scan) -> Scan:
     return Scan(scan.times_ns[rows], scan.points[rows], scan.intensities[rows])
 
 
-def _sharpness(scans: Sequence[Scan], own: LidarSettings, settings: Settings) -> float:
+def _sharpness(scans: Sequence[Scan], stream: LidarStream, settings: Settings) -> float:
     """Of LiDAR-only odometry's map. Zero if that diverges."""
-    lidar = LidarSensor("", own)
+    lidar = standalone_lidar(stream.settings, stream.is_flat)
     estimator, values = Estimator([lidar], settings, history=1), []
     try:
         for scan in scans:

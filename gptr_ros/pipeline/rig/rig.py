@@ -59,7 +59,11 @@ class Rig:
             JointStream(t, settings.actuator) if t.type == JOINT_STATE else TfStream(t)
             for t in selection.joints
         ]
-        self.odometry = OdometryStream(selection.odometry) if selection.odometry else None
+        self.odometry = (
+            OdometryStream(selection.odometry, settings.odometry.time_offset)
+            if selection.odometry
+            else None
+        )
         self._camera_stage, self._actuator = (
             CameraStage(calibration.cameras, settings.camera),
             Actuator(),

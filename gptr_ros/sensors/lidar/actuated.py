@@ -21,11 +21,16 @@ from gptr_ros.trajectory.curve import Curve
 # This much of the joint's travel stays in the window, so that slices at right angles hold each other.
 _HELD = np.pi / 2
 _GRAZING = 0.1  # the cosine between a ray and its plane's normal
-_AT_REST, _GENTLE = (0.003, 0.003, np.inf, np.inf), (np.inf, np.inf, 0.5, 0.5)  # σ of ω, v, α and a
+# σ of ω, v, α and a. The bounds on the rates are wide, and only keep a lost estimate from running away.
+_AT_REST, _GENTLE = (0.003, 0.003, np.inf, np.inf), (3.0, 3.0, 0.5, 0.5)
 _LONGEST = 5.0  # seconds that half a turn is waited for
 
 
 class ActuatedLidar(LidarSensor):
+    _likely_cause = (
+        "it may move too much in half a turn of its joint, or actuator.axis may be wrong"
+    )
+
     def __init__(
         self, name: str, settings: LidarSettings, local_map: LocalMap, has_odometry: bool
     ) -> None:

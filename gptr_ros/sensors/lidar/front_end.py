@@ -1,6 +1,5 @@
 """The LiDAR's front end: match points to the map, and add them to it as they leave the window."""
 
-import logging
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -17,12 +16,13 @@ from gptr_ros.sensors.lidar import initialization, matching
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.drift import DriftModel
 from gptr_ros.sensors.lidar.first_shift import Traffic
-from gptr_ros.sensors.lidar.fit import Fit, sharpness
+from gptr_ros.sensors.lidar.fit import sharpness
 from gptr_ros.sensors.lidar.mapper import Mapper
 from gptr_ros.sensors.lidar.movers import MoverGuard
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.status import Status
 from gptr_ros.sensors.lidar.tracker import ScanTracker, Stage
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
@@ -33,13 +33,8 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
-log = logging.getLogger(__name__)
-
 _MISFIT_SMOOTHING = 0.3  # the newest update's share in the running misfit
-_FEW_MATCHES = 0.2  # the share of the points, below which that is a concern
 _LONGEST_START = 10.0  # seconds that the first scans are waited for
-_DOUBT = 0.5  # seconds for which a map that rejected scans have started is not trusted
-_WORTH_A_WARNING = 0.5  # seconds of degeneracy
 
 
 class LidarSensor(Sensor):
@@ -74,7 +69,8 @@ class LidarSensor(Sensor):
         self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
         self._drift_model, self._movers = DriftModel(), MoverGuard(settings.range_noise)
         self._first_traffic: Traffic | None = None
-        self._matches_few, self._rejected_until, self._doubted_until = False, -np.inf, -np.inf
+        self._status = Status(name, self.degeneracy, self._likely_cause)
+        self._rejected_until = -np.inf
 
     @property
     def track_T_lidar(self) -> Floats:
@@ -179,7 +175,8 @@ class LidarSensor(Sensor):
         self._mapper.last_position = problem.curve.poses(np.array([until]))[0, state.POSITION]
         self._account(problem, until)
         self._judge(problem.curve.end)
-        self._note_degeneracy(until, seconds)
+        if self.degeneracy and not self._is_disputed:
+            self._status.note_degeneracy(until, seconds)
         self._drift_model.add(
             problem.curve.knots[1],
             self.degeneracy.observed_covariances(solution, self.track)[1],
@@ -281,9 +278,7 @@ class LidarSensor(Sensor):
             tracker.forget()
             self._recovery.accept(span.times[-1])
             self._judge(span.times[-1])
-        if tracker.stage in (Stage.ACCEPTED, Stage.REJECTED) or not len(
-            scan := span.between(tracker.since, np.inf)
-        ):
+        if tracker.has_decided or not len(scan := span.between(tracker.since, np.inf)):
             return has_converged
         if (
             found := tracker.check(scan, world[-len(scan) :], problem.curve, voxel, has_converged)
@@ -308,6 +303,7 @@ class LidarSensor(Sensor):
         """Scans before the views that it starts from are dropped, and the body is taken to be slow meanwhile."""
         views, start = self.points.scans.views(since, until), problem.curve.start
         self.points.discard(since, views[0][0])
+        self.unmeasured_until = views[0][0]
         constraints = [*self._motion_constraints(start, until), *unmeasured(start, views[0][0])]
         held, new_map = self.degeneracy.held_axis, self.map.make_voxels
         problem, self._first_traffic = initialization.find_motion(
@@ -321,39 +317,14 @@ class LidarSensor(Sensor):
 
     def _judge(self, now: float) -> None:
         tracking = self._recovery.state(now) if self._is_only_lidar else Tracking.MATCHING
-        if (
-            tracking is Tracking.REJECTING
-            or self._tracker.fit is Fit.BAD
-            or now < self._doubted_until
-        ):
-            self.report(
-                Condition.CONTRADICTED,
-                f"the scans of {self.name} do not fit its map: {self._likely_cause}",
-            )
-        elif tracking is Tracking.LOST:
-            self.report(Condition.ABSENT, f"{self.name} is lost, and is starting a new map")
-        elif tracking is Tracking.DROPOUT:
-            self.report(Condition.ABSENT, f"{self.name} has no usable points")
-        elif self._is_disputed:
-            self.report(Condition.WEAK, f"what {self.name} sees is moving, so the IMU is followed")
-        elif self.degeneracy:
-            self.report(Condition.WEAK, f"{self.name} is degenerate {self.degeneracy.describe()}")
-        elif self._matches_few:
-            self.report(Condition.WEAK, f"few points of {self.name} match the map")
-        else:
-            self.report(Condition.TRACKING)
+        self.report(*self._status.judge(now, tracking, self._tracker.fit, self._is_disputed))
 
     def _start_new_map(self, problem: Problem) -> Problem:
         """After rejected scans, nothing but a guess joins the new map to the old."""
         since, end = self._recovery.unplaced_since, problem.curve.end
-        if self._recovery.state(end) is Tracking.REJECTING:
-            self._doubted_until = end + _DOUBT
+        was_rejected = self._recovery.state(end) is Tracking.REJECTING
+        self._status.note_new_map(since, end, was_rejected, self.has_imu)
         self.counts["lost"] += 1
-        log.warning(
-            "%s is lost, and is starting a new map, %.1f s into the data. The covariance keeps what the gap has cost.",
-            self.name,
-            since,
-        )
         problem = self._recovery.restart(problem, partial(self._find_motion, until=end))
         self._mapper.last_position = None
         self._drift_model.keep_dropout()
@@ -373,20 +344,7 @@ class LidarSensor(Sensor):
         used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
         self.counts.update(used=used, unmatched=len(old) - used)
         if len(old):
-            self._matches_few = used < _FEW_MATCHES * len(old)
-
-    def _note_degeneracy(self, now: float, seconds: float) -> None:
-        if not self.degeneracy or self._is_disputed:
-            return
-        before, self.degeneracy.seconds = self.degeneracy.seconds, self.degeneracy.seconds + seconds
-        if before < _WORTH_A_WARNING <= self.degeneracy.seconds:
-            log.warning(
-                "%s is degenerate %s, %.1f s into the data: no surface faces that way. "
-                "The covariance grows unless another sensor holds it.",
-                self.name,
-                self.degeneracy.describe(),
-                now,
-            )
+            self._status.note_matches(used, len(old))
 
     def _corrected(self, problem: Problem, points: Floats) -> Floats:
         (offset,) = problem.value(self.range_offset)
@@ -403,6 +361,10 @@ class LidarSensor(Sensor):
         if not len(old):
             return 0.0
         world = self._to_world(problem, old)
+        time = float(old.times[0] + old.times[-1]) / 2
+        if not self.track and self.condition in (Condition.TRACKING, Condition.WEAK):
+            pose = state.pose_of(problem.curve.poses(np.array([time]))[0]) @ self.track_T_lidar
+            self.map.note_returns(time, pose[:3, 3], world)
         return self._mapper.insert(
-            world, old["intensities"], self.points.voxel_size, leads=not self.track
+            time, world, old["intensities"], self.points.voxel_size, leads=not self.track
         )

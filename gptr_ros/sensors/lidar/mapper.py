@@ -21,9 +21,11 @@ class Mapper:
     def is_on_known_ground(self) -> bool:
         return self._novelty < _KNOWN_GROUND
 
-    def insert(self, world: Floats, intensities: Floats, voxel_size: float, leads: bool) -> float:
+    def insert(
+        self, time: float, world: Floats, intensities: Floats, voxel_size: float, leads: bool
+    ) -> float:
         """Returns the share of the points that fell on new ground."""
-        self._novelty = self._map.extend(world, intensities, voxel_size, leads)
+        self._novelty = self._map.extend(time, world, intensities, voxel_size, leads)
         return self._novelty
 
     def follow_correction(self, position: Floats, degenerate_axes: Floats) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.planar_motion import PlanarMotion
+from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.extruded_map import ExtrudedMap
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors.lidar.front_end import LidarSensor
@@ -16,10 +17,10 @@ from gptr_ros.sensors.timeline import grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
 
-_TILT_SIGMA, _HEIGHT_SIGMA = (
-    0.02,
-    0.01,
-)  # radians and metres: an uneven floor, and a mount that is not quite level
+# In radians and metres: an uneven floor, and a mount that is not quite level.
+_TILT_SIGMA, _HEIGHT_SIGMA = 0.02, 0.01
+# σ of ω, v, α and a. Between two knots the beam sweeps only part of the room, which alone holds little.
+_ON_WHEELS = np.inf, np.inf, 3.0, 1.0
 
 
 class PlanarLidar(LidarSensor):
@@ -44,12 +45,10 @@ class PlanarLidar(LidarSensor):
         return super().findings() | {"motion": "planar"}
 
     def _motion_constraints(self, start: float, end: float) -> list[Factor]:
-        ticks = grid(start, end)
-        return (
-            [PlanarMotion(ticks, self._world_T_plane, _TILT_SIGMA, _HEIGHT_SIGMA)]
-            if len(ticks)
-            else []
-        )
+        if not len(ticks := grid(start, end)):
+            return []
+        level = PlanarMotion(ticks, self._world_T_plane, _TILT_SIGMA, _HEIGHT_SIGMA)
+        return [level] if self.has_imu else [level, Stillness(ticks, _ON_WHEELS)]
 
     def _take_plane(self, problem: Problem) -> None:
         self._world_T_plane = problem.first_pose

@@ -36,6 +36,8 @@ class LidarSettings(Section):
     """The field with each point's time. Empty finds it by name or infers the times; `none` takes scans as instants."""
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
     """That field's unit."""
+    ray_order: Annotated[Literal["auto", "forward", "reversed"], Field(repr=False)] = "auto"
+    """Whether a LaserScan's first ray was measured first. Auto is forward, unless the scans fit better reversed."""
     time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
     """Added to every point's time (s). Use −0.1 where a 10 Hz cloud is stamped at its end but counts from its start."""
 

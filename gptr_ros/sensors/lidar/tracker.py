@@ -52,6 +52,10 @@ class ScanTracker:
         times, positions = [time for time, _ in self._path], [pose[:3, 3] for _, pose in self._path]
         return float(np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(times)))
 
+    @property
+    def has_decided(self) -> bool:
+        return self.stage in (Stage.ACCEPTED, Stage.REJECTED)
+
     def remember(self, curve: Curve, times: Sequence[float]) -> None:
         for time in times:
             if not self._path or time > self._path[-1][0] + 0.05:

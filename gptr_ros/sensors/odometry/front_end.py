@@ -45,6 +45,10 @@ class OdometrySensor(Sensor):
         self._steps, self._usual, self._planar = Timeline(), 0.0, True
         self._last: tuple[float, Floats] | None = None
 
+    @property
+    def doubts_input(self) -> bool:
+        return self.condition is Condition.CONTRADICTED
+
     def add(self, times: Floats, measurements: OdometryPoses) -> None:
         for time, pose in zip(times.tolist(), measurements.poses[:, None], strict=True):
             self._planar &= bool(abs(pose[0, 2, 2]) > 1 - 1e-12)

@@ -1,5 +1,9 @@
 """The settings of odometry from wheels or vision."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from gptr_ros.sensors.settings import Positive, Section, XyzRpy
 
 
@@ -12,3 +16,5 @@ class OdometrySettings(Section):
     """σ of a step's shift, as a share of its size in metres and radians."""
     turn_noise: Positive = 0.03
     """σ of its turn, likewise."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9, repr=False)] = 0.0
+    """Added to its stamps (s). Beside a LiDAR, up to 0.6 s are found from the turns."""
