@@ -7,7 +7,8 @@ import pytest
 from network import check_layout, poses_of
 from support import estimate, rmse
 
-from gptr_ros import EstimationError, Trajectory
+import gptr_ros
+from gptr_ros import Trajectory
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.messages.clouds import POINT_CLOUD
 from gptr_ros.io.messages.laser import LASER_SCAN
@@ -38,12 +39,12 @@ def test_angles_from_tf_in_a_ros1_bag_with_no_odometry(tmp_path):
     assert rmse(summary) < 0.03 and summary["sensors"]["scan"]["frame"] == "spindle"
 
 
-def test_a_2d_lidar_with_a_joint_but_no_angle_fails_and_says_why(tmp_path):
+def test_a_2d_lidar_with_a_joint_but_no_angle_says_so_in_its_health(tmp_path):
     scenario = replace(actuated(0, 4), through_tf=True)
     scans, _, odometry, _ = scenario.streams(Composer("cdr"))
     save(bag := tmp_path / "bag", [scans, odometry], scenario.truth)
-    with pytest.raises(EstimationError, match="have its joint's angle beside it"):
-        estimate(bag, tmp_path)
+    spans = gptr_ros.run(bag).health["spans"]
+    assert any("have its joint's angle beside it" in span["cause"] for span in spans)
 
 
 def test_only_odometry_that_is_a_sensors_own_is_chosen():

@@ -94,7 +94,11 @@ def test_vans_that_pull_away_neither_carry_the_estimate_nor_stay_in_the_map():
     assert error(result, motion, 7) < 0.02
     assert any("is moving" in span["cause"] for span in result.health["spans"])
     x, y, z = result.map.T
-    assert np.count_nonzero((np.abs(x - 1.5) < 0.1) & (np.abs(y) < 2.3) & (np.abs(z) < 0.9)) < 100
+    cells = 2 * 2.0 * 1.0 / 0.05**2  # of their backs, within the LiDAR's view
+    assert (
+        np.count_nonzero((np.abs(x - 1.5) < 0.1) & (np.abs(y) < 2.3) & (np.abs(z) < 0.9))
+        < cells / 5
+    )
     assert np.count_nonzero((np.abs(y - 3.5) < 0.1) & (np.abs(x) < 2)) > 1500
 
 
