@@ -8,6 +8,7 @@ from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 
 _GAIN = 10.0  # per second of new ground, set by Monte Carlo runs
+_AXIS_SIGMA = 0.01  # radians, of a degenerate direction; travel along it strays sideways by that
 _FAR = 10.0  # metres of σ, from which rounding outweighs what the normal equations know
 
 
@@ -20,6 +21,7 @@ class DriftModel:
         self._unheld: Floats = np.zeros(
             (3, 3)
         )  # the position's covariance along degenerate directions
+        self._travel = 0.0  # along them
 
     def add(
         self, knot: Floats, pose_covariance: Floats, new_ground_seconds: float, in_dropout: bool
@@ -34,18 +36,29 @@ class DriftModel:
         self.covariance = self.covariance - self._of_dropout + share * spread
         self._of_dropout = in_dropout * spread
 
-    def add_degenerate(self, axes: Floats, state_covariance: Floats, seconds: float) -> None:
+    def add_degenerate(
+        self, axes: Floats, knot: Floats, state_covariance: Floats, seconds: float
+    ) -> None:
         """`axes` are the directions that no sensor holds, if any.
 
         Surfaces that come into view meanwhile are mapped with the error so far, and then only seem to remove it.
         """
         if len(axes):
             self.covariance[3:, 3:] += self._unbounded.follow(axes, state_covariance, seconds)
+            before = self._travel
+            self._travel += float(np.linalg.norm(axes @ knot[state.VELOCITY])) * seconds
+            self.add_shift(
+                _AXIS_SIGMA**2 * (self._travel**2 - before**2) * (np.eye(3) - axes.T @ axes)
+            )
             position = state_covariance[state.D_POSITION, state.D_POSITION]
             self._unheld = max(self._unheld, sandwich(axes.T @ axes, position), key=np.trace)
         elif self._unheld.any():
             self.covariance[3:, 3:] += self._unheld
-            self._unbounded, self._unheld = _UnboundedDirection(), np.zeros((3, 3))
+            self._unbounded, self._unheld, self._travel = (
+                _UnboundedDirection(),
+                np.zeros((3, 3)),
+                0.0,
+            )
 
     def add_shift(self, covariance: Floats) -> None:
         self.covariance[3:, 3:] += covariance

@@ -184,7 +184,9 @@ class LidarSensor(Sensor):
             in_dropout=self._in_dropout(until),
         )
         unheld = self.degeneracy.axes if self.is_unaided else np.zeros((0, 3))
-        self._drift_model.add_degenerate(unheld, solution.covariances.knots[1], seconds)
+        self._drift_model.add_degenerate(
+            unheld, problem.curve.knots[1], solution.covariances.knots[1], seconds
+        )
         self._drift_model.add_shift(self.is_unaided * self._movers.drift(until - seconds, until))
         if self.in_prior_map:
             self._drift_model.reset()
