@@ -22,6 +22,7 @@ class DriftModel:
             (3, 3)
         )  # the position's covariance along degenerate directions
         self._travel = 0.0  # along them
+        self._doubted = 0.0
 
     def add(
         self, knot: Floats, pose_covariance: Floats, new_ground_seconds: float, in_dropout: bool
@@ -62,6 +63,11 @@ class DriftModel:
 
     def add_shift(self, covariance: Floats) -> None:
         self.covariance[3:, 3:] += covariance
+
+    def doubt(self, travel: float) -> None:
+        """All the travel so far that may have been none. Scans that go astray do so in one direction."""
+        self.add_shift((travel**2 - self._doubted**2) / 3 * np.eye(3))
+        self._doubted = travel
 
     def keep_dropout(self) -> None:
         """A new map begins, so what the dropout has cost is never won back."""

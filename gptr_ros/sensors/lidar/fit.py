@@ -12,9 +12,12 @@ from gptr_ros.sensors.timeline import scattered
 _JUDGED = 400  # points
 _FEWEST = 40  # that meet the map, below which the scan is of new ground and proves nothing
 _ON_ITS_PLANE = 3.0  # σ
-_WORSE, _MUCH_WORSE = 0.93, 0.7  # of the usual share
+_WORSE, _POOR, _MUCH_WORSE = 0.93, 0.87, 0.7  # of the usual share
 _LEAST = 0.35  # of a scan's points that meet the map: no scene is so rough that fewer lie on it
 _SMOOTHING = 0.1
+_RELUCTANCE = (
+    10  # times as slowly is a worse share learnt, or a creeping failure would become usual
+)
 _HARMFUL, _SIGNIFICANT = 0.03, 3.0  # the share of that move that is left as a residual, and its σ
 
 
@@ -22,6 +25,8 @@ class Fit(Enum):
     GOOD = auto()
     DOUBTFUL = auto()
     """Worth a search for a better pose."""
+    POOR = auto()
+    """Much may be moving, or the pose may be wrong."""
     BAD = auto()
 
 
@@ -47,19 +52,21 @@ class FitMonitor:
     def __init__(self) -> None:
         self.usual: float | None = None
 
-    def judge(self, share: float | None) -> Fit:
+    def judge(self, share: float | None, before: Fit) -> Fit:
+        """A scan that meets nothing is of new ground, unless the one `before` was going astray."""
         if share is None:
-            return Fit.GOOD
+            return Fit.BAD if before in (Fit.POOR, Fit.BAD) else Fit.GOOD
         usual = self.usual or share
         if share < max(_MUCH_WORSE * usual, _LEAST):
             return Fit.BAD
+        if share < _POOR * usual:
+            return Fit.POOR
         return Fit.DOUBTFUL if share < _WORSE * usual else Fit.GOOD
 
     def learn(self, share: float | None) -> None:
         if share is not None:
-            self.usual = (
-                share if self.usual is None else self.usual + _SMOOTHING * (share - self.usual)
-            )
+            change = share - (self.usual or share)
+            self.usual = share - change + _SMOOTHING * max(change, change / _RELUCTANCE)
 
 
 def sharpness(planes: Floats, residuals: Floats) -> float:

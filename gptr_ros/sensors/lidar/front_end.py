@@ -188,6 +188,7 @@ class LidarSensor(Sensor):
             unheld, problem.curve.knots[1], solution.covariances.knots[1], seconds
         )
         self._drift_model.add_shift(self.is_unaided * self._movers.drift(until - seconds, until))
+        self._drift_model.doubt(self._tracker.doubted_travel)
         if self.in_prior_map:
             self._drift_model.reset()
         self.drift = self._drift_model.covariance

@@ -40,6 +40,8 @@ class Status:
             return Condition.WEAK, f"what {name} sees is moving, so the IMU is followed"
         if self._degeneracy:
             return Condition.WEAK, f"{name} is degenerate {self._degeneracy.describe()}"
+        if fit is Fit.POOR:
+            return Condition.WEAK, f"the scans of {name} fit its map poorly"
         if self._matches_few:
             return Condition.WEAK, f"few points of {name} match the map"
         return Condition.TRACKING, ""

@@ -39,6 +39,8 @@ class ScanTracker:
     def __init__(self, match: mounts.Match) -> None:
         self._match, self.monitor = match, FitMonitor()
         self.undistortion = UndistortionMonitor()
+        self.doubted_travel = 0.0
+        """Over the scans that fitted poorly, with no other sensor to vouch for them."""
         self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
         """Of the scan that begins at `since`."""
         self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
@@ -88,7 +90,7 @@ class ScanTracker:
         if not (has_converged or self._rounds >= _MOST_ROUNDS):
             return None
         share = explained_share(world, self._match, voxel)
-        self.fit = self.monitor.judge(share)
+        self.fit = self.monitor.judge(share, self.fit)
         can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
         if self.fit is not Fit.GOOD and can_search:
             self.stage, self._rounds = Stage.SEARCHED, 0
@@ -98,6 +100,9 @@ class ScanTracker:
         if self.fit is not Fit.BAD:
             self.monitor.learn(share)
             self.remember(curve, [_middle(scan)])
+        if self.fit is Fit.POOR and not self.is_sure and len(self._path) > 1:
+            step = np.linalg.norm(self._path[-1][1][:3, 3] - self._path[-2][1][:3, 3])
+            self.doubted_travel += max(float(step), voxel)
         as_instant = rigid.apply(
             state.pose_of(curve.poses(np.array([_middle(scan)]))[0]), scan["points"]
         )
