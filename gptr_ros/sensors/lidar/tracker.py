@@ -40,7 +40,7 @@ class ScanTracker:
         self._match, self.monitor = match, FitMonitor()
         self.undistortion = UndistortionMonitor()
         self.doubted_travel = 0.0
-        """Over the scans that fitted poorly, with no other sensor to vouch for them."""
+        """Beyond the usual speed, over scans that fitted worse than usual and that nothing else vouched for."""
         self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
         """Of the scan that begins at `since`."""
         self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
@@ -100,9 +100,10 @@ class ScanTracker:
         if self.fit is not Fit.BAD:
             self.monitor.learn(share)
             self.remember(curve, [_middle(scan)])
-        if self.fit is Fit.POOR and not self.is_sure and len(self._path) > 1:
-            step = np.linalg.norm(self._path[-1][1][:3, 3] - self._path[-2][1][:3, 3])
-            self.doubted_travel += max(float(step), voxel)
+        if self.fit in (Fit.DOUBTFUL, Fit.POOR) and not self.is_sure and len(self._path) > 1:
+            (before, first), (last, second) = self._path[-2], self._path[-1]
+            step = float(np.linalg.norm(second[:3, 3] - first[:3, 3]))
+            self.doubted_travel += abs(step - self.speed * (last - before))
         as_instant = rigid.apply(
             state.pose_of(curve.poses(np.array([_middle(scan)]))[0]), scan["points"]
         )
