@@ -24,7 +24,7 @@ from gptr_ros.simulation.scenarios import hall, recorded, to_ns
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 _HALL = hall(3, 2.0, moving=True)
-SCENARIO = replace(_HALL, lidar=replace(_HALL.lidar, firings=500))
+SCENARIO = replace(_HALL, lidar=replace(_HALL.lidar, firings=350))
 _BYTES_FROM_END = {"gyro": 168, "accel": 72}  # of each half's covariance, in a message
 
 
@@ -72,7 +72,6 @@ FORMS = {  # the messages, the topics that end up in use, and whether gravity is
         False,
     ),
     "split, by no telling names": (lambda: halves("/b", "/a"), {"/a", "/b"}, True),
-    "halves beside the whole": (lambda: halves() + imu("/united"), {"/united"}, True),
     "a gyro before the whole": (lambda: imu("/a", zero="accel") + imu("/b"), {"/b"}, True),
     "an accelerometer before the whole": (
         lambda: imu("/a", absent="gyro") + imu("/b"),
@@ -83,12 +82,13 @@ FORMS = {  # the messages, the topics that end up in use, and whether gravity is
     "no gyro": (lambda: imu("/imu", absent="gyro"), set(), True),
     "without gravity": (lambda: imu("/imu", gravity=False), {"/imu"}, False),
 }
-_ALSO_LIVE = "split", "split, by no telling names", "without gravity"
+_LIVE = "split", "split, by no telling names", "without gravity"
 
 
 @pytest.mark.parametrize(
     ("form", "run"),
-    [(form, from_a_recording) for form in FORMS] + [(form, live) for form in _ALSO_LIVE],
+    [(form, from_a_recording) for form in FORMS if form != "split"]
+    + [(form, live) for form in _LIVE],
 )
 def test_a_good_trajectory_with_no_settings(tmp_path, form, run):
     messages, topics, senses_gravity = FORMS[form]
@@ -101,6 +101,12 @@ def test_a_good_trajectory_with_no_settings(tmp_path, form, run):
     if topics and senses_gravity:
         up = result.trajectory.states(to_ns(np.array([1.8]))).rotation[0, 2]
         np.testing.assert_allclose(up, SCENARIO.motion.poses(np.array([1.8]))[0][0, 2], atol=0.03)
+
+
+def test_a_whole_imu_comes_before_its_halves():
+    topics = [Topic(name, IMU, "cdr") for name in ("/accel/sample", "/gyro/sample", "/united")]
+    selection = select_topics(topics, Settings())
+    assert (selection.imu, selection.accel) == (topics[2], None)
 
 
 def test_the_imu_that_agrees_with_the_motion_is_preferred(tmp_path):

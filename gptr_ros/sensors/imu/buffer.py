@@ -18,6 +18,7 @@ MEMORY = 0.5  # seconds that are kept before the window
 _SLOT = 0.005  # an IMU that puts more than two samples in this time has them averaged
 _SLOW = 0.03  # seconds between samples, from which they are too few to average over a LiDAR's turn
 _FILL = 0.0125  # the step between the rows of such an IMU: eight to a 10 Hz LiDAR's turn
+_LONGEST_FILLED = 0.5  # seconds; samples further apart say nothing of the motion between them
 _MISSED = 2.5  # periods; a longer step is a pause
 _STRETCH = 0.02  # seconds over which slopes and slow vibration are measured
 _RECTIFICATION = 1.5  # vibration also shifts an accelerometer's mean
@@ -176,7 +177,8 @@ def _filled(
     rates. Samples that meet the ripple at the same phase each time would take it for a bias.
     """
     steps = np.diff(times, prepend=-np.inf)
-    parts = np.where(steps < _MISSED * period, np.maximum(np.round(steps / _FILL), 1), 1)
+    is_bridged = steps < min(_MISSED * period, _LONGEST_FILLED)
+    parts = np.where(is_bridged, np.maximum(np.round(steps / _FILL), 1), 1)
     samples = np.repeat(np.arange(len(times)), parts.astype(int))
     before = np.maximum(samples - 1, 0)
     back = (np.cumsum(parts)[samples] - 1 - np.arange(len(samples))) / parts[samples]

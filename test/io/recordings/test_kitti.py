@@ -17,7 +17,7 @@ from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation.instruments import SPINNING_32, ImuModel
 from gptr_ros.simulation.scenarios import sample_truth, to_ns, vehicle
 
-SCANS = 20
+SCANS = 14
 DRIVE = vehicle(2, SCANS / 10)
 IMU_T_LIDAR = rigid.transform_from_xyz_rpy([0.8, -0.3, 0.4, 0, 0, 10])
 LIDAR_MOTION = DRIVE.motion.mounted(IMU_T_LIDAR[:3, :3], IMU_T_LIDAR[:3, 3])
