@@ -17,6 +17,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.io.messages.poses import Poses
+from gptr_ros.io.messages.serialization import deserialize
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.rig.recorded_topics import read_truth
 from gptr_ros.report.accuracy import Comparison, compare_trajectory
@@ -157,6 +158,29 @@ def util(flight: str) -> Case:
     return real(f"util/{flight}.bag", "/pose_data", 0.5, options=options, aligned=False)
 
 
+def radio(folder: str, target: float, **options: Any) -> Case:
+    options["anchors"] = DATA / folder / "anchors.csv"
+    return real(f"{folder}/bag.bag", f"{folder}/truth.tum", target, options=options, aligned=False)
+
+
+def isas() -> Case:
+    """Its anchors are in the bag, in a frame with z down."""
+    bag, anchors = DATA / "isas/ISAS-Walk1.bag", KEPT / "isas_anchors.csv"
+
+    def with_anchors() -> Path:
+        with Recording([bag]) as recording:
+            raw = next(recording.messages("/anchor_list"))[1]
+            listed = deserialize(raw, recording.topics["/anchor_list"]).anchor
+        rows = (f"{a.id},{a.position.x},{-a.position.y},{-a.position.z}\n" for a in listed)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        anchors.write_text("".join(rows))
+        return bag
+
+    return Case(
+        with_anchors, "/vive/transform/tracker_1_ref", 0.11, {"config": "isas", "anchors": anchors}
+    )
+
+
 _BASALT = DATA / "formats/calibration/basalt/tumvi_512_ds_calib.json"
 CASES = {
     "car": real("car"),
@@ -171,6 +195,12 @@ CASES = {
     ),
     **{f"util/{path.stem}": util(path.stem) for path in sorted((DATA / "util").glob("*.bag"))},
     **{name: condition(name, 0.01) for name in ("no-gravity", "split-imu", "instant", "deskewed")},
+    "starloc": radio("starloc", 0.25, config=DATA / "starloc/settings.yaml"),
+    "linktrack": radio("linktrack", 0.12),
+    "isas": isas(),
+    "misplaced-anchor": condition("misplaced-anchor", 0.1),
+    "swapped-anchors": condition("swapped-anchors", 0.15),
+    "outside-anchors": condition("outside-anchors", 0.5),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.

@@ -162,7 +162,8 @@ class Probe:
         """The values of the next report."""
         seen = len(self[name])
         wait_until(lambda: len(self[name]) > seen + 1)
-        return {pair.key: float(pair.value) for pair in self[name][-1].status[0].values}
+        values = {pair.key: pair.value for pair in self[name][-1].status[0].values}
+        return {key: value if key == "health" else float(value) for key, value in values.items()}
 
 
 def poses_of(messages):

@@ -15,6 +15,7 @@ from gptr_ros.estimation.body import Body, InitialPose
 from gptr_ros.estimation.health import HealthMonitor
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.schedule import Schedule
+from gptr_ros.estimation.second_pass import START_SIGMA
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.estimation.window import Window
 from gptr_ros.sensors.measurements import Measurements
@@ -30,8 +31,6 @@ log = logging.getLogger(__name__)
 
 NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
 
-# What is known of the first state before any measurement, in the order of its 18 errors.
-_START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
 _LONGEST_TAIL = 2.0  # seconds on the IMU alone, at the end, that are still worth giving
 _SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
 
@@ -99,6 +98,8 @@ class Estimator:
                 self.monitor.note_start(since, self.sensors)
             self.monitor.note(since, end, self.sensors, self.schedule.silent(end))
             self.schedule.solved_until = end
+            for sensor in self.sensors if self._history else ():
+                sensor.forget_before(end - 2 * self.settings.node.history)
             yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)
 
     def concerns(self) -> list[str]:
@@ -155,6 +156,7 @@ class Estimator:
             self.schedule.nanoseconds(0),
             end_ns,
             own_paths if len(lidars) > 1 else {},
+            next(filter(None, (s.replay(window.problem.curve.start) for s in self.sensors)), None),
         )
 
     def _start(self, end: float) -> Window:
@@ -164,7 +166,7 @@ class Estimator:
         curve = Curve(model, self.start, state.at_rest(1))
         parameters = self._reserved + [p for sensor in self.sensors for p in sensor.parameters]
         problem = Problem.starting_from(
-            [curve], _START_SIGMA, parameters, not self.body.solves_in_world
+            [curve], START_SIGMA, parameters, not self.body.solves_in_world
         ).extended(max(end, curve.start + model.dt))
         factors: list[Factor] = []
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):

@@ -1,7 +1,7 @@
 """The final estimate: every knot smoothed, in the body's frame, under the final mount and gravity."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.disk import Record
 from gptr_ros.estimation.body import Body
+from gptr_ros.estimation.second_pass import solve_again
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.sensor import Replay
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.marginalization import Departure, Smoothed, smooth
@@ -57,18 +59,37 @@ class Snapshot:
     end_ns: int
     lidars: Mapping[str, tuple[int, Sequence[tuple[float, Floats]]]]
     """Each one's track and nominal mounts."""
+    replay: Replay | None = None
+
+    def solved_again(self) -> "Snapshot":
+        """After a second pass over the measurements, if a sensor offers one."""
+        if self.replay is None:
+            return self
+        curve, departed = self.solution.problem.curve, sum(self._counts)
+        departures = (Departure(*record.read()[:-1]) for record in reversed(self.history))
+        knots = smooth(self.solution, departures, departed).knots[:, 0]
+        online = Curve(curve.model, curve.start - departed * curve.model.dt, knots)
+        solution, history, drift = solve_again(self.replay, online)
+        return replace(self, solution=solution, history=history, drift=drift, replay=None)
+
+    @property
+    def _counts(self) -> list[int]:
+        """Of the knots that left in each slide."""
+        return [record.layout[0][1][0] - 1 for record in self.history]
 
     def result(self, anchor: bool = True) -> FinalEstimate:
         """With `anchor` and no given world, the world is placed anew so that the first pose is the initial pose."""
         problem, model = self.solution.problem, self.solution.problem.curve.model
         anchor = anchor and self.given_T_solved is None
         fixed = np.eye(4) if self.given_T_solved is None else self.given_T_solved
-        counts = [record.layout[0][1][0] - 1 for record in self.history]
-        drifts = [self.drift]
+        counts, drifts = (
+            self._counts,
+            [np.broadcast_to(self.drift, (len(problem.curve.knots), 6, 6))],
+        )
 
         def recall(record: Record) -> Departure:
             *departure, drift = record.read()
-            drifts.append(drift)
+            drifts.append(np.broadcast_to(drift, (len(departure[0]) - 1, 6, 6)))
             return Departure(*departure)
 
         alignment = None if self.given_T_solved is None else self.body.alignment
@@ -85,7 +106,7 @@ class Snapshot:
             knots = _aligned_knots(smoothed, alignment, fixed)
         track, drift = (
             knots[:, 0],
-            np.repeat(drifts[::-1], [*counts, len(problem.curve.knots)], axis=0),
+            np.concatenate(drifts[::-1]),
         )
         drift *= not watched.stop
         by_first_pose = state.by_world_motion(track[:1])[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.trajectory import state
@@ -42,3 +42,17 @@ class Range(Factor):
         lengths, by_pose = distances(poses, self._tags, self._anchors)
         by_offset = self._weights[..., None]
         return (lengths + offset - self._measured) * self._weights, [by_pose * by_offset, by_offset]
+
+
+class WithAnchorOffsets(Factor):
+    """Each anchor adds an offset of its own to the one that all share."""
+
+    def __init__(self, ranges: Range, offsets: Parameter, anchors: Ints) -> None:
+        """`anchors` are rows of `offsets`."""
+        self.times, self.parameters = ranges.times, (*ranges.parameters, offsets)
+        self._ranges, self._which = ranges, np.eye(len(offsets.initial))[anchors, None]
+
+    def evaluate(self, *inputs: Floats) -> Evaluation:
+        poses, shared, own = inputs
+        residuals, (by_pose, by_shared) = self._ranges.evaluate(poses, shared + self._which @ own)
+        return residuals, [by_pose, by_shared, by_shared * self._which]

@@ -46,9 +46,10 @@ def result_maker(
         status = "interrupted"
 
     def make() -> Result:
-        estimate = snapshot.result(anchor)
+        final = snapshot.solved_again()
+        estimate = final.result(anchor)
         summary: dict[str, Any] = {"status": status, "health": health, "inputs": facts.inputs}
-        summary |= _summarize(session, snapshot, estimate.trajectory)
+        summary |= _summarize(session, final, estimate.trajectory)
         wall = time.perf_counter() - facts.began
         summary["mended"] = [{"fault": f.text, "settings": f.changes} for f in facts.corrections]
         summary["timing"] = {

@@ -17,6 +17,7 @@ from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory.curve import Curve
 
 
 class Sensor(ABC):
@@ -120,6 +121,13 @@ class Sensor(ABC):
     def retire(self, solution: Solution, until: float) -> None:
         """The estimate before `until` is about to leave the window: account for it and let it go."""
 
+    def replay(self, since: float) -> "Replay | None":
+        """For one that can solve the whole run again. The window begins at `since`."""
+        return None
+
+    def forget_before(self, time: float) -> None:
+        """No second pass will reach back past this."""
+
     def findings(self) -> dict[str, Any]:
         """What it has worked out for itself, for the summary."""
         return {}
@@ -129,6 +137,18 @@ class Sensor(ABC):
 
     def record(self, kind: str, residuals: Floats) -> None:
         self.residuals.setdefault(kind, Residuals()).add(residuals)
+
+
+class Replay(Protocol):
+    """All the measurements of a run, for a second pass. Later updates leave it alone."""
+
+    parameters: Sequence[Parameter]
+
+    def guess(self, online: Curve) -> Curve:
+        """On the same knots."""
+
+    def solve(self, problem: Problem) -> tuple[Solution, Floats]:
+        """One window, and for each knot the covariance (6×6) of the errors that the solver cannot see."""
 
 
 class SampleBuffer(Protocol):

@@ -57,6 +57,12 @@ class Timeline:
         """A copy of some rows, by a mask or by ascending indices."""
         return self._rows(kept)
 
+    def with_columns(self, **columns: NDArray[Any]) -> "Timeline":
+        """A view, with these columns too."""
+        view = self._rows(slice(None))
+        view._columns |= columns
+        return view
+
     def every(self, step: int) -> "Timeline":
         """About one row in `step`."""
         return self.where(scattered(len(self), 1 / step))

@@ -13,7 +13,9 @@ from gptr_ros.sensors.imu import rest
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.front_end import ImuSensor
 from gptr_ros.sensors.imu.heading import Heading
+from gptr_ros.sensors.imu.replay import AT_REST, GAP, ImuReplay, averaged, covered
 from gptr_ros.sensors.imu.settings import ImuSettings
+from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
@@ -25,24 +27,23 @@ log = logging.getLogger(__name__)
 
 # The IMU carries the estimate for seconds here, over which its scale and alignment errors tell.
 _LEAST_NOISE = 2e-3, 2e-2
-_AT_REST = 0.003, 0.003, np.inf, np.inf  # σ of ω and v
 _LOST_HEADING = 0.7  # σ in radians
-_GAP = 0.1  # seconds without a sample
 
 
 class ImuBesideUwb(ImuSensor):
     def __init__(self, name: str, settings: ImuSettings, uwb: UwbSettings) -> None:
         super().__init__(name, settings)
-        several_tags = len(uwb.tags) > 3  # they show the heading themselves
+        several_tags = uwb.tags_show_heading
         # Which way the anchors' frame leans means nothing until the heading is known.
         self._tilt = Parameter("gravity_tilt", [0, 0], uwb.anchor_tilt, unit="rad")
         self.parameters = self.parameters._replace(
             gravity_tilt=self._tilt if several_tags else Parameter("level", [0, 0], 0.0)
         )
         self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
+        self.buffer.is_trusted_for_long = True
         self.heading, self.rest = Heading(several_tags), rest.Rest()
         self._several_tags, self._still, self._judged = several_tags, Timeline(), -np.inf
-        self._rested = 0.0
+        self._rested, self._tape, self._rests = 0.0, Tape("samples"), Tape()
         self._sideways, self._up, self._heading_sigma = 1.0, np.array([0, 0, 1.0]), 0.0
 
     def _frozen(self) -> Self:
@@ -52,13 +53,26 @@ class ImuBesideUwb(ImuSensor):
 
     def covers(self, times: Floats) -> Bools:
         """Whether there are samples near each time."""
-        own = self.buffer.between(times[0] - _GAP, times[-1] + _GAP).times
-        return np.searchsorted(own, times + _GAP / 2) > np.searchsorted(own, times - _GAP / 2)
+        return covered(self.buffer.between(times[0] - GAP, times[-1] + GAP).times, times)
+
+    def recorded(self, since: float) -> ImuReplay:
+        """All so far, of which the part from `since` on is still in the window."""
+        samples = self._tape.with_rows(averaged(self.buffer.between(since, np.inf)))
+        parameters = self.parameters._replace(gravity_tilt=self._tilt)
+        replay = ImuReplay(
+            samples, self._rests.with_rows(self._still), parameters, self.senses_gravity
+        )
+        replay.knows_heading = self._several_tags
+        return replay
+
+    def forget_before(self, time: float) -> None:
+        self._tape.forget_before(time)
+        self._rests.forget_before(time)
 
     def factors(self, start: float, end: float) -> list[Factor]:
         factors = super().factors(start, end)
         if len(still := self._still.between(start, end)):
-            factors.append(Stillness(still.times, _AT_REST))
+            factors.append(Stillness(still.times, AT_REST))
         return factors
 
     def doubt_heading(self, problem: Problem) -> Problem:
@@ -107,7 +121,9 @@ class ImuBesideUwb(ImuSensor):
                 (poses[:, state.ROTATION] @ force[..., None])[..., 0],
             )
             self._sideways = self.heading.sideways_force()
-        self._rested += TICK * len(self._still.take_before(until))
+        self._rests.add(still := self._still.take_before(until))
+        self._rested += TICK * len(still)
+        self._tape.add(averaged(self.buffer.between(curve.start, until)))
         super().retire(solution, until)
 
     def findings(self) -> dict[str, Any]:

@@ -22,6 +22,8 @@ _LONGEST_FILLED = 0.5  # seconds; samples further apart say nothing of the motio
 _MISSED = 2.5  # periods; a longer step is a pause
 _STRETCH = 0.02  # seconds over which slopes and slow vibration are measured
 _RECTIFICATION = 1.5  # vibration also shifts an accelerometer's mean
+_HARD_VIBRATION = 0.13  # m/s²/√Hz, from which that shift is as large as the σ of a mean
+_SHIFT_SPAN, _SHIFT_LASTS = 0.025, 2.0  # seconds of that mean, and for which the shift holds
 _LEAST_RANGE = np.repeat([0.5, 1.08 * GRAVITY], 3)  # a smaller constant reading is not saturation
 _CLIPPED_SIGMA = np.repeat([5.0, 50.0], 3)  # a saturated reading says next to nothing
 _ABSENT_SIGMA = 1e3
@@ -55,6 +57,8 @@ class ImuBuffer:
         )
         self._name, self._settings, self.crazyflie = name, settings, False
         self.scale: ImuScale | None = None
+        self.is_trusted_for_long = False
+        """Whether it carries the estimate for seconds, so that errors which last must be counted too."""
         self._peaks: Floats = np.zeros(6)
         self._ranges: Floats = np.zeros(6)
         self.units: tuple[str, str] | None = None
@@ -118,6 +122,8 @@ class ImuBuffer:
         sigmas = np.where(
             clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
         )
+        if self.is_trusted_for_long:
+            sigmas[:, 3:] = _with_rectification(sigmas[:, 3:], _period(times))
         sigmas[absent, 3:] = _ABSENT_SIGMA
         if period > _SLOW:
             times, values, sigmas, counts = _filled(times, values, sigmas, period)
@@ -192,6 +198,13 @@ def _filled(
         worst * np.sqrt(parts[samples])[:, None],
         (back == 0).astype(float),
     )
+
+
+def _with_rectification(sigmas: Floats, period: float) -> Floats:
+    """Hard vibration shifts an accelerometer's mean for as long as it goes on, as a quadrotor's bent propeller does."""
+    densities = sigmas * np.sqrt(period)
+    shifts = densities / np.sqrt(_SHIFT_SPAN) / (1 + (_HARD_VIBRATION / densities) ** 4)
+    return np.sqrt(sigmas**2 + shifts**2 * _SHIFT_LASTS / period)
 
 
 def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:

@@ -76,6 +76,7 @@ class MoverGuard:
     def __init__(self, range_noise: float) -> None:
         self._range_noise, self.scene = range_noise, Scene.STILL
         self._shifts: deque[float] = deque(maxlen=50)
+        self._sums: deque[float] = deque(maxlen=50)  # a rig's own errors may last from scan to scan
         self._sum: Floats = np.zeros(3)
         self.axis: Floats | None = None
         """The direction that is disputed, or was lately."""
@@ -112,11 +113,12 @@ class MoverGuard:
             self.axis, self._reach = None, 0.0
         shift = Shift.of(np.where(self._distrusted(scan)[:, None], 0.0, scan["planes"]), world)
         self._shifts.append(float(np.linalg.norm(observed @ shift.vector)))
-        if len(self._shifts) < _FEWEST_SHIFTS:
-            return
         self._sum = observed @ (_FADING * self._sum + shift.vector)
         spread = shift.covariance + covariance[state.D_POSITION, state.D_POSITION]
-        spread = (spread + self._usual_shift**2 * np.eye(3)) / (1 - _FADING**2)
+        self._sums.append(float(np.linalg.norm(self._sum)))
+        spread = spread / (1 - _FADING**2) + float(np.median(self._sums)) ** 2 * np.eye(3)
+        if len(self._shifts) < _FEWEST_SHIFTS:
+            return
         size = np.sqrt(self._sum @ np.linalg.solve(spread, self._sum))
         if self.scene is Scene.STILL:
             self._since = now
@@ -151,8 +153,11 @@ class MoverGuard:
         if not facing.any():
             return
         normals = scan["planes"][facing, :3]
-        self.axis = axis = np.linalg.eigh(normals.T @ normals)[1][:, -1]
+        axis = np.linalg.eigh(normals.T @ normals)[1][:, -1]
         is_one_thing = np.median(norms(scan["points"][facing])) < _ONE_THING
+        if abs(axis[2]) > FACING and _depth(scan) > _ONE_THING:
+            return  # only a cabin takes its floor along
+        self.axis = axis
         self.scene, self._agreements, self._sum = Scene.DISPUTED, 0, np.zeros(3)
         self._settled_at, self._first_depth = now + _SHORTEST, _depth(scan)
         self._quorum = max(_FEWEST_WITNESSES, _QUORUM * int(facing.sum()))

@@ -52,11 +52,14 @@ class UwbBesideOdometry(UwbSensor):
         )
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        factors = self.ranges.factors(start, end) if self._joined else []
+        factors = self.ranges.factors(self.ranges.rows.between(start, end)) if self._joined else []
         return [self.alignment.wrap(self._body.wrap(factor)) for factor in factors]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         return problem
+
+    def replay(self, since: float) -> None:
+        """The odometry's measurements are not kept."""
 
     def revise(self, problem: Problem) -> Problem:
         if (

@@ -9,17 +9,18 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.factors.bounding_box import BoundingBox
-from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.without_heading import WithoutHeading
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.beside_uwb import ImuBesideUwb
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb import noise
 from gptr_ros.sensors.uwb.nlos import NlosDetector
 from gptr_ros.sensors.uwb.ranges import RangeBuffer
 from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH, Consistency, Relocalizer
+from gptr_ros.sensors.uwb.replay import UwbReplay, motion_priors
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -31,7 +32,6 @@ log = logging.getLogger(__name__)
 _REJECTED = 3.0  # widths of the loss, where a measurement keeps a tenth of its weight
 _AMBIGUOUS = 0.6  # the share of inliers below which the rest can lure the estimate away
 _BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
-_WITHOUT_IMU = 3.0, 10.0, 30.0, 3.0  # loose σ of ω, v, α and a
 
 
 class UwbSensor(Sensor):
@@ -44,27 +44,27 @@ class UwbSensor(Sensor):
         self.ranges, self._imu = RangeBuffer(name, settings, anchors), imu
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
         self._relocalizer = Relocalizer()
-        self._ambiguous = Timeline()
+        self._ambiguous, self._tape = Timeline(), Tape("geometry", "tags", "links")
+        self._tags_show_heading = settings.tags_show_heading
 
     def add(self, times: Floats, measurements: Ranges) -> None:
         is_two_way = (measurements.references == NO_ANCHOR).any()
         if is_two_way and self.ranges.offset not in self.parameters:
-            self.parameters = (*self.parameters, self.ranges.offset)
+            self.parameters = (*self.parameters, self.ranges.offset, self.ranges.anchor_offsets)
         if unknown := self.ranges.add(times, measurements):
             self.counts["unknown_anchor"] += unknown
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        factors = self.ranges.factors(start, end)
-        if len(self.ranges.tags) == 1 and not (self._imu and self._imu.heading.known):
+        factors = self.ranges.factors(self.ranges.rows.between(start, end))
+        if not self._tags_show_heading and not (self._imu and self._imu.heading.known):
             factors = [WithoutHeading(factor, whole_attitude=not self._imu) for factor in factors]
         if len(ambiguous := self._ambiguous.between(start, end)):
             factors.append(BoundingBox(ambiguous.times, self.ranges.box, _BOX_SIGMA))
         times = grid(start, end)
-        if self._imu and len(times):
-            times = times[~self._imu.covers(times)]
-        if len(times):
-            factors.append(Stillness(times, _WITHOUT_IMU))
-        return factors
+        has_imu = (
+            self._imu.covers(times) if self._imu and len(times) else np.zeros(len(times), bool)
+        )
+        return [*factors, *motion_priors(times, has_imu)]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         ranges = self.ranges
@@ -110,9 +110,23 @@ class UwbSensor(Sensor):
             )
             self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
             self.ranges.links.add(old["links"], residuals, rejected)
+            if self.fixes_world:
+                self._tape.add(old)
+                lasting = np.array([self._weigher.lasting])
+                (self.drift,) = self.ranges.fix_covariances(
+                    old["places"][-1:], self.ranges.rows, lasting
+                )
         self.ranges.earliest = until
         self.ranges.rows.take_before(until - noise.SPAN)
         self._ambiguous.take_before(until)
+
+    def replay(self, since: float) -> UwbReplay | None:
+        tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
+        imu = self._imu.recorded(since) if self._imu else None
+        return UwbReplay(tape, self.ranges, self.parameters, imu, self._tags_show_heading)
+
+    def forget_before(self, time: float) -> None:
+        self._tape.forget_before(time)
 
     def findings(self) -> dict[str, Any]:
         unknown = self.ranges.unknown_anchors

@@ -22,10 +22,13 @@ class Links:
     def number(self, tags: Ints, anchors: Ints, references: Ints) -> Ints:
         return (tags * self._size + anchors) * self._size + references
 
+    def anchors(self, links: Ints) -> Ints:
+        return links // self._size % self._size
+
     def signs(self, links: Ints) -> Floats:
         """(N, anchors): how each anchor's distance enters each measurement."""
         anchors, references, unit = (
-            links // self._size % self._size,
+            self.anchors(links),
             links % self._size,
             np.eye(self._size),
         )

@@ -37,7 +37,7 @@ def seeds_in(box: Floats) -> Floats:
 
 
 @helper
-def _residual(rows: Floats, n: int, position: Vec) -> tuple[float, Vec]:
+def residual_at(rows: Floats, n: int, position: Vec) -> tuple[float, Vec]:
     ray, back = sub(position, get(rows, n, 0)), sub(position, get(rows, n, 3))
     far, near, is_tdoa = (
         math.sqrt(dot(ray, ray) + 1e-18),
@@ -52,7 +52,7 @@ def range_residuals(rows: Floats2, position: Floats2) -> Floats1:
     """Predicted less measured, at one position."""
     residuals = np.empty(len(rows))
     for n in range(len(rows)):
-        residuals[n] = _residual(rows, n, get(position, 0, 0))[0]
+        residuals[n] = residual_at(rows, n, get(position, 0, 0))[0]
     return residuals
 
 
@@ -69,7 +69,7 @@ def best_fix(rows: Floats2, seeds: Floats2, box: Floats2, wide: float, narrow: f
         for _ in range(12):
             information, gradient = IDENTITY, (0.0, 0.0, 0.0)  # the identity damps
             for n in range(len(rows)):
-                residual, g = _residual(rows, n, position)
+                residual, g = residual_at(rows, n, position)
                 weight = 1 / (1 + (residual / width) ** 2)
                 information = blend(
                     1.0, information, weight, (scale(g[0], g), scale(g[1], g), scale(g[2], g))
@@ -81,7 +81,7 @@ def best_fix(rows: Floats2, seeds: Floats2, box: Floats2, wide: float, narrow: f
             )
         cost = 0.0
         for n in range(len(rows)):
-            cost += math.log1p((_residual(rows, n, position)[0] / narrow) ** 2) / len(rows)
+            cost += math.log1p((residual_at(rows, n, position)[0] / narrow) ** 2) / len(rows)
         for axis in range(3):
             cost += _OUTSIDE * max(
                 box[0, axis] - position[axis], position[axis] - box[1, axis], 0.0

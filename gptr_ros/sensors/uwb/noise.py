@@ -6,11 +6,13 @@ import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Ints
 from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.uwb.multipath import core_and_broad
 from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
 from gptr_ros.solver.problem import Problem
 
 SPAN = 1.0  # seconds of measurements that are judged together
 LOSS_WIDTH = 1.5  # of the Cauchy loss, in σ of the better measurements
+_SMOOTHING = 0.2
 _LASTING = 0.5  # seconds for which an error from multipath holds
 
 
@@ -39,9 +41,7 @@ def measure(residuals: Floats, links: Ints, floor: float, blocked: Bools) -> Agr
     A fix uses up about four anchors, and only the rest can show it wrong. With more of them set
     aside as blocked, good agreement proves less.
     """
-    sizes = np.sort(np.abs(residuals))
-    core = max(sizes[int(0.35 * len(sizes))] / 0.454, floor)  # as a normal distribution's quantiles
-    broad = max(sizes[int(0.7 * len(sizes))] / 1.036, floor)
+    core, broad = (max(sigma, floor) for sigma in core_and_broad(residuals))
     order = np.argsort(links, kind="stable")
     clipped, same = np.clip(residuals[order], -2 * broad, 2 * broad), np.diff(links[order]) == 0
     products = (clipped[1:] * clipped[:-1])[same] if same.any() else np.zeros(1)
@@ -60,6 +60,8 @@ class Weigher:
 
     def __init__(self, ranges: RangeBuffer) -> None:
         self._ranges, self.slack = ranges, 0.0
+        self.lasting = 0.0
+        """The σ of the errors that repeat, over the last seconds."""
 
     def weigh(
         self, problem: Problem, span: Timeline, end: float, blocked: Bools, resting: float
@@ -73,6 +75,7 @@ class Weigher:
             problem, recent, NO_SHIFT, wide=max(3 * self.slack, 0.5)
         )
         agreement = measure(residuals, recent["links"], ranges.noise, blocked)
+        self.lasting += _SMOOTHING * (min(agreement.lasting, 2 * agreement.white) - self.lasting)
         repeats = len(recent) / max(end - recent.times[0], 0.2) / len(ranges.anchors.ids)
         span["sigmas"][:] = agreement.sigma(repeats, resting)
         span["widths"][:] = np.hypot(

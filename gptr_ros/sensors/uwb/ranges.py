@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
-from gptr_ros.factors.range import Range
+from gptr_ros.factors.range import Range, WithAnchorOffsets
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
 from gptr_ros.sensors.timeline import Timeline
@@ -20,6 +20,7 @@ from gptr_ros.sensors.uwb.multilateration import (
     range_residuals,
     seeds_in,
 )
+from gptr_ros.sensors.uwb.multipath import fix_covariances
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.losses import Cauchy
@@ -28,6 +29,8 @@ from gptr_ros.solver.problem import Problem
 log = logging.getLogger(__name__)
 
 NO_SHIFT = np.zeros((1, 3))
+_ANCHOR_OFFSET = 0.1  # metres of σ, by which one anchor's antenna delay differs from the others'
+_MOST_OFFSETS = 32  # anchors; each widens the solver's border
 _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 
 
@@ -38,6 +41,12 @@ class RangeBuffer:
         self.links = Links(anchors.ids, several_tags=len(self.tags) > 1)
         self.offset = Parameter(
             "range_offset", settings.range_offset, settings.range_offset_sigma, 1e-3, "m"
+        )
+        sigma = min(_ANCHOR_OFFSET, settings.range_offset_sigma) * (
+            len(anchors.ids) <= _MOST_OFFSETS
+        )
+        self.anchor_offsets = Parameter(
+            "anchor_offsets", np.zeros(len(anchors.ids)), sigma, unit="m"
         )
         near = np.reshape(settings.start_near, (-1, 3))
         self.box = box_around(np.vstack([anchors.positions, near]))
@@ -73,8 +82,8 @@ class RangeBuffer:
         )
         return int(np.count_nonzero(~known.all(axis=0)))
 
-    def factors(self, start: float, end: float) -> list[Factor]:
-        span, factors = self.rows.between(start, end), list[Factor]()
+    def factors(self, span: Timeline) -> list[Factor]:
+        factors: list[Factor] = []
         if not len(span):
             return factors
         usable = np.isfinite(span["sigmas"]) & ~span["blocked"]
@@ -88,14 +97,25 @@ class RangeBuffer:
                     own["tags"],
                     geometry[:, ANCHOR],
                 )
-                factor = (
-                    Tdoa(*shared, geometry[:, REFERENCE])
-                    if is_tdoa
-                    else Range(*shared, self.offset)
-                )
+                factor: Factor
+                if is_tdoa:
+                    factor = Tdoa(*shared, geometry[:, REFERENCE])
+                else:
+                    factor = Range(*shared, self.offset)
+                    if self.anchor_offsets.free:
+                        factor = WithAnchorOffsets(
+                            factor, self.anchor_offsets, self.links.anchors(own["links"])
+                        )
                 factor.loss = Cauchy(own["widths"] / own["sigmas"])
                 factors.append(factor)
         return factors
+
+    def without_offsets(self, problem: Problem, span: Timeline) -> Floats:
+        """The rows' geometry, with what antenna delay adds taken off the ranges."""
+        rows = span["geometry"].copy()
+        own = problem.value(self.anchor_offsets)[self.links.anchors(span["links"])]
+        rows[:, VALUE] -= (1 - rows[:, IS_TDOA]) * (problem.value(self.offset) + own)
+        return rows
 
     def residuals(self, problem: Problem, span: Timeline) -> Floats:
         return range_residuals(self._relative_to_tag(problem, span), NO_SHIFT)
@@ -108,14 +128,18 @@ class RangeBuffer:
         shift = best_fix(rows, seeds, self.box - span["places"][-1], wide, 2 * self.noise)
         return shift[0], range_residuals(rows, shift)
 
+    def fix_covariances(self, positions: Floats, span: Timeline, sigmas: Floats) -> Floats:
+        """For lasting errors of the anchors that are heard in this span."""
+        heard = self.anchors.positions[np.unique(self.links.anchors(span["links"]))]
+        return fix_covariances(positions, heard, bool(span["geometry"][0, IS_TDOA]), sigmas)
+
     def inlier_share(self, residuals: Floats) -> float:
         return int(np.count_nonzero(np.abs(residuals) < 3 * self.noise)) / len(residuals)
 
     def _relative_to_tag(self, problem: Problem, span: Timeline) -> Floats:
-        rows = span["geometry"].copy()
+        rows = self.without_offsets(problem, span)
         rows[:, ANCHOR] -= span["places"]
         rows[:, REFERENCE] -= span["places"]
-        rows[:, VALUE] -= (1 - rows[:, IS_TDOA]) * problem.value(self.offset)
         return rows
 
     def _name_unknown(self, ids: Ints) -> None:

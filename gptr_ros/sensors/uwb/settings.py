@@ -1,10 +1,13 @@
 """The settings of UWB."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from gptr_ros.sensors.settings import NotNegative, Positive, Section, Triples
+
+_BASELINE = 5  # σ of a measurement
 
 
 class UwbSettings(Section):
@@ -38,6 +41,12 @@ class UwbSettings(Section):
     """The path to a flag that is zero where an entry is to be skipped."""
     value_scale: float = 1.0
     """Metres in one unit of the distance."""
+
+    @property
+    def tags_show_heading(self) -> bool:
+        """Only if they are further apart than multipath can move one against another."""
+        places = [self.tags[i : i + 3] for i in range(0, len(self.tags), 3)]
+        return any(math.dist(a, b) > _BASELINE * self.noise for a in places for b in places)
 
     @model_validator(mode="after")
     def _one_id_a_tag(self) -> Self:

@@ -13,7 +13,7 @@ from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.actuated import drifting_odometry
 from gptr_ros.simulation.instruments import MID360, ImuModel
-from gptr_ros.simulation.scenarios import hall, sample_truth, save, to_ns
+from gptr_ros.simulation.scenarios import hall, sample_truth, save, to_ns, vehicle
 
 SPARSE = replace(MID360, firings=1500)
 
@@ -122,7 +122,7 @@ def test_scans_of_another_place_fail_and_keep_what_was_good():
     scenario = hall(2)
 
     def sweep(start, rng):
-        place = scenario if start < 2 else hall(int(100 * start), moving=True)
+        place = scenario if start < 2 else vehicle(int(100 * start), 1)
         return SPARSE.sweep(start, place.motion, place.scene, rng)[:2]
 
     result = fed(scenario.motion, 3.2, sweep, imu=False)

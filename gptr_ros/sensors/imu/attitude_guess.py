@@ -1,0 +1,83 @@
+"""An IMU's attitude along a path that is roughly known, with no start to depend on.
+
+The gyro gives the turns, and the mean force the tilt. With the horizontal plane as complex numbers, the
+path's acceleration is then the felt one times a turn, which their correlation gives.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+
+# Seconds of σ. Faster accelerations are lost in the path's noise, and slower ones in the tilt.
+_FAST, _SLOW = 0.5, 3.0
+_HEADING_HOLDS = 15.0  # seconds of σ, over which a gyro's bias turns it little
+_LEAST_FORCE = 0.03  # m/s²
+_GOOD_FORCE = 0.2  # m/s²/√Hz of noise, at which a force counts half
+_LEAST_COHERENCE = 0.35
+
+
+class Felt(NamedTuple):
+    """On a uniform grid, in a level frame of any heading."""
+
+    times: Floats
+    rotations: Floats
+    forces: Floats
+    weights: Floats
+    """Of the forces, from zero to one."""
+
+    @classmethod
+    def of(cls, times: Floats, samples: Floats, grid: Floats) -> "Felt":
+        """`samples` have six values and their σ."""
+        gyro, accel, sigmas = samples[:, :3], samples[:, 3:6], samples[:, 9:].max(axis=1)
+        turns = rigid.rotation_from_vector((gyro[1:] + gyro[:-1]) / 2 * np.diff(times)[:, None])
+        rotations, reach = np.concatenate([np.eye(3)[None], turns]), 1
+        while reach < len(rotations):  # their running product, by doubling
+            rotations[reach:], reach = rotations[:-reach] @ rotations[reach:], 2 * reach
+        forces, step = (rotations @ accel[..., None])[..., 0], grid[1] - grid[0]
+        period = float(np.median(np.diff(times)))
+        forces, variances = (
+            gaussian_filter1d(x, step / 2 / period, 0) for x in (forces, sigmas**2 * period)
+        )
+        rows = np.minimum(times.searchsorted(grid), len(times) - 1)
+        weights, levels, level = 1 / (1 + variances[rows] / _GOOD_FORCE**2), [], np.eye(3)
+        weighed = weights[:, None] * forces[rows]
+        near, far = (
+            gaussian_filter1d(weighed, seconds / step, 0) for seconds in (_SLOW, _HEADING_HOLDS)
+        )
+        for up in near + 0.2 * far:
+            levels.append(level := rigid.level(level @ up) @ level if up.any() else level)
+        return cls(
+            grid, levels @ rotations[rows], (levels @ forces[rows, :, None])[..., 0], weights
+        )
+
+    def sideways(self) -> np.ndarray:
+        return self._in_band(self.weights * (self.forces[:, 0] + 1j * self.forces[:, 1]))
+
+    def seen(self, positions: Floats) -> np.ndarray:
+        """A path's sideways acceleration, in the same band."""
+        bends = (
+            np.diff(positions[:, 0] + 1j * positions[:, 1], 2)
+            / (self.times[1] - self.times[0]) ** 2
+        )
+        return self._in_band(np.pad(bends, 1))
+
+    def turned_along(self, positions: Floats, weights: Floats) -> tuple[Floats, bool]:
+        """The attitudes in the path's frame, and whether the motion has shown their heading."""
+        felt, seen, weights = self.sideways(), self.seen(positions), weights * self.weights
+        products = weights * felt.conj() * seen
+        reach = _HEADING_HOLDS / (self.times[1] - self.times[0])
+        headings = np.angle(gaussian_filter1d(products, reach) + 0.01 * products.mean())
+        agreeing = (products * np.exp(-1j * headings)).real.sum()
+        powers = [weights @ np.abs(each) ** 2 for each in (felt, seen)]
+        is_known = powers[0] > _LEAST_FORCE**2 * min(weights.sum(), reach)
+        is_known &= agreeing > _LEAST_COHERENCE * np.sqrt(powers[0] * powers[1])
+        turns = rigid.rotation_from_vector(np.outer(headings, [0, 0, 1]))
+        return turns @ self.rotations, bool(is_known)
+
+    def _in_band(self, signal: np.ndarray) -> np.ndarray:
+        step = self.times[1] - self.times[0]
+        return gaussian_filter1d(signal, _FAST / step) - gaussian_filter1d(signal, _SLOW / step)

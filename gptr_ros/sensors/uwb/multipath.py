@@ -1,0 +1,72 @@
+"""How large UWB's errors are from second to second, how much of them lasts, and what that does to a position."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import Floats, Ints
+
+FEWEST = 20  # measurements that a judgement needs
+_SPAN = 1.0  # seconds that are judged together
+_LASTS = (
+    0.17  # seconds that an error of multipath holds, over the number of anchors that share a fix
+)
+_LOSS_WIDTH = 1.3  # of the Cauchy loss, in σ of the better measurements
+_WORST_FIX = 1e-2  # the least information of a fix's geometry, in any direction
+
+
+def core_and_broad(residuals: Floats) -> tuple[float, float]:
+    """The σ of the better residuals, and of most of them, as a normal distribution's quantiles give it."""
+    sizes = np.sort(np.abs(residuals))
+    return sizes[int(0.35 * len(sizes))] / 0.454, sizes[int(0.7 * len(sizes))] / 1.036
+
+
+class Errors(NamedTuple):
+    """Around each measurement's time."""
+
+    core: Floats
+    broad: Floats
+    rate: Floats
+    lasting: float
+    """The share of the variance that repeats from one of a link's measurements to the next."""
+
+    @classmethod
+    def of(cls, times: Floats, residuals: Floats, links: Ints, floor: float) -> "Errors":
+        centres = np.arange(times[0], times[-1] + _SPAN / 2, _SPAN / 2)
+        middles = times.searchsorted(centres)
+        firsts = np.minimum(times.searchsorted(centres - _SPAN / 2), middles - FEWEST // 2).clip(0)
+        ends = np.maximum(times.searchsorted(centres + _SPAN / 2), middles + FEWEST // 2)
+        found = [
+            (*core_and_broad(residuals[a:b]), len(times[a:b]) / max(np.ptp(times[a:b]), _SPAN / 2))
+            for a, b in zip(firsts, ends, strict=True)
+        ]
+        core, broad, rate = (np.interp(times, centres, column) for column in np.transpose(found))
+        core, broad, order = (
+            np.maximum(core, floor),
+            np.maximum(broad, floor),
+            np.argsort(links, kind="stable"),
+        )
+        clipped = np.clip(residuals / broad, -2, 2)[order]
+        products = (clipped[1:] * clipped[:-1])[np.diff(links[order]) == 0]
+        return cls(core, broad, rate, max(float(products.sum()), 0.0) / max(len(products), 1))
+
+    @property
+    def sigmas(self) -> Floats:
+        """What each measurement is worth, since the errors that last do not average out."""
+        return self.broad * np.sqrt(1 + self.lasting * self.rate * _LASTS)
+
+    def widths(self, slack: float) -> Floats:
+        """Of the loss. It does not follow the worst seconds, in which even the better measurements are wrong."""
+        return np.hypot(_LOSS_WIDTH * np.minimum(self.core, 2 * np.median(self.core)), slack)
+
+
+def fix_covariances(positions: Floats, anchors: Floats, is_tdoa: bool, sigmas: Floats) -> Floats:
+    """What errors of these σ that stay the same for seconds do to each position, as a drift's 6×6 covariance."""
+    rays = positions[:, None] - anchors
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
+    if is_tdoa:  # two anchors' errors make one measurement's
+        rays = np.sqrt(2) * (rays - rays.mean(axis=1, keepdims=True))
+    information = np.swapaxes(rays, 1, 2) @ rays + _WORST_FIX * np.eye(3)
+    covariances = np.zeros((len(positions), 6, 6))
+    covariances[:, 3:, 3:] = sigmas[:, None, None] ** 2 * np.linalg.inv(information)
+    return covariances

@@ -1,0 +1,171 @@
+"""UWB's second pass: rival paths are weighed, and then everything is solved again from coarse to fine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from gptr_ros.arrays import Bools, Floats
+from gptr_ros.factors.hover import Hover
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.factors.without_heading import WithoutHeading
+from gptr_ros.geometry import rigid
+from gptr_ros.sensors.imu.replay import ImuReplay, covered
+from gptr_ros.sensors.tape import Tape
+from gptr_ros.sensors.timeline import Timeline, grid
+from gptr_ros.sensors.uwb import multipath
+from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE
+from gptr_ros.sensors.uwb.path_fit import (
+    STEP,
+    Path,
+    PathFit,
+    closing_in,
+    grid_over,
+    residuals_along,
+    rest_worth,
+)
+from gptr_ros.sensors.uwb.ranges import RangeBuffer
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
+
+_WITHOUT_IMU = 3.0, 10.0, 30.0, 3.0  # loose σ of ω, v, α and a
+_WITH_IMU = np.inf, 10.0, np.inf, 3.0  # a shaken accelerometer says no more than none
+
+_PART, _OVERLAP = (
+    120.0,
+    30.0,
+)  # seconds of the guess that are made at once, and looked at on each side
+_SLACKS = 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.0, 0.0  # metres by which each round widens the loss
+_WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
+
+
+def motion_priors(times: Floats, has_imu: Bools) -> list[Factor]:
+    """What is known of the motion in the seconds when most measurements are wrong."""
+    priors = (
+        Stillness(times[~has_imu], _WITHOUT_IMU),
+        Stillness(times[has_imu], _WITH_IMU),
+        Hover(times),
+    )
+    return [prior for prior in priors if len(prior.times)]
+
+
+class UwbReplay:
+    def __init__(
+        self,
+        tape: Tape,
+        ranges: RangeBuffer,
+        own: Sequence[Parameter],
+        imu: ImuReplay | None,
+        tags_show_heading: bool,
+    ) -> None:
+        self._tape, self._ranges, self._imu = tape, ranges, imu
+        self._tags_show_heading = tags_show_heading
+        self.parameters: Sequence[Parameter] = [*(imu.parameters if imu else ()), *own]
+
+    def guess(self, online: Curve) -> Curve:
+        knots, times = online.knots.copy(), online.knot_times
+        for start in np.arange(online.start, online.end, _PART):
+            rows = self._tape.between(
+                max(start - _OVERLAP, online.start), min(start + _PART + _OVERLAP, online.end)
+            )
+            own = (times >= start - 1e-6) & (times <= start + _PART + 1e-6)
+            if len(rows) > multipath.FEWEST:
+                own &= (times > rows.times[0] - 1) & (times < rows.times[-1] + 1)
+                knots[own] = self._guess(online, rows, times[own])
+        return online.with_knots(knots)
+
+    def solve(self, problem: Problem) -> tuple[Solution, Floats]:
+        curve, ranges = problem.curve, self._ranges
+        rows = self._tape.between(curve.start, curve.end)
+        if len(rows) <= multipath.FEWEST:
+            solution = solve(problem, self._others(problem, is_rough=True), tolerance=1.0)
+            return solution, np.zeros((len(curve.knots), 6, 6))
+        worth = self._worth(rows.times)
+        for done, slack in enumerate(_SLACKS):
+            errors = multipath.Errors.of(
+                rows.times, self._residuals(problem, rows), rows["links"], ranges.noise
+            )
+            sigmas, widths = errors.sigmas / np.sqrt(worth), errors.widths(slack)
+            own = ranges.factors(rows.with_columns(sigmas=sigmas, widths=widths, blocked=worth < 0))
+            factors = [*self._others(problem, is_rough=not done), *self._heading_aside(own)]
+            solution = solve(problem, factors, iterations=2, tolerance=3.0)
+            problem = solution.problem
+        lasting = np.sqrt(errors.lasting) * np.minimum(errors.core, np.median(errors.broad))
+        lasting = np.interp(curve.knot_times, rows.times, lasting)
+        return solution, ranges.fix_covariances(
+            problem.curve.knots[:, state.POSITION], rows, lasting
+        )
+
+    def _worth(self, times: Floats) -> Floats:
+        """Less than one at rest."""
+        if not self._imu:
+            return np.ones(len(times))
+        steps = grid_over(times[0], times[-1])
+        return rest_worth(self._imu.resting(steps), STEP)[steps[1:-1].searchsorted(times, "right")]
+
+    def _guess(self, online: Curve, rows: Timeline, times: Floats) -> Floats:
+        steps, width = grid_over(rows.times[0], rows.times[-1]), 2 * self._ranges.noise
+        had = online.poses(np.clip(steps, online.start, online.end))
+        geometry = rows["geometry"].copy()
+        geometry[:, VALUE] -= (1 - geometry[:, IS_TDOA]) * self._ranges.offset.initial
+        arms = (
+            online.to_world(rows.times, rows["tags"]) - online.poses(rows.times)[:, state.POSITION]
+        )
+        geometry[:, ANCHOR] -= arms
+        geometry[:, REFERENCE] -= arms
+        fit = PathFit(rows.times, geometry, self._imu.resting(steps) if self._imu else None)
+        rivals = [
+            fit.solve(had[:, state.POSITION], closing_in(2 * width, width)),
+            fit.solve(self._ranges.seeds[0], closing_in(_WIDE, width)),
+        ]
+        path = fit.best_of(rivals, width)
+        attitudes = had[:, state.ROTATION]
+        if self._imu and not self._tags_show_heading:
+            errors = multipath.Errors.of(
+                rows.times, fit.residuals(path), rows["links"], self._ranges.noise
+            )
+            weights = np.interp(steps, rows.times, errors.broad) ** -2.0
+            attitudes = self._imu.attitudes(
+                steps, path.positions, weights / weights.max(), attitudes
+            )
+        return _knots(path, attitudes, times)
+
+    def _others(self, problem: Problem, is_rough: bool) -> list[Factor]:
+        factors = self._imu.factors(problem, is_rough) if self._imu else []
+        ticks = grid(problem.curve.start, problem.curve.end)
+        return [
+            *factors,
+            *motion_priors(ticks, covered(factors[0].times if factors else ticks[:0], ticks)),
+        ]
+
+    def _heading_aside(self, factors: list[Factor]) -> list[Factor]:
+        if self._tags_show_heading or (self._imu and self._imu.knows_heading):
+            return factors
+        return [WithoutHeading(factor, whole_attitude=not self._imu) for factor in factors]
+
+    def _residuals(self, problem: Problem, rows: Timeline) -> Floats:
+        places = problem.curve.to_world(rows.times, rows["tags"])
+        return residuals_along(self._ranges.without_offsets(problem, rows), places)
+
+
+def _knots(path: Path, attitudes: Floats, times: Floats) -> Floats:
+    """States on the path, between attitudes that are given on its grid."""
+    knots, smooth = (
+        state.at_rest(len(times)),
+        gaussian_filter1d(path.positions, 1, 0, mode="nearest"),
+    )
+    velocities = np.gradient(smooth, STEP, axis=0)
+    knots[:, state.POSITION], knots[:, state.VELOCITY] = (
+        Path(path.times, x).at(times) for x in (smooth, velocities)
+    )
+    steps = np.clip((times - path.times[0]) / STEP, 0, len(path.times) - 1 - 1e-9)
+    cells = steps.astype(int)
+    turns = rigid.vector_from_rotation(np.swapaxes(attitudes[:-1], 1, 2) @ attitudes[1:])[cells]
+    knots[:, state.ROTATION] = attitudes[cells] @ rigid.rotation_from_vector(
+        turns * (steps - cells)[:, None]
+    )
+    knots[:, state.OMEGA] = turns / STEP
+    return knots
