@@ -15,7 +15,6 @@ from gptr_ros.estimation.body import Body, InitialPose
 from gptr_ros.estimation.health import HealthMonitor
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.schedule import Schedule
-from gptr_ros.estimation.second_pass import START_SIGMA
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.estimation.window import Window
 from gptr_ros.sensors.measurements import Measurements
@@ -23,7 +22,7 @@ from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
-from gptr_ros.solver.problem import Problem
+from gptr_ros.solver.problem import START_SIGMA, Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 

@@ -13,11 +13,8 @@ from gptr_ros.disk import Record, Spool
 from gptr_ros.sensors.sensor import Replay
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.marginalization import marginalize
-from gptr_ros.solver.problem import Problem
+from gptr_ros.solver.problem import START_SIGMA, Problem
 from gptr_ros.trajectory.curve import Curve
-
-START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
-"""What is known of the first state before any measurement, in the order of its 18 errors."""
 
 _STEP, _LAG = 50.0, 15.0  # seconds that leave a window, and that stay for the next
 

@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.callback_groups import CallbackGroup
 from rclpy.qos import QoSProfile
 
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.messages.serialization import Headerless, Topic
 
 
 def message_class(name: str) -> Any:
@@ -33,7 +33,8 @@ class Inlet:
     def __init__(self, node: Any, topic: Topic, qos: QoSProfile) -> None:
         self.topic, self.qos, self.lost = topic, qos, 0
         self._sequence: int | None = None
-        self._group = _NeverReady()
+        self._group, self._clock = _NeverReady(), node.get_clock()
+        self._lacks_header = "header" not in message_class(topic.type).get_fields_and_field_types()
         self.subscription = node.create_subscription(
             message_class(topic.type),
             topic.name,
@@ -52,4 +53,6 @@ class Inlet:
                 if sequence and self._sequence and subscription.get_publisher_count() == 1:
                     self.lost += max(sequence - self._sequence - 1, 0)
                 self._sequence = sequence
+        if raws and self._lacks_header:
+            return [Headerless.at(self._clock.now().nanoseconds, raw) for raw in raws]
         return raws

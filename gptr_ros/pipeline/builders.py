@@ -34,6 +34,7 @@ from gptr_ros.sensors.odometry.front_end import OdometrySensor
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb.beside_odometry import UwbBesideOdometry
 from gptr_ros.sensors.uwb.front_end import UwbSensor
+from gptr_ros.sensors.uwb.wrong_anchors import with_moves
 from gptr_ros.sensors.world_alignment import WorldAlignment
 
 log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ def world_alignment(first: LidarSensor | None) -> WorldAlignment:
 
 def uwb(rig: Rig, stream: Stream, body: BodyFrame, alignment: WorldAlignment | None) -> Sensor:
     name, settings = stream.topic.sensor_name, rig.settings.uwb
-    anchors = require_anchors(settings)
+    anchors = with_moves(require_anchors(settings), settings.moved_anchors)
     if len(anchors.ids) < 4 and not any(stream.two_way for stream in rig.uwb):
         raise InputError(
             f"TDoA among the 3 anchors in {settings.anchors} cannot fix a position. Use four or more."

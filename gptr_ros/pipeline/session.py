@@ -108,7 +108,7 @@ class Session:
             times > forecast.end,
         )
         if past.any():
-            trajectory = self.estimator.snapshot().result(anchor=False).trajectory
+            trajectory = self.estimator.snapshot().solved_again().result(anchor=False).trajectory
             states[past] = pack(trajectory.states(times_ns[past]))
         if (present := ~past & ~future).any():
             states[present] = forecast.states(times[present], np.eye(4))[0]

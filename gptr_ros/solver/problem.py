@@ -16,6 +16,9 @@ from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
+START_SIGMA = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
+"""What is known of the first state before any measurement, in the order of its 18 errors."""
+
 
 @dataclass(frozen=True)
 class Problem:

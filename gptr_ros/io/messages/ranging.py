@@ -26,6 +26,14 @@ DEFINITIONS = {
     TDOA: "std_msgs/Header header\nint32 idA\nint32 idB\nfloat32 data\n",
     TWR: "std_msgs/Header header\nint32 id\nfloat32 data\n",
 }
+# Nooploop's LinkTrack. A node frame lists every radio in reach, with its role.
+_NODES = {"value_field": "nodes.dis", "anchor_field": "nodes.id"}
+_LINKTRACK = {
+    "LinktrackTagframe0": {"value_field": "dis_arr"},
+    "LinktrackNodeframe2": _NODES,
+    "LinktrackNodeframe3": _NODES,
+}
+_TAG_ROLE = 2
 _FRAME = re.compile(r"(?:tag_(\d{1,9})/)?[a-z_/]*(\d{1,9})(?:-[a-z_]*(\d{1,9}))?", re.IGNORECASE)
 
 
@@ -37,6 +45,7 @@ def is_ranging(topic: serialization.Topic, settings: UwbSettings) -> bool:
     return (
         named
         or topic.type in BODIES
+        or _type_name(topic) in _LINKTRACK
         or (topic.type == RANGE and bool(re.search("uwb|tdoa|twr|rtls", topic.name, re.IGNORECASE)))
     )
 
@@ -64,6 +73,8 @@ def decode_ranges(
     if topic.type == RANGE:
         rows = [_standard(raw, topic.encoding) for raw in raws]
     else:
+        if not settings.value_field:
+            settings = settings.model_copy(update=_LINKTRACK.get(_type_name(topic)))
         rows = [row for raw in raws for row in _mapped(raw, topic, settings)]
     try:
         kinds = np.int64, float, np.int64, np.int64, np.int64
@@ -109,6 +120,10 @@ def encode_crazyflie(ranges: Ranges, kind: str, encoding: serialization.Encoding
     return serialization.write_fixed(ranges.times_ns, "uwb", bodies, encoding, alignment=4)
 
 
+def _type_name(topic: serialization.Topic) -> str:
+    return topic.type.rpartition("/")[2]
+
+
 def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
     header = serialization.read_header(raw, encoding)
     start, found = (
@@ -135,7 +150,11 @@ def _mapped(raw: bytes, topic: serialization.Topic, settings: UwbSettings) -> li
             f"{topic.type} is a vendor's type; name its fields in uwb.value_field and uwb.anchor_field"
         )
     message = serialization.deserialize(raw, topic)
-    if not hasattr(message, "header"):
+    if isinstance(raw, serialization.Headerless):
+        stamp_ns = raw.arrival_ns
+    elif hasattr(message, "header"):
+        stamp_ns = serialization.stamp_of(message)
+    else:
         raise MessageError(f"{topic.type} has no header, so its measurements have no time")
     values = _follow(message, settings.value_field)
 
@@ -152,12 +171,13 @@ def _mapped(raw: bytes, topic: serialization.Topic, settings: UwbSettings) -> li
         column(settings.reference_field, [NO_ANCHOR]),
         column(settings.tag_field, [NO_TAG]),
     )
-    rows = zip(column(settings.valid_field, [1]), values, *ids, strict=True)
+    flags = column(settings.valid_field, [1])
+    if _LINKTRACK.get(_type_name(topic)) is _NODES and not settings.valid_field:
+        flags = [role != _TAG_ROLE for role in column("nodes.role", [])]
+    rows = zip(flags, values, *ids, strict=True)
     try:
         return [
-            (serialization.stamp_of(message), value * settings.value_scale, *ids)
-            for valid, value, *ids in rows
-            if valid
+            (stamp_ns, value * settings.value_scale, *ids) for valid, value, *ids in rows if valid
         ]
     except TypeError as error:
         raise MessageError(

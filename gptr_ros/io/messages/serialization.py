@@ -46,8 +46,29 @@ class Header(NamedTuple):
     end: int  # where the next field may begin
 
 
+class Headerless(bytes):
+    """A message of a type that has no header. Its time of arrival stands in for the stamp."""
+
+    arrival_ns: int
+
+    @classmethod
+    def at(cls, arrival_ns: int, raw: bytes) -> "Headerless":
+        message = cls(raw)
+        message.arrival_ns = arrival_ns
+        return message
+
+
+def lacks_header(definition: str) -> bool:
+    """By a type's .msg text. Where a recording carries none, a header is assumed."""
+    lines = (line.partition("#")[0].split() for line in definition.splitlines())
+    fields = (words for words in lines if words and "=" not in "".join(words))
+    return not next(fields, ["Header"])[0].endswith("Header") and "module " not in definition
+
+
 def read_header(raw: bytes, encoding: Encoding) -> Header:
     """The std_msgs/Header that opens a message."""
+    if isinstance(raw, Headerless):
+        return Header(raw.arrival_ns, "", 0)
     if len(raw) < 16 or (encoding == "cdr" and raw[1] != 1):
         raise MessageError("the message is cut short, or is not little-endian CDR")
     seconds, nanoseconds, length = _HEADER.unpack_from(raw, 4)

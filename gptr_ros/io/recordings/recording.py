@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.io.messages.serialization import Headerless, Topic, lacks_header
 from gptr_ros.io.recordings import ros2_bag
 from gptr_ros.io.recordings.euroc import EurocFolder, euroc_root
 from gptr_ros.io.recordings.kitti import KittiFolder, is_kitti
@@ -49,7 +49,10 @@ class Recording(ExitStack):
         parts = [
             _guarded(path, source.messages(topic)) for path, source, topic in self._parts[name]
         ]
-        return parts[0] if len(parts) == 1 else heapq.merge(*parts, key=itemgetter(0))
+        merged = parts[0] if len(parts) == 1 else heapq.merge(*parts, key=itemgetter(0))
+        if lacks_header(self.topics[name].definition):
+            return ((time_ns, Headerless.at(time_ns, raw)) for time_ns, raw in merged)
+        return merged
 
     def find(self, name: str) -> Topic | None:
         """The topic of that name, with or without its first slash."""

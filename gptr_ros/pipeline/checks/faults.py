@@ -56,11 +56,11 @@ def _as_text(value: Any) -> str:
 
 
 def other_clock(rig: Rig, name: str, ahead: float) -> Fault:
-    """Only an IMU beside a LiDAR is corrected, as only their turns can then be laid on each other."""
+    """Only an IMU is corrected, as what it feels can then be laid on what the others see."""
     first, settings = rig.streams[0].topic.name, rig.settings
     text = f"{name} is on another clock than {first}: its stamps are {ahead:+.3f} s off."
     if rig.imu and name == rig.imu.topic.name:
-        return Fault(text, {"imu.time_offset": settings.imu.time_offset - ahead}, bool(rig.lidars))
+        return Fault(text, {"imu.time_offset": settings.imu.time_offset - ahead}, True)
     for lidar in rig.lidars:
         if lidar.topic.name == name:
             return Fault(

@@ -10,9 +10,9 @@ from gptr_ros.io.messages.laser import Rays
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.messages.tf import FrameSource
 from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.content import ContentChecks
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
-from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
 from gptr_ros.pipeline.checks.scan_motion import thinned
 from gptr_ros.pipeline.checks.stretch import Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
@@ -27,7 +27,7 @@ _HALF_A_SCAN = (
 
 class LiveChecks:
     def __init__(self, frames: FrameSource) -> None:
-        self._frames, self._of_imu_content = frames, ImuContentCheck()
+        self._frames, self._of_content = frames, ContentChecks()
         self._scans: deque[Scan] = deque(maxlen=80)
         self._samples: deque[ImuSamples] = deque(maxlen=5000)
         self._poses: deque[OdometryPoses] = deque(maxlen=1000)
@@ -37,7 +37,7 @@ class LiveChecks:
         self._next_comparison_ns: float = -np.inf
 
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
-        if found := self._of_imu_content(rig, batch):
+        if found := self._of_content(rig, batch):
             return found
         if isinstance(batch, OdometryPoses):
             self._poses.append(batch)

@@ -17,15 +17,18 @@ from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks import faults
+from gptr_ros.pipeline.checks.content import ContentChecks
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
-from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
 from gptr_ros.pipeline.checks.stretch import CrossCheck, Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
 
 _LOOK_AHEAD = 60.0  # seconds of the IMU in which a lively stretch is looked for
 _MARGIN = 0.7  # seconds on either side of it, for a time offset
+_FOUND_BY_MOTION = (
+    3.5  # seconds; such an offset is the motion's to judge, not the recording's times'
+)
 _CLOSE_FIT = 0.02  # the share of the gyro that an offset may leave unexplained, to count as proven
 
 
@@ -62,10 +65,10 @@ class RecordingChecks:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths, self._next_comparison = paths, 0.0
-        self._of_imu_content = ImuContentCheck()
+        self._of_content = ContentChecks()
 
     def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
-        return self._of_imu_content(rig, batch)
+        return self._of_content(rig, batch)
 
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
         """A comparison that decides is the last. Those that do not get ever rarer."""
@@ -98,6 +101,12 @@ def clock_faults(recording: Recording, rig: Rig) -> list[Fault]:
                 )
             ]
         ahead = _delay(streams[0], first) - _delay(stream, own)
+        if (
+            stream is rig.imu
+            and not rig.lidars
+            and 0 < abs(rig.settings.imu.time_offset) < _FOUND_BY_MOTION
+        ):
+            continue
         if min(abs(apart), abs(ahead)) > FAR_APART:
             return _refined(recording, rig, faults.other_clock(rig, name, ahead))
         if (
@@ -143,7 +152,8 @@ def _delay(stream: Stream, beginning: Beginning) -> float:
 def _refined(recording: Recording, rig: Rig, rough: Fault, on_trust: bool = True) -> list[Fault]:
     """An IMU's offset, made exact by its turns. Unless they bear it out or it is taken on trust, it is dropped."""
     if not (rough.correctable and rig.imu and rig.can_cross_check):
-        return [rough._replace(correctable=False)] if on_trust else []
+        is_refined_later = rough.correctable and not rig.lidars
+        return [rough._replace(correctable=is_refined_later)] if on_trust else []
     moved = rig.with_settings(rough.applied_to(rig.settings))
     agreement, found, _ = cross_check(recording, moved)
     if not agreement or found is None or agreement.unexplained > (1 if on_trust else _CLOSE_FIT):

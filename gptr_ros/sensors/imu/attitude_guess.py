@@ -7,6 +7,7 @@ path's acceleration is then the felt one times a turn, which their correlation g
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from gptr_ros.arrays import Floats
@@ -15,6 +16,9 @@ from gptr_ros.geometry import rigid
 # Seconds of σ. Faster accelerations are lost in the path's noise, and slower ones in the tilt.
 _FAST, _SLOW = 0.5, 3.0
 _HEADING_HOLDS = 15.0  # seconds of σ, over which a gyro's bias turns it little
+_LONGEST_OFFSET = 3.0  # seconds between the clocks
+_SHORTEST_PROOF = 10.0  # seconds; one manoeuvre is too much like the next
+_MOST_UNEXPLAINED = 0.25  # of the path's accelerations, by an offset that is believed
 _LEAST_FORCE = 0.03  # m/s²
 _GOOD_FORCE = 0.2  # m/s²/√Hz of noise, at which a force counts half
 _LEAST_COHERENCE = 0.35
@@ -77,6 +81,34 @@ class Felt(NamedTuple):
         is_known &= agreeing > _LEAST_COHERENCE * np.sqrt(powers[0] * powers[1])
         turns = rigid.rotation_from_vector(np.outer(headings, [0, 0, 1]))
         return turns @ self.rotations, bool(is_known)
+
+    def time_offset(self, positions: Floats) -> float | None:
+        """What to add to the IMU's stamps, if that makes it feel the path's accelerations clearly better.
+
+        On a circle a delay is the same as a turn, and then no offset is better than none.
+        """
+        step, edge = self.times[1] - self.times[0], _LONGEST_OFFSET + 2 * _FAST
+        inner = self.times[
+            (self.times > self.times[0] + edge) & (self.times < self.times[-1] - edge)
+        ]
+        if len(inner) * step < _SHORTEST_PROOF:
+            return None
+        bends = np.pad(np.diff(positions[:, 2], 2) / step**2, 1)
+        lifts = self.weights * (
+            self.forces[:, 2] - np.average(self.forces[:, 2], weights=self.weights)
+        )
+        felt = CubicSpline(self.times, np.column_stack([self.sideways(), self._in_band(lifts)]))
+        seen = CubicSpline(
+            self.times, np.column_stack([self.seen(positions), self._in_band(bends)])
+        )(inner)
+        offsets = np.linspace(-_LONGEST_OFFSET, _LONGEST_OFFSET, 601)
+        moved = felt(inner - offsets[:, None])
+        sideways, upwards = (moved.conj() * seen).sum(axis=1).T
+        powers = (np.abs(moved) ** 2).sum(axis=(1, 2)) * (np.abs(seen) ** 2).sum()
+        unexplained = 1 - np.maximum(np.abs(sideways) + upwards.real, 0) ** 2 / (powers + 1e-12)
+        best = int(unexplained.argmin())
+        is_proven = unexplained[best] < min(_MOST_UNEXPLAINED, unexplained[len(offsets) // 2] / 3)
+        return float(offsets[best]) if is_proven else None
 
     def _in_band(self, signal: np.ndarray) -> np.ndarray:
         step = self.times[1] - self.times[0]

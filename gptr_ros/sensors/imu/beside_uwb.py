@@ -75,6 +75,12 @@ class ImuBesideUwb(ImuSensor):
             factors.append(Stillness(still.times, AT_REST))
         return factors
 
+    def take_heading(self, is_known: bool) -> None:
+        """The attitude has been solved again."""
+        self.heading, self._heading_sigma = Heading(is_known), 0.0
+        if is_known:
+            self.parameters = self.parameters._replace(gravity_tilt=self._tilt)
+
     def doubt_heading(self, problem: Problem) -> Problem:
         if self._several_tags or not self.heading.known:
             return problem

@@ -12,7 +12,7 @@ from gptr_ros.factors.stillness import Stillness
 from gptr_ros.sensors.lidar.scan_times import ScanTimes
 from gptr_ros.sensors.timeline import grid
 from gptr_ros.solver.factor import Factor
-from gptr_ros.solver.problem import Problem
+from gptr_ros.solver.problem import START_SIGMA, Problem
 from gptr_ros.trajectory import state
 
 _RESTART_DURATION = 0.35  # seconds of scans that a new map is started from, at the least
@@ -22,7 +22,6 @@ _COASTING = 3.0, 30.0, 3.0  # σ of ω, α and a
 _SPEED_MARGIN, _COASTING_SPEEDS = 8.0, (3.0, 30.0)  # σ of v, in usual speeds and within these m/s
 _LOST_TURN, _LOST_SHIFT = 0.35, 1.0  # σ in radians and metres, past which a match would be luck
 _STEADY_ATTITUDE = 0.05  # σ in radians, below which a gyro has kept the attitude
-_ANY_STATE = np.repeat([3.0, 100.0, 5.0, 30.0, 30.0, 10.0], 3)
 
 
 class Tracking(Enum):
@@ -85,8 +84,8 @@ class Recovery:
         else:
             knots = state.at_rest(len(curve.knots))
             knots[:, :4] = curve.knots[0, :4]
-            curve, held, doubt = curve.with_knots(knots), [], _ANY_STATE
-        found = find_motion(Problem.starting_from([curve], _ANY_STATE), self.unplaced_since, held)
+            curve, held, doubt = curve.with_knots(knots), [], START_SIGMA
+        found = find_motion(Problem.starting_from([curve], START_SIGMA), self.unplaced_since, held)
         self.unplaced_since, self.matched_until, self._is_lost = np.inf, curve.end, False
         return replace(problem.loosened(doubt), curves=found.curves)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
-from gptr_ros.factors.bounding_box import BoundingBox
 from gptr_ros.factors.without_heading import WithoutHeading
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.imu.beside_uwb import ImuBesideUwb
@@ -21,6 +20,7 @@ from gptr_ros.sensors.uwb.nlos import NlosDetector
 from gptr_ros.sensors.uwb.ranges import RangeBuffer
 from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH, Consistency, Relocalizer
 from gptr_ros.sensors.uwb.replay import UwbReplay, motion_priors
+from gptr_ros.sensors.uwb.revision import Revision
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -30,8 +30,6 @@ from gptr_ros.trajectory import state
 log = logging.getLogger(__name__)
 
 _REJECTED = 3.0  # widths of the loss, where a measurement keeps a tenth of its weight
-_AMBIGUOUS = 0.6  # the share of inliers below which the rest can lure the estimate away
-_BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
 
 
 class UwbSensor(Sensor):
@@ -44,7 +42,7 @@ class UwbSensor(Sensor):
         self.ranges, self._imu = RangeBuffer(name, settings, anchors), imu
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
         self._relocalizer = Relocalizer()
-        self._ambiguous, self._tape = Timeline(), Tape("geometry", "tags", "links")
+        self._revision, self._tape = Revision(), Tape("geometry", "tags", "links")
         self._tags_show_heading = settings.tags_show_heading
 
     def add(self, times: Floats, measurements: Ranges) -> None:
@@ -58,12 +56,11 @@ class UwbSensor(Sensor):
         factors = self.ranges.factors(self.ranges.rows.between(start, end))
         if not self._tags_show_heading and not (self._imu and self._imu.heading.known):
             factors = [WithoutHeading(factor, whole_attitude=not self._imu) for factor in factors]
-        if len(ambiguous := self._ambiguous.between(start, end)):
-            factors.append(BoundingBox(ambiguous.times, self.ranges.box, _BOX_SIGMA))
         times = grid(start, end)
         has_imu = (
             self._imu.covers(times) if self._imu and len(times) else np.zeros(len(times), bool)
         )
+        factors += self.ranges.held_inside(self._weigher.poor_times.between(start, end).times)
         return [*factors, *motion_priors(times, has_imu)]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
@@ -81,6 +78,11 @@ class UwbSensor(Sensor):
         return problem
 
     def revise(self, problem: Problem) -> Problem:
+        if self._revision.is_due(problem.curve) and (replay := self.replay(problem.curve.start)):
+            problem = self._revision.revised(problem, replay)
+            self._relocalizer = Relocalizer()
+            if self._imu:
+                self._imu.take_heading(replay.knows_heading)
         if self._relocalizer.state is not Consistency.ELSEWHERE:
             return problem
         distance = self._relocalizer.take_distance()
@@ -116,9 +118,11 @@ class UwbSensor(Sensor):
                 (self.drift,) = self.ranges.fix_covariances(
                     old["places"][-1:], self.ranges.rows, lasting
                 )
+        if self.fixes_world:
+            self._revision.note(solution.problem.curve, until)
+        self._weigher.poor_times.take_before(until)
         self.ranges.earliest = until
         self.ranges.rows.take_before(until - noise.SPAN)
-        self._ambiguous.take_before(until)
 
     def replay(self, since: float) -> UwbReplay | None:
         tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
@@ -140,12 +144,9 @@ class UwbSensor(Sensor):
 
     def _check(self, problem: Problem, end: float, position_covariance: Floats) -> None:
         """Look for blocked anchors, and for a better place."""
-        since = max(self._nlos.checked_until, problem.curve.start)
         if not (checked := self._nlos.check(problem, end, position_covariance)):
             return
         recent, residuals = checked
-        if self.ranges.inlier_share(residuals) < _AMBIGUOUS:
-            self._ambiguous.add(grid(since, end))
         self._relocalizer.check(self.ranges, problem, recent, residuals)
         if self._relocalizer.state is Consistency.AGREEING:
             self.report(Condition.TRACKING)

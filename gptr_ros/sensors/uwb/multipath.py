@@ -37,7 +37,10 @@ class Errors(NamedTuple):
         firsts = np.minimum(times.searchsorted(centres - _SPAN / 2), middles - FEWEST // 2).clip(0)
         ends = np.maximum(times.searchsorted(centres + _SPAN / 2), middles + FEWEST // 2)
         found = [
-            (*core_and_broad(residuals[a:b]), len(times[a:b]) / max(np.ptp(times[a:b]), _SPAN / 2))
+            (
+                *core_and_broad(residuals[a:b]),
+                len(times[a:b]) / max(float(np.ptp(times[a:b])), _SPAN / 2),
+            )
             for a, b in zip(firsts, ends, strict=True)
         ]
         core, broad, rate = (np.interp(times, centres, column) for column in np.transpose(found))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Ints
-from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb.multipath import core_and_broad
 from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
 from gptr_ros.solver.problem import Problem
@@ -60,6 +60,7 @@ class Weigher:
 
     def __init__(self, ranges: RangeBuffer) -> None:
         self._ranges, self.slack = ranges, 0.0
+        self.poor_times = Timeline()
         self.lasting = 0.0
         """The σ of the errors that repeat, over the last seconds."""
 
@@ -76,6 +77,10 @@ class Weigher:
         )
         agreement = measure(residuals, recent["links"], ranges.noise, blocked)
         self.lasting += _SMOOTHING * (min(agreement.lasting, 2 * agreement.white) - self.lasting)
+        if core_and_broad(residuals)[1] > ranges.poor:
+            self.poor_times.add(
+                grid(self.poor_times.times.max(initial=problem.curve.start) + 1e-6, end)
+            )
         repeats = len(recent) / max(end - recent.times[0], 0.2) / len(ranges.anchors.ids)
         span["sigmas"][:] = agreement.sigma(repeats, resting)
         span["widths"][:] = np.hypot(

@@ -78,7 +78,7 @@ class PathFit:
     def costs(self, path: Path, width: float) -> Floats:
         """Of each step of the grid."""
         costs = self.weights * np.log1p((self.residuals(path) / width) ** 2)
-        return np.bincount(self._cells, costs, len(self.resting))
+        return np.bincount(self._cells, costs, len(self.resting)).astype(float)
 
     def best_of(self, rivals: Sequence[Path], width: float) -> Path:
         """Each rival where it fits best, over two seconds or so, joined and solved again."""

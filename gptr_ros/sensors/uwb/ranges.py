@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
+from gptr_ros.factors.bounding_box import BoundingBox
 from gptr_ros.factors.range import Range, WithAnchorOffsets
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 
 NO_SHIFT = np.zeros((1, 3))
 _ANCHOR_OFFSET = 0.1  # metres of σ, by which one anchor's antenna delay differs from the others'
+_POOR = 3.5  # times the noise: the σ of most residuals, from which a fix may be anywhere
+_BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
 _MOST_OFFSETS = 32  # anchors; each widens the solver's border
 _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 
@@ -37,6 +40,7 @@ _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 class RangeBuffer:
     def __init__(self, name: str, settings: UwbSettings, anchors: Anchors) -> None:
         self.anchors, self.noise, self._name = anchors, settings.noise, name
+        self.poor = _POOR * settings.noise
         self.tags = np.reshape(settings.tags or (0.0, 0.0, 0.0), (-1, 3))
         self.links = Links(anchors.ids, several_tags=len(self.tags) > 1)
         self.offset = Parameter(
@@ -109,6 +113,10 @@ class RangeBuffer:
                 factor.loss = Cauchy(own["widths"] / own["sigmas"])
                 factors.append(factor)
         return factors
+
+    def held_inside(self, times: Floats) -> list[Factor]:
+        """For the times of poor measurements, which often agree on a place far outside the anchors."""
+        return [BoundingBox(times, self.box, _BOX_SIGMA)] if len(times) else []
 
     def without_offsets(self, problem: Problem, span: Timeline) -> Floats:
         """The rows' geometry, with what antenna delay adds taken off the ranges."""

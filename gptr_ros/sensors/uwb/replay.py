@@ -65,6 +65,10 @@ class UwbReplay:
         self._tags_show_heading = tags_show_heading
         self.parameters: Sequence[Parameter] = [*(imu.parameters if imu else ()), *own]
 
+    @property
+    def knows_heading(self) -> bool:
+        return self._tags_show_heading or bool(self._imu and self._imu.knows_heading)
+
     def guess(self, online: Curve) -> Curve:
         knots, times = online.knots.copy(), online.knot_times
         for start in np.arange(online.start, online.end, _PART):
@@ -77,19 +81,22 @@ class UwbReplay:
                 knots[own] = self._guess(online, rows, times[own])
         return online.with_knots(knots)
 
-    def solve(self, problem: Problem) -> tuple[Solution, Floats]:
+    def solve(self, problem: Problem, is_hurried: bool = False) -> tuple[Solution, Floats]:
         curve, ranges = problem.curve, self._ranges
         rows = self._tape.between(curve.start, curve.end)
         if len(rows) <= multipath.FEWEST:
             solution = solve(problem, self._others(problem, is_rough=True), tolerance=1.0)
             return solution, np.zeros((len(curve.knots), 6, 6))
-        worth = self._worth(rows.times)
-        for done, slack in enumerate(_SLACKS):
+        worth, ticks = self._worth(rows.times), grid(curve.start, curve.end)
+        for done, slack in enumerate(_SLACKS[:: 1 + is_hurried]):
             errors = multipath.Errors.of(
                 rows.times, self._residuals(problem, rows), rows["links"], ranges.noise
             )
             sigmas, widths = errors.sigmas / np.sqrt(worth), errors.widths(slack)
             own = ranges.factors(rows.with_columns(sigmas=sigmas, widths=widths, blocked=worth < 0))
+            own += ranges.held_inside(
+                ticks[np.interp(ticks, rows.times, errors.broad) > ranges.poor]
+            )
             factors = [*self._others(problem, is_rough=not done), *self._heading_aside(own)]
             solution = solve(problem, factors, iterations=2, tolerance=3.0)
             problem = solution.problem
@@ -142,7 +149,7 @@ class UwbReplay:
         ]
 
     def _heading_aside(self, factors: list[Factor]) -> list[Factor]:
-        if self._tags_show_heading or (self._imu and self._imu.knows_heading):
+        if self.knows_heading:
             return factors
         return [WithoutHeading(factor, whole_attitude=not self._imu) for factor in factors]
 

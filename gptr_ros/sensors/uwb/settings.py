@@ -15,6 +15,8 @@ class UwbSettings(Section):
     """The UWB topics, between commas. Empty finds them by type; a vendor's own type must be named."""
     anchors: str = ""
     """The file of anchor positions: .npz, UTIL's survey text, CSV or YAML."""
+    moved_anchors: Annotated[tuple[float, ...], Field(repr=False)] = ()
+    """Id, x, y and z of each anchor that is not where that file says. A run finds one, or two that are swapped."""
     tags: Triples = ()
     """Each tag's x, y, z in the body (m), in the order of uwb.tag_ids or else of the topics. Empty is the origin."""
     tag_ids: tuple[int, ...] = ()
@@ -52,4 +54,6 @@ class UwbSettings(Section):
     def _one_id_a_tag(self) -> Self:
         if self.tag_ids and len(self.tag_ids) != max(len(self.tags) // 3, 1):
             raise ValueError("uwb.tag_ids needs one id for each x, y, z in uwb.tags")
+        if len(self.moved_anchors) % 4:
+            raise ValueError("uwb.moved_anchors needs an id, x, y and z for each anchor")
         return self
