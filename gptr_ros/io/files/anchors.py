@@ -11,7 +11,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.disk import read_arrays
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.tables import Table, read_table
 from gptr_ros.io.files.yaml_files import read_yaml
 from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.uwb.settings import UwbSettings
@@ -109,6 +109,16 @@ def _from_yaml(path: Path) -> tuple[Any, Any]:
     return names, rows
 
 
+def _has_untitled_ids(table: Table) -> bool:
+    """Whether a header that is one title short lacks its first, as R writes it, and not a remark's."""
+    try:
+        table.numbers([len(table.header)], "")
+        ids = {_number(row[0]) for row in table.rows if "." not in row[0]}
+    except (InputError, ValueError):
+        return False
+    return len(ids) == len(table.rows)
+
+
 def _from_table(path: Path) -> tuple[Any, Floats]:
     """Rows of id, x, y, z or of x, y, z, unless a header says otherwise."""
     table = read_table(path)
@@ -116,11 +126,14 @@ def _from_table(path: Path) -> tuple[Any, Floats]:
     titles = [re.sub(r"[\s_]*[(\[_]m[)\]]?$", "", title) for title in table.header]
     width = max(i + 1 for row in table.rows for i, cell in enumerate(row) if cell)
     if set("xyz") <= set(titles):
+        if width == len(titles) + 1 and _has_untitled_ids(table):
+            titles.insert(0, "")
         columns = [titles.index(axis) for axis in "xyz"]
         named = [
             i for i, title in enumerate(titles) if "id" in title or title in ("anchor", "name")
         ]
         named = named or [i for i in range(min(columns)) if titles[i]]
+        named = named or list(range(min(columns)))[-1:]  # pandas gives its index no title
     elif width in (3, 4) and not any(
         re.search(r"^[xyz]$|[(\[_ ][cm]m\b", title) for title in titles
     ):

@@ -1,4 +1,4 @@
-"""Read camera and IMU calibrations: Kalibr's, OpenVINS's, Basalt's and ROS's CameraInfo."""
+"""Read camera and IMU calibrations: Kalibr's, OpenVINS's, Basalt's, EuRoC's and ROS's CameraInfo."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -59,6 +59,8 @@ def read_calibration(paths: Sequence[Path]) -> Calibration:
         with naming_faults(path):
             if "value0" in tree:
                 part = _basalt(tree["value0"], path)
+            elif "T_BS" in tree and "intrinsics" in tree:
+                part = Calibration((_euroc_camera(tree, path),))
             elif "camera_matrix" in tree or {"k", "K"} & set(tree):
                 part = Calibration((Camera(camera_info(tree, str(path))),))
             else:
@@ -161,6 +163,25 @@ def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
         )
     noise = {ours: float(imu[key]) for ours, (key, _) in IMU_KEYS.items() if key in imu}
     return Calibration(tuple(cameras), noise, str(imu.get("rostopic", "")).strip(), scale)
+
+
+def _euroc_camera(tree: Mapping[str, Any], path: Path) -> Camera:
+    """`T_BS` is the mount on the body. The IMU's is in its own file, and is usually the identity."""
+    mount, imu = _euroc_mount(tree, path), path.parent.parent / "imu0" / "sensor.yaml"
+    if imu.is_file() and "T_BS" in (imu_tree := read_mapping(imu)):
+        mount = rigid.invert(_euroc_mount(imu_tree, imu)) @ mount
+    distortion = word(tree.get("distortion_model", "radtan")).replace("radial-tangential", "radtan")
+    entry = {
+        **tree,
+        "distortion_model": distortion,
+        "distortion_coeffs": tree.get("distortion_coefficients"),
+    }
+    (camera,) = _kalibr({"cam0": entry}, path).cameras
+    return replace(camera, imu_T_camera=mount)
+
+
+def _euroc_mount(tree: Mapping[str, Any], path: Path) -> Floats:
+    return checked_transform(np.reshape(tree["T_BS"]["data"], (4, 4)), f"{path}: T_BS")
 
 
 def _basalt(root: Mapping[str, Any], path: Path) -> Calibration:

@@ -8,8 +8,9 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.poses import parse_times, seconds_text, write_tum
+from gptr_ros.io.files.poses import seconds_text, write_tum
 from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.times import parse_times
 from gptr_ros.io.messages.poses import Poses
 from gptr_ros.trajectory.trajectory import Trajectory
 
@@ -24,7 +25,7 @@ _EUROC = (
 
 def read_times(path: Path, trajectory: Trajectory) -> Ints:
     """Those of a table's first column that the trajectory covers."""
-    times = np.array(parse_times(read_table(path), 0)[0], dtype=np.int64)
+    times = np.array(parse_times(read_table(path).without_index(), 0)[0], dtype=np.int64)
     covered = (times >= trajectory.start_ns) & (times <= trajectory.end_ns)
     span = f"{seconds_text(trajectory.start_ns)} to {seconds_text(trajectory.end_ns)} s"
     if not covered.any():

@@ -1,7 +1,6 @@
 """Stamped poses in TUM, EuRoC and MCD text files."""
 
 import warnings
-from decimal import Decimal
 from pathlib import Path
 from typing import IO
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.tables import Table, read_table
+from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.times import parse_times, unit_ns
 from gptr_ros.io.messages.poses import Poses, usable_poses
 
 _TITLES = (
@@ -21,15 +21,16 @@ _TITLES = (
 
 def read_poses(path: Path) -> Poses:
     """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz) or MCD (an index, then TUM)."""
-    table = read_table(path)
+    table = read_table(path).without_index()
     first = 1 if table.header[:1] == ["num"] else 0
     named = table.columns(_TITLES)
     time, *columns = named or range(first, first + 8)
     values = table.numbers(columns, "time, x, y, z and a quaternion")
-    stamps, in_ns = parse_times(table, time)
+    stamps, unit = parse_times(table, time)
     if not named:
         letter = "".join(table.header[first + 4 : first + 5]).split("[")[0].strip()[-1:]
-        if letter == "w" or (in_ns and letter != "x"):
+        is_euroc = unit == 1 or (unit < NS_PER_S and len(table.rows[0]) > first + 8)
+        if letter == "w" or (is_euroc and letter != "x"):
             values[:, 3:] = np.roll(values[:, 3:], -1, axis=1)
     poses = usable_poses(stamps, values, str(path))
     if abs((length := np.median(np.linalg.norm(poses.quats_xyzw, axis=1))) - 1) > 0.05:
@@ -45,28 +46,17 @@ def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:
         with warnings.catch_warnings(action="error"):
             layout = [("stamp", np.int64), ("values", float, width)]
             rows = np.loadtxt(path, layout, delimiter=",", ndmin=1, encoding="ascii")
-        stamps, values = rows["stamp"], rows["values"]
+        with path.open(encoding="ascii") as file:
+            title = file.readline().partition(",")[0].strip().lower()
+        stamps, values = rows["stamp"] * unit_ns(rows["stamp"], title, small=1), rows["values"]
     except (OSError, ValueError, Warning):
-        table = read_table(path)
+        table = read_table(path).without_index()
         stamps, values = (
             np.array(parse_times(table, 0)[0]),
             table.numbers(range(1, width + 1), meaning),
         )
     order = np.argsort(stamps, kind="stable")
     return stamps[order], values[order]
-
-
-def parse_times(table: Table, column: int) -> tuple[list[int], bool]:
-    """Nanoseconds, exactly, and whether the column was in nanoseconds or else in seconds."""
-    largest = np.abs(table.numbers([column], "a time in seconds or nanoseconds")).max()
-    in_ns = largest > 1e11 or "[ns]" in "".join(table.header[column : column + 1])
-    if not largest < (9e18 if in_ns else 9e9):
-        raise InputError(
-            f"{table.path} has a time of {largest:g}. Times are seconds or nanoseconds."
-        )
-    return [int(Decimal(row[column]) * (1 if in_ns else NS_PER_S)) for row in table.rows], bool(
-        in_ns
-    )
 
 
 def seconds_text(time_ns: int) -> str:

@@ -16,6 +16,7 @@ from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_MOST_ROWS = 10**8  # a larger number is a time
 
 
 def read_text(path: Path, most_bytes: int = limits.TABLE_BYTES) -> str:
@@ -58,9 +59,17 @@ class Table:
             list(compress(self.lines, kept)),
         )
 
+    def without_index(self) -> "Table":
+        """Without a first column that has no title and only counts the rows, as pandas writes one."""
+        cells = [row[0] for row in self.rows]
+        is_count = all(cell.isdigit() and int(cell) < _MOST_ROWS for cell in cells)
+        if not (is_count and self.header[:1] in ([""], ["unnamed: 0"])):
+            return self
+        return Table(self.path, self.header[1:], [row[1:] for row in self.rows], self.lines)
+
     def columns(self, patterns: Sequence[str]) -> list[int]:
         """The first column whose title, without its unit, matches each pattern. Empty unless all are found."""
-        titles = [re.sub(r"\s*[(\[](m|s|ns|)[)\]]$", "", title) for title in self.header]
+        titles = [re.sub(r"\s*[(\[](m|s|ms|us|µs|ns|)[)\]]$", "", title) for title in self.header]
         found = [
             [i for i, title in enumerate(titles) if re.fullmatch(pattern, title)]
             for pattern in patterns

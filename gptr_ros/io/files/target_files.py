@@ -54,8 +54,10 @@ def read_target(path: Path) -> Target:
 
 def read_landmarks(path: Path) -> Landmarks:
     table = read_table(path)
-    columns = table.columns([r"(\w+[_ ])?id", "x", "y", "z"]) or range(4)
-    values = table.numbers(columns, "an id, x, y and z in metres")
+    columns = table.columns([r"(\w+[_ ])?id", "x", "y", "z"])
+    if not columns and (axes := table.columns("xyz")) and min(axes) > 0:
+        columns = [min(axes) - 1, *axes]  # pandas gives its index no title
+    values = table.numbers(columns or range(4), "an id, x, y and z in metres")
     if not np.isfinite(values).all() or (values[:, 0] % 1).any():
         raise InputError(f"{path} must have a whole number for each id, and finite positions.")
     ids, rows, counts = np.unique(

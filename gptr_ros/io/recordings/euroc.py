@@ -1,20 +1,24 @@
 """A folder in EuRoC's layout, presented as topics: /imu0, /cam0/image_raw, /cam0/features and so on."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
-from gptr_ros.io.files.poses import parse_times, read_stamped
+from gptr_ros.io.files.poses import read_stamped
 from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.times import parse_times
 from gptr_ros.io.messages.features import FEATURES, Tracks, encode_tracks
 from gptr_ros.io.messages.images import COMPRESSED_IMAGE, encode_compressed
 from gptr_ros.io.messages.imu import IMU, encode_imu
 from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message
 from gptr_ros.sensors.measurements import ImuSamples
+
+log = logging.getLogger(__name__)
 
 
 def euroc_root(folder: Path) -> Path | None:
@@ -24,6 +28,14 @@ def euroc_root(folder: Path) -> Path | None:
         if any(root.glob("imu*/data.csv")) or any(root.glob("cam*/*.csv"))
     )
     return next(roots, None)
+
+
+def sensor_files(inputs: Sequence[Path]) -> list[Path]:
+    """The first EuRoC folder's own calibration: the sensor.yaml of imu0, and of its cameras in turn."""
+    for root in filter(None, map(euroc_root, inputs)):
+        if cameras := sorted(root.glob("cam*/sensor.yaml")):
+            return [*cameras, *root.glob("imu0/sensor.yaml")]
+    return []
 
 
 class EurocFolder:
@@ -49,10 +61,11 @@ class EurocFolder:
                     partial(_tracks, camera, stamps, values),
                 )
             if (file := folder / "data.csv").exists() and (folder / "data").is_dir():
-                table = read_table(file, least_share=0.4)
+                table = read_table(file, least_share=0.4).without_index()
                 listed = sorted(
                     zip(parse_times(table, 0)[0], (row[-1] for row in table.rows), strict=True)
                 )
+                listed = _present(file, listed)
                 self._offer(
                     file,
                     "/image_raw",
@@ -89,6 +102,17 @@ def _tracks(camera: int, stamps: Ints, values: Floats) -> Iterator[Message]:
             stamp,
             encode_tracks(Tracks(stamp, ids, cameras, rows[:, 1:], np.zeros((len(rows), 3)))),
         )
+
+
+def _present(listing: Path, listed: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    folder = listing.parent / "data"
+    names = {file.name for file in folder.iterdir()}
+    if missing := [name for _, name in listed if Path(name).name not in names]:
+        log.warning(
+            "%d of the %d images that %s lists are missing from %s, the first being %s.",
+            *(len(missing), len(listed), listing, folder, missing[0]),
+        )
+    return [(stamp, name) for stamp, name in listed if Path(name).name in names]
 
 
 def _images(folder: Path, listed: list[tuple[int, str]]) -> Iterator[Message]:

@@ -14,6 +14,7 @@ from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.tables import read_text
+from gptr_ros.io.files.times import unit_ns
 from gptr_ros.io.files.yaml_files import checked_transform
 from gptr_ros.io.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
 from gptr_ros.io.messages.imu import IMU, encode_imu
@@ -122,8 +123,8 @@ def _inertial(records: Sequence[Path], stamps_ns: Mapping[int, int]) -> Iterator
 
 
 def _read_stamps(path: Path) -> dict[int, int]:
-    """By line: dates, taken as UTC, or seconds. KITTI leaves the line of a lost scan blank."""
-    stamps = {}
+    """By line: dates, taken as UTC, or numbers. KITTI leaves the line of a lost scan blank."""
+    stamps, numbers = {}, {}
     for index, line in enumerate(map(str.strip, read_text(path).split("\n"))):
         whole, _, fraction = line.partition(".")
         try:
@@ -131,12 +132,14 @@ def _read_stamps(path: Path) -> dict[int, int]:
                 date = datetime.fromisoformat(whole).replace(tzinfo=timezone.utc)  # noqa: UP017
                 stamps[index] = int(date.timestamp()) * NS_PER_S + int(fraction.ljust(9, "0")[:9])
             elif line:
-                stamps[index] = round(float(line) * NS_PER_S)
+                numbers[index] = float(line)
+                round(numbers[index])  # refuses what is not finite
         except (OverflowError, ValueError) as error:
             raise InputError(
                 f"{path}, line {index + 1}: expected a date or seconds, not {line[:40]!r}."
             ) from error
-    return stamps
+    unit = unit_ns(list(numbers.values())) if numbers else 1
+    return stamps | {index: round(number * unit) for index, number in numbers.items()}
 
 
 def _read_mount(path: Path) -> Floats:

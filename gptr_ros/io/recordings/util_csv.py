@@ -11,6 +11,7 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.times import unit_ns
 from gptr_ros.io.messages import ranging
 from gptr_ros.io.messages.imu import IMU, encode_imu
 from gptr_ros.io.messages.poses import POSE_STAMPED, Poses, encode_poses
@@ -43,7 +44,8 @@ class UtilCsv:
             )
         # The script that writes these files uses seconds; UTIL's description of them says milliseconds.
         fastest = min(np.median(np.diff(rows[:, 0])) for rows in groups.values() if len(rows) > 1)
-        self._unit_ns = NS_PER_S / (1000 if fastest > 0.5 else 1)
+        longest = max(groups.values(), key=len)[:, 0]
+        self._unit_ns = unit_ns(longest, small=NS_PER_S // (1000 if fastest > 0.5 else 1))
         self._encoders: dict[Topic, tuple[Ints, Callable[[Ints], list[bytes]]]] = {}
 
         for title, name, kind in (
