@@ -69,7 +69,9 @@ class Result:
         """As `save`, for a folder that is already this run's."""
         _, world_T_online, lidars = self._estimate
         results.write_trajectory(folder, self.trajectory, lidars)
-        results.write_poses(folder / "online.tum", self.journal.online_poses())
+        results.write_poses(
+            folder / "online.tum", self.journal.online_poses(self.trajectory.end_ns)
+        )
         if len(self._map_log):
             self._map_log.write(folder / "map.ply", world_T_online)
         results.write_summary(folder, self.summary)
@@ -96,5 +98,5 @@ class Result:
             )
             return
         self.summary["error"] = {"final": self._comparison.summary()}
-        if online := compare_poses(self.journal.online_poses(), truth):
+        if online := compare_poses(self.journal.online_poses(self.trajectory.end_ns), truth):
             self.summary["error"]["online"] = online.summary()

@@ -14,6 +14,7 @@ from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.solver.factor import Parameter
 
 _MOUNT_WIDTH = 1 + 16 + 6
+_ROUNDING_NS = 1000  # an update ends just after its newest measurement
 
 
 class Journal:
@@ -61,10 +62,12 @@ class Journal:
         other.mounts = {name: rows[:] for name, rows in self.mounts.items()}
         return other
 
-    def online_poses(self) -> Poses:
-        """The newest pose at each update, but for those before the given world was found."""
+    def online_poses(self, end_ns: int | None = None) -> Poses:
+        """The newest pose at each update, but for those before the given world was found or after the end."""
         poses = np.array(self._online).reshape(-1, 4, 3)
         known = np.isfinite(poses[:, 0, 0])
+        if end_ns is not None:
+            known &= np.array(self.times_ns, np.int64) <= end_ns + _ROUNDING_NS
         return poses_of(np.array(self.times_ns, np.int64)[known], poses[known])
 
     def mount(self, name: str) -> tuple[Floats, Floats, Floats]:

@@ -23,7 +23,7 @@ from gptr_ros.pipeline.checks.recorded import Beginning, clock_faults, cross_che
 from gptr_ros.pipeline.checks.stretch import can_examine
 from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded
+from gptr_ros.pipeline.rig.recorded_topics import select_recorded, with_own_calibration
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.measurements import ImuSamples
@@ -87,6 +87,7 @@ def _examine(
     found: list[Fault],
 ) -> None:
     """Each fault is corrected before the next is looked for, as in a run."""
+    settings = with_own_calibration(settings, recording.inputs)
     calibration = load_calibration(settings)
     selection = select_recorded(recording, settings, calibration, ignored)
     rig = Rig(selection, settings, calibration)

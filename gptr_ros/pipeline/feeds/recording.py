@@ -9,8 +9,10 @@ from gptr_ros.estimation.estimator import Update
 from gptr_ros.io.recordings.playback import play, primed, read_ahead, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks.recorded import RecordingChecks, clock_faults
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded
+from gptr_ros.pipeline.rig.cameras import load_calibration
+from gptr_ros.pipeline.rig.recorded_topics import select_recorded, with_own_calibration
 from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
 
 
@@ -19,6 +21,9 @@ def feed_recording(
 ) -> Generator[Update, None, None]:
     """An error that ends it early is kept as the supervisor's `failure`."""
     supervisor.host = replace(supervisor.host, frames=static_frames(recording))
+    settings = with_own_calibration(supervisor.rig.settings, recording.inputs)
+    if settings is not supervisor.rig.settings:
+        supervisor.rig = Rig(Selection(), settings, load_calibration(settings))
     while True:
         try:
             yield from _from_the_start(supervisor, recording, ignored)

@@ -1,5 +1,6 @@
 """A recording's topics: which to use, why it may be refused, and the truth that it may hold."""
 
+import logging
 from collections.abc import Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -8,11 +9,22 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.messages.poses import Poses, decode_poses
+from gptr_ros.io.recordings.euroc import sensor_files
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.rig.selection import Selection, select_topics
 from gptr_ros.sensors.camera.calibration import Calibration
 
+log = logging.getLogger(__name__)
+
 _RAW_PACKETS = "Packet", "VelodyneScan", "UdpFrame"  # in the names of drivers' message types
+
+
+def with_own_calibration(settings: Settings, inputs: Sequence[Path]) -> Settings:
+    """Where none is given, that which a EuRoC folder brings along."""
+    if settings.rig.calibration or not (files := sensor_files(inputs)):
+        return settings
+    log.info("Calibration: %s.", ", ".join(map(str, files)))
+    return settings.changed("rig", calibration=",".join(map(str, files)))
 
 
 def select_recorded(

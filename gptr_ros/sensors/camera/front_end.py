@@ -1,7 +1,6 @@
 """The cameras' front end. All of a rig's cameras are one sensor, since they share their landmarks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.sensors.camera.calibration import Camera, Landmarks
+from gptr_ros.sensors.camera.initialization import adjust, likeliest_scale
 from gptr_ros.sensors.camera.known_points import KnownPoints
 from gptr_ros.sensors.camera.optics import Optics
+from gptr_ros.sensors.camera.scale import OBSERVED, bias_hides_scale, scale_sigma
 from gptr_ros.sensors.camera.settings import CameraSettings
 from gptr_ros.sensors.camera.tracks import Tracks
 from gptr_ros.sensors.condition import Condition
@@ -21,11 +22,13 @@ from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
-from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
 _MONOCULAR_START = 1.5  # seconds, in which acceleration has to show the scale
+_LONGEST_START = 4.5  # seconds; a longer window is too slow to solve at every update
+_READJUST = 0.5  # seconds, in which most landmarks stay in view
 _NO_PARALLAX = 2.3  # in σ; noise alone gives 1.7
 _MOST_OUTLIERS = 0.5  # beyond half, the robust loss no longer knows which side is right
 _SMOOTHING = 0.1  # the newest update's share in the running share of outliers
@@ -58,6 +61,7 @@ class VisualSensor(Sensor):
         self._counted, self._outlier_share = (0, 0), 0.0
         self._solved_until = self._end = -np.inf
         self._still, self._still_sigma = Timeline(), 0.0
+        self._adjusted_at, self._is_scale_open = -np.inf, False
 
     @property
     def start_duration(self) -> float:
@@ -94,25 +98,24 @@ class VisualSensor(Sensor):
         return factors
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
-        """Bundle adjustment from a standstill, and once more with the depths that it has found."""
+        """Bundle adjustment from a standstill, and once more with the depths that it has found.
+
+        One camera's start then stays in the window, to be adjusted anew, until its scale is observed.
+        """
         if self._is_led or len(self._tracks.rows) < 20:
             return problem
         first = np.array([problem.curve.start])
         held = Pose(first, problem.curve.poses(first), np.repeat([1.0, 1e-3], 3))
-        bare = problem
-        for _ in range(3 if self._lacks_scale else 2):
-            self._tracks.rows["used"][:] = False
-            self._tracks.cast(problem, end)
-            problem = replace(
-                bare, curves=problem.curves, values=problem.values[: len(bare.values)]
-            )
-            problem = self._tracks.admit(problem, end, extra=20)
-            for done in range(8):
-                settled = self._tracks.gate(problem, -np.inf, end, first_round=not done)
-                factors = [*others, held, *self.factors(problem.curve.start, end)]
-                problem = solve(problem, factors, iterations=6, tolerance=5.0).problem
-                if settled:
-                    break
+
+        def factors() -> list[Factor]:
+            return [*others, held, *self.factors(first[0], end)]
+
+        for _ in range(2):
+            problem = adjust(self._tracks, problem, end, factors).problem
+        if self._lacks_scale and self._has_moved(problem, end):
+            solution = likeliest_scale(self._tracks, problem, end, factors)
+            problem, self._adjusted_at, self.holds_from = solution.problem, end, first[0]
+            self._note_scale(solution, end)
         return problem
 
     def begin(self, problem: Problem, end: float) -> None:
@@ -122,6 +125,8 @@ class VisualSensor(Sensor):
         before, self._solved_until = self._solved_until, self._end
         if self._known:
             self._known.place(problem, self._end)
+        if self._adjusted_at + _READJUST <= self._end and self.holds_from <= problem.curve.start:
+            problem = self._readjusted(problem)
         self._tracks.cast(problem, self._end)
         if self._lacks_scale and self._tracks.parallax(self._end) < _NO_PARALLAX:
             self._hold_still(problem, max(before, problem.curve.start))
@@ -129,6 +134,9 @@ class VisualSensor(Sensor):
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         self._end, kinds = end, (kind for kind in (self._tracks, self._known) if kind)
+        if first_round and self.holds_from < np.inf:
+            self._note_scale(solution, self._solved_until)
+            self._judge(len(solution.problem.landmarks.keys), solution.problem)
         settled = [
             kind.gate(solution.problem, self._solved_until, end, first_round) for kind in kinds
         ]
@@ -142,7 +150,8 @@ class VisualSensor(Sensor):
             self.record("known landmark", residuals := self._known.retire(solution.problem, until))
             seen += len(residuals) + len(self._known.rows)
         self._still.take_before(until)
-        self._judge(seen)
+        self._note_scale(solution, self._end)
+        self._judge(seen, solution.problem)
         if self.alignment and self.alignment.is_pending:
             self.concern = self.concern or "no known landmark has been seen yet"
 
@@ -162,7 +171,32 @@ class VisualSensor(Sensor):
             and not (self._known and len(self._known.rows))
         )
 
-    def _judge(self, seen: int) -> None:
+    def _has_moved(self, problem: Problem, end: float) -> bool:
+        self._tracks.cast(problem, end)
+        ends = np.arange(end, problem.curve.start, -_READJUST)
+        swings = [swing for swing in map(self._tracks.parallax, ends) if swing < np.inf]
+        return max(swings, default=np.inf) >= _NO_PARALLAX
+
+    def _readjusted(self, problem: Problem) -> Problem:
+        start, end, imu = problem.curve.start, self._end, self._optics.body.imu
+        if not isinstance(imu, Sensor):
+            return problem
+        self._adjusted_at, inertial = end, imu.factors(start, end)
+        return likeliest_scale(
+            self._tracks, problem, end, lambda: [*inertial, *self.factors(start, end)]
+        ).problem
+
+    def _note_scale(self, solution: Solution, end: float) -> None:
+        """A body that stands still has no scale to get wrong."""
+        self._is_scale_open = (
+            self._lacks_scale
+            and scale_sigma(solution) > OBSERVED
+            and self._tracks.parallax(end) >= _NO_PARALLAX
+        )
+        if not self._is_scale_open or end > self.holds_from + _LONGEST_START:
+            self.holds_from = np.inf
+
+    def _judge(self, seen: int, problem: Problem) -> None:
         used, rejected = self.counts["used"], self.counts["rejected"]
         new_used, new_rejected = used - self._counted[0], rejected - self._counted[1]
         self._counted = used, rejected
@@ -177,6 +211,17 @@ class VisualSensor(Sensor):
             )
         elif seen < _FEW_FEATURES:
             self.report(Condition.ABSENT, f"{self.name} has few features to go by")
+        elif self._lacks_scale and bias_hides_scale(problem, self._optics.body.imu):
+            self.report(
+                Condition.WEAK,
+                f"the scale of {self.name} may be wrong, as it takes an absurd accelerometer bias: "
+                "check the calibration and imu.accel_bias",
+            )
+            # The whole way from the origin is in doubt, and stays so.
+            way = float(np.linalg.norm(problem.curve.knots[-1, state.POSITION]))
+            self.drift = np.maximum(self.drift, np.diag(np.repeat([0.0, (way / 2) ** 2], 3)))
+        elif self._is_scale_open:
+            self.report(Condition.WEAK, f"{self.name} has no sure scale until the body accelerates")
         else:
             self.report(Condition.TRACKING)
 

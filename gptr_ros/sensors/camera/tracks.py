@@ -56,7 +56,9 @@ class Tracks:
                 (poses[:, :3] @ span["rays"][..., None])[..., 0],
             )
 
-    def admit(self, problem: Problem, until: float, extra: int = 0) -> Problem:
+    def admit(
+        self, problem: Problem, until: float, extra: int = 0, looseness: float = 1.0
+    ) -> Problem:
         """Fill the free places with the tracks that most rays agree on."""
         room, past = (
             self._most + extra - len(problem.landmarks.keys),
@@ -86,7 +88,7 @@ class Tracks:
         chosen = np.flatnonzero(sound)[np.argsort(-depths.agreeing[sound], kind="stable")[:room]]
         values, sigmas = np.zeros((len(chosen), 3)), np.full((len(chosen), 3), 0.1)
         values[:, 2] = np.maximum(depths.inverse[chosen], 0.05 * self.typical)
-        sigmas[:, 2] = 2 * np.maximum(values[:, 2], self.typical)
+        sigmas[:, 2] = 2 * looseness * np.maximum(values[:, 2], self.typical)
         anchors = facing(origins[newest[chosen]], rays[newest[chosen]])
         self._counts["landmarks"] += len(chosen)
         return problem.with_landmarks(ids[chosen], anchors, values, sigmas)
