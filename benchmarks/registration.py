@@ -30,7 +30,7 @@ def room(seed):
 
 def main():
     gptr("warmup")
-    errors, seconds = np.transpose([room(seed) for seed in range(100, 110)])
+    errors, seconds = np.transpose([room(seed) for seed in range(100, 120)])
     print(
         f"Room scans: RMSE (mm) {np.sort(errors).round(1)}; seconds after start-up {np.sort(seconds).round(1)}"
     )

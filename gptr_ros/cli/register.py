@@ -17,7 +17,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files import results
 from gptr_ros.io.files.point_files import coordinates, read_points, write_ply
-from gptr_ros.io.files.poses import write_tum
+from gptr_ros.io.files.poses import seconds_text, write_tum
 from gptr_ros.io.messages.point_times import PointClock, find_field
 from gptr_ros.io.messages.poses import Poses
 from gptr_ros.pipeline.rig.start_poses import parse_pose
@@ -73,6 +73,8 @@ def register(
             file,
             Poses(origin_ns + offsets, poses[:, :3, 3], rigid.quat_from_rotation(poses[:, :3, :3])),
         )
+    sigmas = np.sqrt(np.diagonal(found.covariances(offsets / NS_PER_S), axis1=1, axis2=2))
+    _write_sigmas(out / "sigma.csv", origin_ns + offsets, sigmas)
     _write_points(out / "registered.ply", records, placed)
     summary = {
         "status": "done",
@@ -83,6 +85,8 @@ def register(
         "matches": found.matches,
         "overlap": found.overlap,
         "blind_s": found.blind,
+        "median_sigma_m": float(np.median(sigmas[:, 3:].max(axis=1))),
+        "largest_sigma_m": float(sigmas[:, 3:].max()),
         "median_residual_m": found.residual,
         "timing": {"wall_s": time.perf_counter() - began},
         "settings": method,
@@ -96,8 +100,10 @@ def register(
         )
     if found.blind:
         log.warning(
-            "From %s s, the scan faces next to no surface in some direction. The motion along it may be wrong there.",
+            "From %s s, the scan faces next to no surface in some direction. "
+            "The motion prior holds it there; σ reaches %.2g m.",
             " and ".join(f"{start:.3g} to {end:.3g}" for start, end in found.blind),
+            summary["largest_sigma_m"],
         )
     log.info(
         "Registered %d points in %d iterations: %.0f%% overlap, median residual %.2g m. Wrote %s.",
@@ -137,6 +143,14 @@ def _dated(path: Path, records: NDArray[np.void], timing: Timing) -> tuple[NDArr
         np.ptp(times_ns[believable]) / NS_PER_S,
     )
     return records[real][believable], times_ns[believable]
+
+
+def _write_sigmas(path: Path, times_ns: Ints, sigmas: Floats) -> None:
+    lines = ["t,sigma_rx,sigma_ry,sigma_rz,sigma_x,sigma_y,sigma_z"]
+    for time_ns, row in zip(times_ns.tolist(), sigmas, strict=True):
+        lines.append(",".join([seconds_text(time_ns), *(f"{sigma:.3g}" for sigma in row)]))
+    with replacing(path) as file:
+        file.write("\n".join([*lines, ""]).encode())
 
 
 def _write_points(path: Path, records: NDArray[np.void], placed: Floats) -> None:

@@ -21,13 +21,18 @@ _WIDEST_TURN = np.radians(150)
 class Registration:
     """The motion that takes each moving point, at its own time, to the stationary frame."""
 
-    def __init__(self, outcome: icp.Outcome, borne: Support) -> None:
+    def __init__(self, outcome: icp.Outcome, borne: Support, covariance: Floats) -> None:
+        self._covariance = covariance
         self._warp, self.iterations, self.matches, self.residual = outcome
         self.overlap, self.blind = borne
 
     def poses(self, times: ArrayLike) -> Floats:
         """(N, 4, 4). Before the first point's time and after the last one's, the pose stays as it is."""
         return self._warp.poses(np.ravel(times).astype(float))
+
+    def covariances(self, times: ArrayLike) -> Floats:
+        """(N, 6, 6): of each pose's turn in its own frame (rad), and of its shift."""
+        return self._warp.covariances(np.ravel(times).astype(float), self._covariance)
 
     def apply(self, points: ArrayLike, times: ArrayLike) -> Floats:
         return self._warp.apply(np.ravel(times).astype(float), np.asarray(points, dtype=float))
@@ -78,7 +83,9 @@ def register(
         raise EstimationError(
             "The turn during the scan comes near 180°, where Gibbs vectors fail. Register the scan in parts."
         )
-    return Registration(outcome, borne)
+    against = target if matched else surface
+    covariance = icp.covariance(outcome.warp, seconds, points, against, method)
+    return Registration(outcome, borne, covariance)
 
 
 def _checked(method: icp.Method) -> icp.Method:

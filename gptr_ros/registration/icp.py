@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.registration import linear_system
+from gptr_ros.registration.degeneracy import without_false_holds
 from gptr_ros.registration.spline import Warp
 from gptr_ros.registration.surface import Surface, evenly
 
@@ -17,7 +18,7 @@ _REACH = 0.5  # of the stationary cloud's radius
 _STIFFNESS = {
     False: 0.1,
     True: 0.002,
-}  # in the rough stages and the last; it tells only where a slice is degenerate
+}  # in the rough stages and the fine ones; it tells only where a slice is degenerate
 _MAD_TO_SIGMA = 1.4826
 _SAME_SPOTS = 3.5  # a distance over its part along the normal, in medians; noise alone gives 2.3
 
@@ -45,6 +46,7 @@ class _Stage(NamedTuple):
     order: int
     controls: int
     points: int
+    fine: bool = False
     last: bool = False
 
 
@@ -54,8 +56,11 @@ def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: M
     stages = [
         _Stage(2, 2, _ROUGH_POINTS),
         _Stage(min(method.order, 4), min(count, 10), _ROUGH_POINTS),
-        _Stage(method.order, count, method.most_points, last=True),
+        _Stage(method.order, count, method.most_points, fine=True, last=True),
     ]
+    if not method.controls and method.metric == "plane":
+        # The prior carries the degenerate slices between their neighbours, before their own matches count.
+        stages.insert(2, _Stage(method.order, count, method.most_points // 2, fine=True))
     for stage in stages:
         rows, budget = (
             evenly(moving, stage.points),
@@ -67,11 +72,34 @@ def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: M
             moving[rows],
             surface,
             method,
-            stage.last,
+            stage,
             budget,
         )
         warp, iterations = outcome.warp, iterations + outcome.iterations
     return outcome._replace(iterations=iterations)
+
+
+def covariance(
+    warp: Warp, times: Floats, moving: Floats, surface: Surface | Floats, method: Method
+) -> Floats:
+    """Of the control poses, against a surface or against known matches.
+
+    A match that only shows a slide along its plane may be its neighbour's, so where nothing else
+    holds a slice, the prior is all that is known of it.
+    """
+    if isinstance(surface, Surface):
+        some = evenly(moving, method.most_points)
+        placed = warp.apply(times[some], moving[some])
+        rows, found, _ = surface.match(placed, method.max_distance or _REACH * surface.radius)
+        times, moving, placed = times[some[rows]], moving[some[rows]], placed[rows]
+        targets, directions, _ = _constraints(placed, surface, found, method, 0.0, True)
+        if method.metric == "plane":
+            directions = _held(directions, surface, found, trusts_few=False)
+    else:
+        targets, sizes = surface, np.linalg.norm(warp.apply(times, moving) - surface, axis=1)
+        roots = _roots(sizes) if method.robust else np.ones(len(sizes))
+        directions = roots[:, None, None] * np.eye(3)
+    return linear_system.covariance(warp, times, moving, targets, directions, not method.controls)
 
 
 def through_matches(
@@ -99,7 +127,7 @@ def _iterate(
     moving: Floats,
     surface: Surface,
     method: Method,
-    last: bool,
+    stage: _Stage,
     budget: int,
 ) -> Outcome:
     outcome, errors = Outcome(warp, 0, 0, np.inf), [np.inf]
@@ -109,11 +137,14 @@ def _iterate(
         rows, found, distances = surface.match(placed, reach)
         if len(rows) < 10:
             break
-        widest = 0.0 if last else reach / 4 * 0.7**outcome.iterations
+        widest = 0.0 if stage.fine else reach / 4 * 0.7**outcome.iterations
         targets, directions, sizes = _constraints(
-            placed[rows], surface, found, method, widest, last
+            placed[rows], surface, found, method, widest, stage.fine
         )
         before, smooth = warp, not method.controls and len(warp.controls) > 4
+        shows_slides = directions.shape[1] > 1
+        if smooth and method.metric == "plane" and not (stage.last and shows_slides):
+            directions = _held(directions, surface, found, stage.last)
         warp = linear_system.fit(
             warp,
             times[rows],
@@ -122,7 +153,7 @@ def _iterate(
             directions,
             method.l1,
             smooth,
-            method.stiffness or _STIFFNESS[last],
+            method.stiffness or _STIFFNESS[stage.fine],
         )
         outcome = Outcome(warp, outcome.iterations + 1, len(rows), float(np.median(sizes)))
 
@@ -133,7 +164,8 @@ def _iterate(
         squares = np.array_split((moves**2).sum(axis=(1, 2)), min(len(some), 20))
         moved = np.sqrt(max(map(np.mean, squares)))  # in the slice of time that moved most
         settled = (
-            moved < (0.07 if last else 0.2) * outcome.residual and widest < 10 * outcome.residual
+            moved < (0.07 if stage.last else 0.2) * outcome.residual
+            and widest < 10 * outcome.residual
         )
         if (
             settled
@@ -144,8 +176,14 @@ def _iterate(
     return outcome
 
 
+def _held(directions: Floats, surface: Surface, found: Ints, trusts_few: bool) -> Floats:
+    normals, flatness = surface.patches.normals[found], surface.patches.flatness[found, None]
+    weights = flatness * np.linalg.norm(directions @ normals[..., None], axis=1)
+    return without_false_holds(directions, weights * normals, trusts_few)
+
+
 def _constraints(
-    placed: Floats, surface: Surface, found: Ints, method: Method, widest: float, last: bool
+    placed: Floats, surface: Surface, found: Ints, method: Method, widest: float, fine: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Each match's target, the weighted directions in which it is held there, and the size of its residual."""
 
@@ -162,7 +200,7 @@ def _constraints(
     sizes = np.abs(np.einsum("ni,ni->n", placed - targets, normals))
     heights = np.einsum("ni,ni->n", placed - patches.centres[found], normals)
     noise = max(_SAME_SPOTS * np.median(sizes), np.median(np.abs(heights)))
-    if last and np.median(distances) <= min(noise, patches.spacing / 4):
+    if fine and np.median(distances) <= min(noise, patches.spacing / 4):
         # The clouds sample the same spots, so a match also shows a slide along its plane.
         across = normals[:, None] * normals[..., None]
         return (

@@ -28,6 +28,31 @@ def fit(
     Neighbouring controls hold each other as `stiffness` matches would. To be `smooth`, their third differences
     are held too.
     """
+    root, pull, _ = _factorized(warp, times, moving, stationary, directions, smooth, stiffness)
+    before = warp.controls.ravel()
+    if l1:
+        pull = pull - _l1_pull(root, root @ root.T @ before + pull, l1 / 2)
+    return replace(warp, controls=(before + linalg.cho_solve((root, True), pull)).reshape(-1, 6))
+
+
+def covariance(
+    warp: Warp, times: Floats, moving: Floats, stationary: Floats, directions: Floats, smooth: bool
+) -> Floats:
+    """Of the controls that `fit` has found, with the matches' noise taken from their residuals."""
+    root, _, variance = _factorized(warp, times, moving, stationary, directions, smooth, 0.0)
+    return _SHARED_ERROR * variance * linalg.cho_solve((root, True), np.eye(len(root)))
+
+
+def _factorized(
+    warp: Warp,
+    times: Floats,
+    moving: Floats,
+    stationary: Floats,
+    directions: Floats,
+    smooth: bool,
+    stiffness: float,
+) -> tuple[Floats, Floats, float]:
+    """The Cholesky factor and right side of the normal equations, and the variance of a row."""
     own, other = warp.centred(moving), stationary - warp.centre
     basis, before = warp.basis(times), warp.controls.ravel()
     values = basis @ warp.controls
@@ -37,6 +62,7 @@ def fit(
     rows = np.concatenate([np.cross(directions, (other + own)[:, None]), directions], axis=2)
     hessian, pull = _banded_sums(rows, misses, basis)
 
+    variance = float(np.mean(misses**2))
     metres = np.repeat(
         [2 * np.sqrt(np.mean(own**2) * 3), 1.0], 3
     )  # that a unit of each value moves a point
@@ -44,14 +70,12 @@ def fit(
     penalty = stiffness * steps.T @ steps
     if smooth:
         jerks = np.kron(np.diff(np.eye(len(warp.controls)), 3, axis=0), np.diag(metres))
-        penalty += _likeliest_penalty(hessian, pull, before, jerks, float(np.mean(misses**2)))
+        penalty += _likeliest_penalty(hessian, pull, before, jerks, variance)
     hessian, pull = hessian + penalty, pull - penalty @ before
     root = linalg.cholesky(
         hessian + _DAMPING * np.diag(np.tile(metres**2, len(warp.controls))), lower=True
     )
-    if l1:
-        pull = pull - _l1_pull(root, root @ root.T @ before + pull, l1 / 2)
-    return replace(warp, controls=(before + linalg.cho_solve((root, True), pull)).reshape(-1, 6))
+    return root, pull, variance
 
 
 def _banded_sums(rows: Floats, misses: Floats, basis: sparse.csr_array) -> tuple[Floats, Floats]:

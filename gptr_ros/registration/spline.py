@@ -61,6 +61,22 @@ class Warp:
         )
         return poses @ self.start
 
+    def covariances(self, times: Floats, of_controls: Floats) -> Floats:
+        """(N, 6, 6): of each pose's turn, R Exp(δθ), and of its shift."""
+        values, poses = self.values(times), self.poses(times)
+        g, unit = values[:, :3], np.eye(3)
+        inverse = np.linalg.inv(unit + rigid.hat(g))
+        # With δR = −(I + G)⁻¹ δG (I + R), a point m goes to s, and δs = (I + G)⁻¹ ((s + m) × δg + δť).
+        ends = poses[:, :3, 3] + self.start[:3, 3] - 2 * self.centre
+        by_values = np.zeros((len(times), 6, 6))
+        in_world = -2 * (unit - rigid.hat(g)) / (1 + (g**2).sum(axis=1))[:, None, None]
+        by_values[:, :3, :3] = np.swapaxes(poses[:, :3, :3], 1, 2) @ in_world
+        by_values[:, 3:, :3], by_values[:, 3:, 3:] = inverse @ rigid.hat(ends), inverse
+        basis, count = self.basis(times).toarray(), len(self.controls)
+        blocks = of_controls.reshape(count, 6, count, 6)
+        own = np.einsum("na,nb,aibj->nij", basis, basis, blocks, optimize=True)
+        return by_values @ own @ np.swapaxes(by_values, 1, 2)
+
     def on_basis(self, order: int, count: int) -> Self:
         """The nearest motion that another basis can make."""
         other, times = (

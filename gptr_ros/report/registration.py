@@ -23,7 +23,15 @@ def write_registration(
     page = Page("Registration of " + " to ".join(Path(name).name for name in summary["inputs"]))
     page.table(
         (key.replace("_", " "), f"{summary[key]:.5g}")
-        for key in ("points", "matches", "iterations", "overlap", "median_residual_m")
+        for key in (
+            "points",
+            "matches",
+            "iterations",
+            "overlap",
+            "median_residual_m",
+            "median_sigma_m",
+            "largest_sigma_m",
+        )
     )
     figure, (axes,) = grid(1, 2, height=5, sharex=True, sharey=True)
     for ax, points, title in zip(axes, clouds, ("before", "after"), strict=False):

@@ -2,6 +2,8 @@
 
 import json
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.lib.recfunctions import unstructured_to_structured
@@ -149,3 +151,38 @@ def test_the_bunny(data):
             warp.errors(register(*warp.trial(scan - scan.mean(axis=0), rng, 1e-4, 0.2)).poses)
         )
     assert (np.median(errors, axis=0) < [0.25, 0.0005]).all()
+
+
+@pytest.mark.parametrize("seed", [100, 101, 109, 111, 113])
+def test_room_scans_whose_slices_face_no_surface(seed):
+    """These slid by centimetres when such slices trusted their own matches."""
+    rng, judged = np.random.default_rng(seed), np.linspace(0, 2, 101)
+    warp = RandomWarp.draw(rng, 0.1, 2)
+    found = register(*warp.trial(room_scan(seed), rng, 0.005, 0.2, 0.1))
+    errors = found.poses(judged)[:, :3, 3] - warp.poses(judged)[1]
+    sigmas = np.sqrt(np.diagonal(found.covariances(judged), axis1=1, axis2=2)[:, 3:])
+    assert (np.abs(errors) < 3 * sigmas).all() and np.median(sigmas) < 0.002
+    assert seed == 113 or warp.errors(found.poses)[1] < 0.005  # that one ends a scan line off
+
+
+def test_pose_covariances_follow_from_the_controls(rng):
+    start = rigid.transform_from_xyz_rpy([1, -2, 3, 20, 30, 100])
+    warp = Warp((3, 5), 3, rng.normal(0, 0.3, (5, 6)), np.array([2.0, 1, -1]), start)
+    step, times = 1e-6 * rng.normal(size=(5, 6)), TIMES[::100]
+    old, new = warp.poses(times), replace(warp, controls=warp.controls + step).poses(times)
+    turns = rigid.vector_from_rotation(np.swapaxes(old[:, :3, :3], 1, 2) @ new[:, :3, :3])
+    moves = 1e6 * np.hstack([turns, new[:, :3, 3] - old[:, :3, 3]])
+    found = 1e12 * warp.covariances(times, np.outer(step, step))
+    assert np.allclose(found, moves[:, :, None] * moves[:, None], atol=1e-3)
+
+
+def test_covariances_by_monte_carlo(rng):
+    """σ allows for four matches that err together, so independent noise comes to half of it."""
+    (warp, moving, stationary), ratios = bent(rng, 4, 6, 0.05), []
+    for _ in range(30):
+        noisy = rng.normal(stationary, 0.01)
+        found = register(moving, TIMES, noisy, controls=6, matched=True, robust=False)
+        errors = found.poses(TIMES[::60])[:, :3, 3] - warp.poses(TIMES[::60])[:, :3, 3]
+        variances = np.diagonal(found.covariances(TIMES[::60]), axis1=1, axis2=2)[:, 3:]
+        ratios.append(errors**2 / variances)
+    assert 0.42 < np.sqrt(np.mean(ratios)) < 0.58
