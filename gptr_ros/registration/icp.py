@@ -19,6 +19,10 @@ _STIFFNESS = {
     False: 0.1,
     True: 0.002,
 }  # in the rough stages and the fine ones; it tells only where a slice is degenerate
+# A slice is degenerate with this little of the whole scan's share of facing surface. The spans narrow in steps.
+_FEW = 0.25, 0.08, 0.02
+_WIDEST = {False: 0.25, True: 0.1}  # of the reach: the robust loss's first width, rough and fine
+_BUDGET = {False: 25, True: 10}  # iterations of a stage, which leave the last one 20 at least
 _MAD_TO_SIGMA = 1.4826
 _SAME_SPOTS = 3.5  # a distance over its part along the normal, in medians; noise alone gives 2.3
 
@@ -48,6 +52,7 @@ class _Stage(NamedTuple):
     points: int
     fine: bool = False
     last: bool = False
+    few: float = _FEW[0]
 
 
 def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: Method) -> Outcome:
@@ -60,11 +65,13 @@ def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: M
     ]
     if not method.controls and method.metric == "plane":
         # The prior carries the degenerate slices between their neighbours, before their own matches count.
-        stages.insert(2, _Stage(method.order, count, method.most_points // 2, fine=True))
+        stages[2:2] = [
+            _Stage(method.order, count, method.most_points // 2, fine=True, few=few) for few in _FEW
+        ]
     for stage in stages:
         rows, budget = (
             evenly(moving, stage.points),
-            _MOST_ITERATIONS - iterations if stage.last else 25,
+            _MOST_ITERATIONS - iterations if stage.last else _BUDGET[stage.fine],
         )
         outcome = _iterate(
             warp.on_basis(*stage[:2]),
@@ -94,7 +101,7 @@ def covariance(
         times, moving, placed = times[some[rows]], moving[some[rows]], placed[rows]
         targets, directions, _ = _constraints(placed, surface, found, method, 0.0, True)
         if method.metric == "plane":
-            directions = _held(directions, surface, found, trusts_few=False)
+            directions = _held(directions, surface, found, _FEW[0], trusts_few=False)
     else:
         targets, sizes = surface, np.linalg.norm(warp.apply(times, moving) - surface, axis=1)
         roots = _roots(sizes) if method.robust else np.ones(len(sizes))
@@ -137,14 +144,14 @@ def _iterate(
         rows, found, distances = surface.match(placed, reach)
         if len(rows) < 10:
             break
-        widest = 0.0 if stage.fine else reach / 4 * 0.7**outcome.iterations
+        widest = 0.0 if stage.last else reach * _WIDEST[stage.fine] * 0.7**outcome.iterations
         targets, directions, sizes = _constraints(
             placed[rows], surface, found, method, widest, stage.fine
         )
         before, smooth = warp, not method.controls and len(warp.controls) > 4
         shows_slides = directions.shape[1] > 1
         if smooth and method.metric == "plane" and not (stage.last and shows_slides):
-            directions = _held(directions, surface, found, stage.last)
+            directions = _held(directions, surface, found, stage.few, stage.last)
         warp = linear_system.fit(
             warp,
             times[rows],
@@ -176,10 +183,12 @@ def _iterate(
     return outcome
 
 
-def _held(directions: Floats, surface: Surface, found: Ints, trusts_few: bool) -> Floats:
+def _held(
+    directions: Floats, surface: Surface, found: Ints, few: float, trusts_few: bool
+) -> Floats:
     normals, flatness = surface.patches.normals[found], surface.patches.flatness[found, None]
     weights = flatness * np.linalg.norm(directions @ normals[..., None], axis=1)
-    return without_false_holds(directions, weights * normals, trusts_few)
+    return without_false_holds(directions, weights * normals, few, trusts_few)
 
 
 def _constraints(
