@@ -11,6 +11,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Checks, Fault
+from gptr_ros.pipeline.checks.gyro_against_camera import CameraClockCheck
 from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.rig import Rig
@@ -45,9 +46,10 @@ class Supervisor:
         """The topics that a live run goes on without."""
         self.restarts = 0
         self._gathered: list[Batch] = []
+        self._camera_clock = CameraClockCheck()
 
     def start(self, rig: Rig, may_grow: bool) -> Session:
-        self.session = Session(rig, self.host, may_grow)
+        self.session, self._camera_clock = Session(rig, self.host, may_grow), CameraClockCheck()
         return self.session
 
     def reset(self, reason: str) -> None:
@@ -59,6 +61,11 @@ class Supervisor:
     def check(self, stream: Stream, batch: Measurements) -> None:
         self.correct(self.checks.of_measurements(self.rig, stream, batch))
 
+    def add(self, session: Session, stream: Stream, staged: Measurements) -> None:
+        """Only now are images features, and on the IMU's clock, so that the two can be compared."""
+        self.correct(self._camera_clock(self.rig, staged))
+        session.add(stream, staged)
+
     def take(self, stream: Stream, batch: Measurements) -> Iterator[Update]:
         """A batch of a stream that the session, if there is one yet, may not know."""
         session = self.session
@@ -68,7 +75,7 @@ class Supervisor:
                 raise StartAgain
         for source, due in [(stream, batch)] if self.session else self._gather(stream, batch):
             assert self.session
-            self.session.add(source, self.session.stage(due))
+            self.add(self.session, source, self.session.stage(due))
             yield from self.updates(self.session)
 
     def updates(self, session: Session, finishing: bool = False) -> Iterator[Update]:

@@ -123,11 +123,32 @@ def _offset(pairs: list[_Pair], samples: ImuSamples) -> float | None:
         return 0.0
     if not costs[best] < at_zero - _CLEARLY < np.inf:
         return None
-    fine = offsets[best] + np.linspace(-_STEP, _STEP, 41)
-    return round(float(fine[_costs(pairs, samples, fine).argmin()]), 4)
+    return _refined(pairs, samples, float(offsets[best]))
 
 
-def _costs(pairs: list[_Pair], samples: ImuSamples, offsets: Floats) -> Floats:
+def _refined(pairs: list[_Pair], samples: ImuSamples, rough: float) -> float:
+    """Together with the gyro's bias, of which the search had only a guess."""
+    from scipy.optimize import minimize
+
+    first_ns, last_ns = samples.times_ns[[0, -1]] + (rough + np.array([2, -2]) * _STEP) * NS_PER_S
+    pairs = [pair for pair in pairs if first_ns < pair.times_ns[0] and pair.times_ns[1] < last_ns]
+    start = np.array([rough, 0, 0, 0])
+    found = minimize(
+        lambda x: _costs(pairs, samples, x[:1], x[1:], _LEAST_OVERLAP / 2)[0],
+        start,
+        method="Nelder-Mead",
+        options={"initial_simplex": start + _STEP * np.eye(5, 4), "xatol": 2e-4, "fatol": 1e-3},
+    )
+    return round(float(found.x[0]), 4)
+
+
+def _costs(
+    pairs: list[_Pair],
+    samples: ImuSamples,
+    offsets: Floats,
+    more_bias: Floats | float = 0.0,
+    overlap: float = _LEAST_OVERLAP,
+) -> Floats:
     """For each offset, the mean log of the planes' squared miss over that under the images' own turn."""
     origin_ns = samples.times_ns[0]
     times = (samples.times_ns - origin_ns) / NS_PER_S
@@ -135,7 +156,7 @@ def _costs(pairs: list[_Pair], samples: ImuSamples, offsets: Floats) -> Floats:
     lengths, moments = np.ptp(spans, axis=1), np.array([pair.moments for pair in pairs])
     stamps = spans - offsets[:, None, None]
     covered = (stamps[..., 0] >= 0) & (stamps[..., 1] <= times[-1])
-    costs, is_judged = np.full(len(offsets), np.inf), covered @ lengths >= _LEAST_OVERLAP
+    costs, is_judged = np.full(len(offsets), np.inf), covered @ lengths >= overlap
     if not is_judged.any():
         return costs
     stamps, covered = stamps[is_judged], covered[is_judged]
@@ -145,7 +166,7 @@ def _costs(pairs: list[_Pair], samples: ImuSamples, offsets: Floats) -> Floats:
     further = turns - np.array([pair.turn for pair in pairs])
     # The mean difference of the rates is the gyro's bias: the steps' share averages out, or is as constant.
     bias = (further * covered[..., None]).sum(axis=1) / (covered @ lengths)[:, None]
-    further -= bias[:, None] * lengths[:, None]
+    further -= (bias + more_bias)[:, None] * lengths[:, None]
     weights = np.concatenate([np.ones((*covered.shape, 1)), further], axis=2)
     products = weights[..., :, None] * weights[..., None, :]
     by_product = moments.transpose(0, 1, 3, 2, 4).reshape(-1, 16, 9)

@@ -48,6 +48,6 @@ def _from_the_start(
     with closing(read_ahead(staged)) as ahead:
         for stream, batch in ahead:
             supervisor.check(stream, batch)
-            session.add(stream, batch)
+            supervisor.add(session, stream, batch)
             yield from supervisor.updates(session)
     yield from supervisor.updates(session, finishing=True)

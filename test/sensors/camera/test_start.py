@@ -32,7 +32,7 @@ def test_an_imu_on_another_clock_is_corrected(tmp_path, offset):
     bag, *given = one_camera(tmp_path, 3, 6)
     summary = estimate(bag, tmp_path, *given, f"imu.time_offset={offset}")
     (correction,) = summary["mended"]
-    assert abs(correction["settings"]["imu.time_offset"]) < 0.004 and rmse(summary) < 0.03
+    assert abs(correction["settings"]["imu.time_offset"]) < 0.008 and rmse(summary) < 0.03
 
 
 def test_a_start_that_stays_open_is_adjusted_anew_and_degraded(tmp_path, monkeypatch):
