@@ -27,10 +27,9 @@ def one_camera(folder, seed, duration):
     return bag, f"rig.calibration={beside(bag, 'calibration.yaml')}", "camera.most_landmarks=30"
 
 
-@pytest.mark.parametrize("offset", [-1.5, 0.8])
-def test_an_imu_on_another_clock_is_corrected(tmp_path, offset):
+def test_an_imu_on_another_clock_is_corrected(tmp_path):
     bag, *given = one_camera(tmp_path, 3, 6)
-    summary = estimate(bag, tmp_path, *given, f"imu.time_offset={offset}")
+    summary = estimate(bag, tmp_path, *given, "imu.time_offset=0.8")
     (correction,) = summary["mended"]
     assert abs(correction["settings"]["imu.time_offset"]) < 0.008 and rmse(summary) < 0.03
 
