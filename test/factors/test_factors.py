@@ -5,10 +5,11 @@ import pytest
 from support import MODELS, assert_close, differences, random_curve, random_states
 
 from gptr_ros.factors.bounding_box import BoundingBox
+from gptr_ros.factors.hover import Hover
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
-from gptr_ros.factors.range import Range
+from gptr_ros.factors.range import Range, WithAnchorOffsets
 from gptr_ros.factors.reframed import InWorld, OnBody
 from gptr_ros.factors.relative_pose import RelativePose
 from gptr_ros.factors.rigid_coupling import RigidCoupling
@@ -80,6 +81,18 @@ FACTORS = {
         Parameter("scale", 0.2, 1.0),
     ),
     "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
+    "hover": lambda _: Hover(TIMES),
+    "anchor offsets": lambda rng: WithAnchorOffsets(
+        Range(
+            TIMES,
+            3 + 0 * TIMES,
+            0.1 + 0 * TIMES,
+            *rng.normal(size=(2, len(TIMES), 3)),
+            Parameter("", 0.1, 1),
+        ),
+        Parameter("own", rng.normal(size=3), 1),
+        np.arange(len(TIMES)) % 3,
+    ),
     "within": lambda _: BoundingBox(TIMES, np.outer([-1, 1], [0.5, 0.2, 1.0]), 0.3),
     "pose": lambda rng: Pose(TIMES, random_states(rng, N)[:, :4], rng.uniform(0.5, 2, 6)),
 }

@@ -107,7 +107,8 @@ class ImuBesideUwb(ImuSensor):
         recent = self.buffer.measured(min(fresh_from, end - rest.LOOK_BACK), end)
         samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
         sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
-        if self.rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma):
+        is_still = self.rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma)
+        if is_still and self.rest.is_proven:
             self._still.add(grid(fresh_from, end))
         return True
 

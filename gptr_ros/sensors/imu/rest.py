@@ -9,6 +9,7 @@ LOOK_BACK = 0.4  # seconds of samples that a judgement needs
 # For the gyro's axes and then the accelerometer's, in rad/s and m/s².
 _LOUDEST = np.repeat([0.03, 0.15], 3)  # σ of a sample; more than this is a running motor or a hand
 _WANDER = np.repeat([0.003, 0.02], 3)  # of the means of quarters, beyond what their noise explains
+_NOISE_OF_A_SECOND = 0.09  # m/s² of σ, at which rest takes a second to prove
 _LARGEST_BIAS, _LARGEST_CHANGE, _FASTEST = 0.05, 0.1, 0.15  # rad/s, m/s² and m/s
 
 
@@ -18,6 +19,8 @@ class Rest:
     def __init__(self) -> None:
         self.since: float | None = None
         self._force = np.zeros(3)
+        self.is_proven = False
+        """Whether it has lasted long enough. Noise hides a gentle motion for a while."""
 
     def judge(self, times: Floats, values: Floats, velocity: Floats, velocity_sigma: float) -> bool:
         """Whether the body stood still throughout these samples."""
@@ -37,4 +40,6 @@ class Rest:
             self.since = None
         elif self.since is None:
             self.since, self._force = float(times[0]), means[:, 3:].mean(axis=0)
+        needed = (noise[3:].max() / _NOISE_OF_A_SECOND) ** 2
+        self.is_proven = self.since is not None and bool(times[-1] - self.since > needed)
         return bool(still)

@@ -154,7 +154,7 @@ class UwbSensor(Sensor):
             self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
-        since = self._imu.rest.since if self._imu else None
+        since = self._imu.rest.since if self._imu and self._imu.rest.is_proven else None
         resting = 0.0 if since is None else end - since
         return self._weigher.weigh(problem, span, end, self._nlos.blocked, resting)
 

@@ -19,7 +19,8 @@ _PLACED = 0.15  # metres of σ, up to which the motion has shown an anchor's pla
 _LEAST_MOVE = 0.3  # metres; an offset and the loss deal with less
 _FEWEST_ANCHORS = 5  # one more than a fix needs
 _EPOCHS, _EPOCH_ROWS, _SUSPECTS = 12, 24, 8
-_WIDE = 2.0
+_INDEPENDENT = 10.0  # measurements of an anchor a second whose errors differ
+_WIDE = 2.0  # metres of the loss, at which nothing is an outlier
 
 
 class Rows(NamedTuple):
@@ -129,7 +130,7 @@ def _relocated(
     anywhere = positions[suspect] + np.outer([-1, 1], np.full(3, 1e3))
     (found,) = best_fix(geometry, positions[[suspect]], anywhere, _WIDE, 2 * noise)
     rays = (places - found) / np.linalg.norm(places - found, axis=1, keepdims=True)
-    independent = min(len(rays), 4 * np.ptp(theirs.times))
+    independent = min(len(rays), _INDEPENDENT * np.ptp(theirs.times))
     sigma = noise / np.sqrt(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0] * independent + 1e-9)
     as_offset = _spread(distances - listed - np.median(distances - listed))
     is_move = _spread(range_residuals(geometry, found[None])) < 0.95 * as_offset
