@@ -38,9 +38,13 @@ def fit(
 def covariance(
     warp: Warp, times: Floats, moving: Floats, stationary: Floats, directions: Floats, smooth: bool
 ) -> Floats:
-    """Of the controls that `fit` has found, with the matches' noise taken from their residuals."""
-    root, _, variance = _factorized(warp, times, moving, stationary, directions, smooth, 0.0)
-    return _SHARED_ERROR * variance * linalg.cho_solve((root, True), np.eye(len(root)))
+    """Of the controls that `fit` has found, with the matches' noise taken from their residuals.
+
+    Where these matches and the prior would move the controls, either place may be the true one.
+    """
+    root, pull, variance = _factorized(warp, times, moving, stationary, directions, smooth, 0.0)
+    inverse = linalg.cho_solve((root, True), np.eye(len(root)))
+    return _SHARED_ERROR * variance * inverse + np.outer(inverse @ pull, inverse @ pull)
 
 
 def _factorized(
