@@ -45,12 +45,13 @@ class Range(Factor):
 
 
 class WithAnchorOffsets(Factor):
-    """Each anchor adds an offset of its own to the one that all share."""
+    """Each anchor adds an offset of its own to the one that all share, which takes their mean."""
 
     def __init__(self, ranges: Range, offsets: Parameter, anchors: Ints) -> None:
         """`anchors` are rows of `offsets`."""
         self.times, self.parameters = ranges.times, (*ranges.parameters, offsets)
-        self._ranges, self._which = ranges, np.eye(len(offsets.initial))[anchors, None]
+        count = len(offsets.initial)
+        self._ranges, self._which = ranges, np.eye(count)[anchors, None] - 1 / count
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
         poses, shared, own = inputs

@@ -42,7 +42,7 @@ class UwbSensor(Sensor):
         self.ranges, self._imu = RangeBuffer(name, settings, anchors), imu
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
         self._relocalizer = Relocalizer()
-        self._revision, self._tape = Revision(), Tape("geometry", "tags", "links")
+        self._revision, self._tape = Revision(), Tape("geometry", "tags", "links", "blocked")
         self._tags_show_heading = settings.tags_show_heading
 
     def add(self, times: Floats, measurements: Ranges) -> None:

@@ -39,6 +39,7 @@ _PART, _OVERLAP = (
     30.0,
 )  # seconds of the guess that are made at once, and looked at on each side
 _SLACKS = 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.0, 0.0  # metres by which each round widens the loss
+_BORNE_OUT = 1.0  # σ of a measurement
 _WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
 
 
@@ -89,11 +90,12 @@ class UwbReplay:
             return solution, np.zeros((len(curve.knots), 6, 6))
         worth, ticks = self._worth(rows.times), grid(curve.start, curve.end)
         for done, slack in enumerate(_SLACKS[:: 1 + is_hurried]):
-            errors = multipath.Errors.of(
-                rows.times, self._residuals(problem, rows), rows["links"], ranges.noise
-            )
+            residuals = self._residuals(problem, rows)
+            # An anchor that the first pass found blocked stays out, for as long as its residuals bear that out.
+            blocked = rows["blocked"] & (np.abs(residuals) > _BORNE_OUT * ranges.noise)
+            errors = multipath.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
             sigmas, widths = errors.sigmas / np.sqrt(worth), errors.widths(slack)
-            own = ranges.factors(rows.with_columns(sigmas=sigmas, widths=widths, blocked=worth < 0))
+            own = ranges.factors(rows.with_columns(sigmas=sigmas, widths=widths, blocked=blocked))
             own += ranges.held_inside(
                 ticks[np.interp(ticks, rows.times, errors.broad) > ranges.poor]
             )

@@ -11,7 +11,7 @@ from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import START_SIGMA, Problem
 from gptr_ros.trajectory.curve import Curve
 
-_AGES = 1.5, 2.3, 3.1, 3.9, 5.0, 7.0, 11.0  # seconds of data at which it is due
+_AGES = 2.3, 3.1, 4.5, 8.0  # seconds of data at which it is due
 
 
 class Revision:

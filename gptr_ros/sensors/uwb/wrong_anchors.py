@@ -14,6 +14,7 @@ from gptr_ros.sensors.uwb.multilateration import best_fix, box_around, range_res
 from gptr_ros.sensors.uwb.path_fit import Path, PathFit, closing_in, residuals_along
 
 _CLEAN = 2.0  # σ of a measurement, within which nine in ten residuals of a good fit lie
+_WORTH_A_LOOK = 1.2  # the same, from which a wrong anchor may be hiding; uwb.noise is only a floor
 _BETTER = 1.6  # times as small as they were
 _PLACED = 0.15  # metres of σ, up to which the motion has shown an anchor's place
 _LEAST_MOVE = 0.3  # metres; an offset and the loss deal with less
@@ -53,7 +54,7 @@ def find_moves(rows: Rows, positions: Floats, noise: float) -> dict[int, Floats]
     """The true places of the wrong anchors, by their rows. Two for a swap, and none if nothing is proven."""
     heard = np.unique([rows.anchors, rows.references])
     residuals = _fitted(rows, positions, noise)[1]
-    if len(heard) < _FEWEST_ANCHORS or (before := _spread(residuals)) < _CLEAN * noise:
+    if len(heard) < _FEWEST_ANCHORS or (before := _spread(residuals)) < _WORTH_A_LOOK * noise:
         return {}
     enough = min(_CLEAN * noise, before / _BETTER)
     one, other = _likeliest_swap(rows, positions, heard, noise)
