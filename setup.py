@@ -18,7 +18,7 @@ setup(
     version="0.1.0",
     description="Continuous-time motion estimation on a third-order Gaussian process, for ROS 2",
     license="Apache-2.0",
-    python_requires=">=3.11",
+    python_requires=">=3.10",
     packages=find_packages(include=["gptr_ros", "gptr_ros.*"]),
     package_data={"gptr_ros": ["py.typed"]},
     data_files=[
@@ -45,6 +45,7 @@ setup(
         "scipy>=1.11",
         "threadpoolctl>=3.1",
         "typer>=0.19",
+        "typing-extensions>=4.6",
         "zstandard>=0.19",
     ],
     extras_require={

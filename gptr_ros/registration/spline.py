@@ -5,10 +5,11 @@ With R = (I + G)⁻¹(I − G) and G = [g]×, the relation s = R m + t becomes s
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
+from typing_extensions import Self
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid

@@ -30,7 +30,8 @@ def read_points(path: Path, most: int = limits.FILE_POINTS) -> NDArray[np.void]:
         else:
             from plyfile import PlyData
 
-            with warnings.catch_warnings(action="ignore"):  # of empty lists in other elements
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of empty lists in other elements
                 records = PlyData.read(path)["vertex"].data
     except Exception as error:  # each parser has its own ways to fail
         cause = str(error).partition("\n")[0] or type(error).__name__

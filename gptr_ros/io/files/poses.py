@@ -43,7 +43,8 @@ def read_poses(path: Path) -> Poses:
 def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:
     """Rows of a time and `width` numbers, in order of time. A long, clean file takes a fast path."""
     try:
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
             layout = [("stamp", np.int64), ("values", float, width)]
             rows = np.loadtxt(path, layout, delimiter=",", ndmin=1, encoding="ascii")
         with path.open(encoding="ascii") as file:

@@ -129,7 +129,7 @@ def _read_stamps(path: Path) -> dict[int, int]:
         whole, _, fraction = line.partition(".")
         try:
             if ":" in line:
-                date = datetime.fromisoformat(whole).replace(tzinfo=timezone.utc)  # noqa: UP017
+                date = datetime.fromisoformat(whole).replace(tzinfo=timezone.utc)
                 stamps[index] = int(date.timestamp()) * NS_PER_S + int(fraction.ljust(9, "0")[:9])
             elif line:
                 numbers[index] = float(line)

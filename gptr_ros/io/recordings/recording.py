@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
-from typing import Self
+
+from typing_extensions import Self
 
 from gptr_ros.errors import InputError
 from gptr_ros.io.messages.serialization import Headerless, Topic, lacks_header

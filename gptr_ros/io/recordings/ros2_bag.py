@@ -49,7 +49,10 @@ class SqliteFile:
                 self._last_row = row
         with path.open("rb") as file:
             header = file.read(32)
-        if int.from_bytes(header[16:18]) * int.from_bytes(header[28:32]) > path.stat().st_size:
+        if (
+            int.from_bytes(header[16:18], "big") * int.from_bytes(header[28:32], "big")
+            > path.stat().st_size
+        ):
             self._last_row = row
         self._numbers = {
             Topic(name, kind, "cdr", counts[n], definitions.get(kind, "")): n

@@ -1,9 +1,10 @@
 """An IMU whose only partner measures position: it must find its heading, and gains by noticing rest."""
 
 import logging
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from typing_extensions import Self
 
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.stillness import Stillness

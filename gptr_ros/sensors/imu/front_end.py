@@ -3,9 +3,10 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from typing_extensions import Self
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.imu import GRAVITY, Imu, ImuParameters, gravity_vector

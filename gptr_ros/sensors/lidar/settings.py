@@ -1,8 +1,9 @@
 """The settings of LiDARs."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
 from gptr_ros.sensors.settings import NotNegative, Positive, Section, XyzRpy
 

@@ -1,9 +1,10 @@
 """The settings of UWB."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated
 
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
 from gptr_ros.sensors.settings import NotNegative, Positive, Section, Triples
 

@@ -36,7 +36,7 @@ def write_scans(folder, sweeps):
 def write_dates(path, times):
     with path.open("w") as file:
         for whole, fraction in zip(*np.divmod(to_ns(times), 10**9), strict=True):
-            date = datetime.fromtimestamp(int(whole), timezone.utc)  # noqa: UP017
+            date = datetime.fromtimestamp(int(whole), timezone.utc)
             file.write(f"{date:%Y-%m-%d %H:%M:%S}.{fraction:09}\n")
 
 
