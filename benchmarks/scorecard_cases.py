@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scorecard_cameras import begun_later
 from spoiling import SPOILS, spoiled_copy
 
 import gptr_ros
@@ -195,6 +196,16 @@ CASES = {
     ),
     **{f"util/{path.stem}": util(path.stem) for path in sorted((DATA / "util").glob("*.bag"))},
     **{name: condition(name, 0.01) for name in ("no-gravity", "split-imu", "instant", "deskewed")},
+    **{
+        f"euroc-mh01 from {start} s": Case(
+            functools.partial(
+                begun_later, DATA / "euroc-mh01", KEPT / f"euroc-mh01-{start}", start
+            ),
+            DATA / "euroc-mh01/truth.tum",
+            0.015,
+        )
+        for start in range(6)
+    },
     "starloc": radio("starloc", 0.25, config=DATA / "starloc/settings.yaml"),
     "linktrack": radio("linktrack", 0.12),
     "isas": isas(),

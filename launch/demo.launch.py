@@ -6,10 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from launch.actions import ExecuteProcess, RegisterEventHandler, SetLaunchConfiguration
+from launch.actions import ExecuteProcess, GroupAction, OpaqueFunction, RegisterEventHandler
 from launch.event_handlers import OnProcessExit
 
-from gptr_ros.nodes.launching import describe
+from gptr_ros.nodes.launch_plan import Launch
+from gptr_ros.nodes.launching import declarations, started
 from launch import LaunchDescription
 
 
@@ -22,22 +23,15 @@ def generate_launch_description():
         name="simulate",
         output="screen",
     )
-    *arguments, start = describe("lidar_node", "lidar.rviz", config="mid360").entities
+    launch = Launch("lidar_node", config="mid360")
 
-    def play(event, _):
-        if event.returncode == 0:
-            return [
-                SetLaunchConfiguration("bag", bag),
-                SetLaunchConfiguration("loop", "true"),
-                start,
-            ]
-        return None
+    def once_simulated(context):
+        given = context.launch_configurations | {"bag": bag, "loop": "true"}
 
-    arguments = [argument for argument in arguments if argument.name not in ("bag", "loop")]
-    return LaunchDescription(
-        [
-            *arguments,
-            RegisterEventHandler(OnProcessExit(target_action=simulate, on_exit=play)),
-            simulate,
-        ]
-    )
+        def play(event, _):
+            return started(launch, "lidar.rviz", given, __file__) if event.returncode == 0 else None
+
+        return [RegisterEventHandler(OnProcessExit(target_action=simulate, on_exit=play)), simulate]
+
+    actions = [*declarations(launch, but=("bag", "loop")), OpaqueFunction(function=once_simulated)]
+    return LaunchDescription([GroupAction(actions)])

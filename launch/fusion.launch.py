@@ -1,6 +1,6 @@
 """Any mix of LiDARs, UWB, cameras and an IMU.
 
-Arguments: anchors, calibration, landmarks, target, map, tracker, config, bag, loop, rviz, namespace and use_sim_time.
+`ros2 launch -s` describes its arguments.
 """
 
 from gptr_ros.nodes.launching import ANCHORS, CAMERAS, PRIOR_MAP, describe

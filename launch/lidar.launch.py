@@ -1,6 +1,6 @@
 """LiDAR odometry on live sensors or a bag.
 
-Arguments: config, map, bag, loop, rviz, namespace and use_sim_time. `ros2 launch -s` describes them.
+`ros2 launch -s` describes its arguments.
 """
 
 from gptr_ros.nodes.launching import PRIOR_MAP, describe

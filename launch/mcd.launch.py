@@ -1,6 +1,6 @@
 """Two LiDARs and an IMU, with the preset for the MCD data set. `bag` may be a sequence's folder.
 
-Arguments: calibration, map, config, bag, loop, rviz, namespace and use_sim_time. `ros2 launch -s` describes them.
+`ros2 launch -s` describes its arguments.
 """
 
 from gptr_ros.nodes.launching import PRIOR_MAP, describe

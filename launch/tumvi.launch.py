@@ -1,6 +1,6 @@
 """Visual-inertial odometry from images, with the preset for the TUM-VI data set.
 
-Arguments: calibration, landmarks, target, tracker, config, bag, loop, rviz, namespace and use_sim_time.
+`ros2 launch -s` describes its arguments.
 """
 
 from gptr_ros.nodes.launching import CAMERAS, describe

@@ -1,6 +1,6 @@
 """UWB and IMU, live or from a bag, with the preset for the UTIL flights.
 
-Arguments: anchors, config, bag, loop, rviz, namespace and use_sim_time. `ros2 launch -s` describes them.
+`ros2 launch -s` describes its arguments.
 """
 
 from gptr_ros.nodes.launching import ANCHORS, describe

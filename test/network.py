@@ -107,7 +107,9 @@ class Network(ExitStack):
         return process
 
     def node(self, executable, *arguments, interfaces=False, **parameters):
-        """A parameter's `__` stands for its dot."""
+        """A parameter's `__` stands for its dot. Unless one asks for it, nothing is saved at the end."""
+        if executable != "replay_node":
+            parameters = {"node__autosave": False} | parameters
         settings = [
             part
             for key, value in parameters.items()
@@ -195,6 +197,8 @@ def check_layout(name, probe, topics):
     displays = {
         display["Topic"]["Value"]: display for display in manager["Displays"] if "Topic" in display
     }
+    if "/gptr/prior_map" not in topics:  # only a node with a map has it
+        displays.pop("/gptr/prior_map", None)
     assert set(displays) == set(topics)
     for topic, display in displays.items():
         ((kind, *offered),) = probe.ask("publishers", topic)

@@ -19,6 +19,7 @@ class Forecast:
 
     def __init__(self, solution: Solution, end: float, body: Body, drift: Floats) -> None:
         self._solution, self.end, self._drift = solution, end, drift
+        self._window = solution.problem.curve
         self.given_T_solved = body.given_T_solved(solution.problem)
         self._alignment = None if body.awaits_world else body.alignment
         self._imu_factors = body.imu.propagator() if body.imu else None
@@ -42,6 +43,14 @@ class Forecast:
     def start(self) -> float:
         """The earliest time that it can tell of."""
         return self._solution.problem.curve.start
+
+    def pose(self, time: float, body_T_frame: Floats) -> Floats | None:
+        """In the given world, if there is one. It reaches back as far as the window does."""
+        if time < self._window.start:
+            return None
+        curve = self._window if time < self.start else self._solution.problem.curve
+        pose = state.pose_of(curve.poses(np.array([time]))[0]) @ self._track_T_body @ body_T_frame
+        return pose if self.given_T_solved is None else self.given_T_solved @ pose
 
     def states(self, times: Floats, body_T_frame: Floats) -> tuple[Floats, Floats]:
         """The states of a frame on the body, and their covariances with drift and mount included."""

@@ -56,9 +56,19 @@ class NodeSettings(Section):
     odometry_rate: Annotated[float, Field(ge=1, le=1000)] = 125.0
     """Odometry messages a second of sensor time."""
     save_folder: str = "out"
-    """Each call of gptr/save makes a dated folder here."""
+    """Each saving makes a dated folder here."""
+    autosave: Annotated[bool, Field(repr=False)] = True
+    """Write what `gptr run` writes, at Ctrl-C and once the sensors' publishers have gone, as at a bag's end."""
+    only_map_to_odom: Annotated[bool, Field(repr=False)] = False
+    """Broadcast only map → odom, over the robot's own odom → base, as AMCL does."""
+    transform_tolerance: Annotated[float, Field(ge=0, le=10, repr=False)] = 0.5
+    """How far ahead that transform is then dated (s)."""
+    restamp: Annotated[bool, Field(repr=False)] = False
+    """Stamp the outputs by the node's clock, where the sensors have a clock of their own."""
+    ignore: Annotated[str, Field(repr=False)] = ""
+    """Topics to leave out, between commas."""
     history: Positive = 1800.0
-    """How much of the past gptr/save can write (s). It is kept in temporary files."""
+    """How much of the past can be saved (s). It is kept in temporary files."""
 
 
 class RigSettings(Section):

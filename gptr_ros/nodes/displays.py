@@ -18,10 +18,11 @@ from gptr_ros.errors import MessageError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.schedule import LEAP
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import Cloud, decode_cloud, encode_cloud
+from gptr_ros.io.messages.clouds import decode_cloud, encode_cloud
 from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.io.messages.poses import make_stamped_pose
 from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.undistortion import undistort
 from gptr_ros.sensors.camera.front_end import VisualSensor
@@ -35,7 +36,8 @@ _NEARLY_NS = NS_PER_S // 50  # a scan's last few points may be placed by propaga
 
 
 class Displays:
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, map_clouds: MapClouds) -> None:
+        self._map_clouds = map_clouds
         self._cloud = node.create_publisher(PointCloud2, "gptr/cloud", 5)
         self._map = node.create_publisher(PointCloud2, "gptr/map", 1)
         self._path = node.create_publisher(Path, "gptr/path", 1)
@@ -102,6 +104,7 @@ class Displays:
         problem, (frame, first_T_frame) = update.solution.problem, view.cloud_frame(update)
         carried = (problem.curves[lidar.track], lidar.track_T_lidar), (problem.curve, first_T_frame)
         if cloud := undistort(records, scan, *carried, view.estimator.schedule, frame):
+            cloud = cloud._replace(stamp_ns=cloud.stamp_ns + view.stamps.offset_ns)
             self._cloud.publish(encode_cloud(cloud, self._composer))
 
     def _extend_path(self, view: SessionView, update: Update) -> None:
@@ -121,7 +124,7 @@ class Displays:
         )
         if not self._poses or np.linalg.norm(pose[:3, 3] - self._poses[-1][0]) > _PATH_STEP:
             stamp_ns, quat = (
-                view.estimator.schedule.nanoseconds(problem.curve.start),
+                view.estimator.schedule.nanoseconds(problem.curve.start) + view.stamps.offset_ns,
                 rigid.quat_from_rotation(pose[:3, :3]),
             )
             self._poses.append(
@@ -132,7 +135,7 @@ class Displays:
             )
 
     def _build_path(self, view: SessionView, update: Update) -> bytes:
-        header = self._composer.header(update.time_ns, view.world()[0])
+        header = self._composer.header(update.time_ns + view.stamps.offset_ns, view.world()[0])
         return self._composer.serialize(
             self._composer.make("nav_msgs/Path", header, [pose for _, pose in self._poses])
         )
@@ -144,8 +147,9 @@ class Displays:
                 points = rigid.apply(
                     world_T_solved, sensor.map.voxels.centroids() + sensor.map.origin
                 )
-                records = unstructured_to_structured(points.astype(np.float32), names=list("xyz"))
-                return encode_cloud(Cloud(update.time_ns, world, records), self._composer)
+                return self._map_clouds.encode(
+                    update.time_ns + view.stamps.offset_ns, world, points
+                )
         return None
 
     def _build_markers(self, view: SessionView, update: Update) -> MarkerArray:
@@ -155,7 +159,7 @@ class Displays:
             made = Marker(ns=kind, type=shape, **fields)
             made.header.frame_id, made.header.stamp = (
                 view.world()[0],
-                Time(nanoseconds=update.time_ns).to_msg(),
+                Time(nanoseconds=update.time_ns + view.stamps.offset_ns).to_msg(),
             )
             made.scale.x = made.scale.y = made.scale.z = size
             made.color.r, made.color.g, made.color.b, made.color.a = *rgb, 1.0

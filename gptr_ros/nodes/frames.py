@@ -1,6 +1,6 @@
 """Which frames a node publishes in (REP-105), given what TF knows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,18 @@ class Frames:
     odom: str
     base: str
     body_T_base: Floats
+    robots_odom: str = ""
+    """Where the robot has an odometry of its own, that has the usual name, and `odom` another."""
 
 
 def resolve(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame: str) -> Frames:
+    frames = _by_tree(settings, namespace, tf, body_frame)
+    if settings.only_map_to_odom:
+        return replace(frames, odom=f"{frames.odom}_gptr", robots_odom=frames.odom)
+    return frames
+
+
+def _by_tree(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame: str) -> Frames:
     """Without a base frame, the root of the sensor's own tree stands in: no frame gets two parents."""
     prefix = (namespace.strip("/") + "/").lstrip("/")
     odom = settings.odom_frame or f"{prefix}odom"

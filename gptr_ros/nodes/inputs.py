@@ -51,6 +51,15 @@ class Inputs:
     def drain(self) -> list[Arrival]:
         return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
 
+    @property
+    def have_gone(self) -> bool:
+        """Whether no sensor that locates has a publisher any more."""
+        names = (
+            t.name for t in (*self.selection.lidars, *self.selection.uwb, *self.selection.cameras)
+        )
+        counts = [self._node.count_publishers(name) for name in names]
+        return not any(counts)
+
     def follow(self, selection: Selection, settings: Settings) -> None:
         """The pipeline's checks have changed which IMU it uses."""
         self.selection = replace(self.selection, imu=selection.imu, accel=selection.accel)
@@ -66,6 +75,7 @@ class Inputs:
             offered,
             self._settings,
             self._calibration,
+            self._settings.node.ignore.split(","),
             kinds=self._kinds,
             preferred=self.selection.topics,
         )

@@ -1,126 +1,96 @@
-"""What every launch file is made of: a node, a replay if there is a bag, and RViz."""
+"""A launch plan as ROS's launch actions: a node, a replay if there is a bag, and RViz."""
 
 import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
-from launch.conditions import evaluate_condition_expression
+from launch.actions import DeclareLaunchArgument, GroupAction, LogInfo, OpaqueFunction, Shutdown
 from launch.launch_description import LaunchDescription
-from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from gptr_ros.errors import GptrError
 from gptr_ros.io.files.settings import share_folder
-
-PRIOR_MAP = "map", "lidar.map", "A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh."
-ANCHORS = "anchors", "uwb.anchors", "The UWB anchors' positions: .npz, survey text, CSV or YAML."
-CAMERAS = (
-    (
-        "calibration",
-        "rig.calibration",
-        "The cameras' lenses and mounts, in Kalibr's or Basalt's layout.",
-    ),
-    ("landmarks", "camera.landmarks", "Features of known place: id, x, y, z."),
-    ("target", "camera.target", "An AprilGrid in view, whose frame is then the map."),
+from gptr_ros.nodes.launch_plan import (
+    ANCHORS,
+    CAMERAS,
+    PRIOR_MAP,
+    Launch,
+    Plan,
+    Process,
+    is_included,
+    is_on,
 )
-_SHOWN = [f"gptr/{name}" for name in ("odometry", "path", "cloud", "map", "markers")]
+
+__all__ = ["ANCHORS", "CAMERAS", "PRIOR_MAP", "declarations", "describe", "started"]
+
+_SHOWN = [f"gptr/{name}" for name in ("odometry", "path", "cloud", "map", "prior_map", "markers")]
 _SHOWN += ["feature_tracker/feature_img", "initialpose"]
+_TIME_TO_SAVE = "300"  # seconds after Ctrl-C
 
 
 def describe(
     executable: str,
     layout: str,
     config: str = "",
-    files: Sequence[tuple[str, str, str]] = (),
+    files: Sequence[Sequence[str]] = (),
     tracker: str = "",
 ) -> LaunchDescription:
-    """Each of `files` is an extra argument's name, the setting that it gives, and its description.
+    """The arguments are scoped, so that their defaults do not reach a launch file that includes this one."""
+    launch = Launch(executable, config, files, tracker)
 
-    `tracker` is the default of an argument that starts the feature tracker, if there is to be one.
-    """
-    arguments = [
-        ("config", config, "A preset's name or a settings file."),
-        ("bag", "", "Play this once the node is ready: bags or folders of scans, between commas."),
-        ("loop", "false", "Play the bag again and again."),
-        ("rviz", "true", "Open RViz."),
-        ("namespace", "", "For the node, its topics and its frames."),
-        ("use_sim_time", "auto", "Follow /clock: true, false, or auto, which is true with a bag."),
-        *((name, "", description) for name, _, description in files),
-        *[
-            (
-                "tracker",
-                tracker,
-                "Track features in images: true, false, or auto, which is true with a calibration.",
-            )
-        ]
-        * bool(tracker),
+    def start(context: Any) -> list[Any]:
+        launch_file = context.get_locals_as_dict().get("current_launch_file_path", "")
+        return started(launch, layout, context.launch_configurations, launch_file)
+
+    return LaunchDescription([GroupAction([*declarations(launch), OpaqueFunction(function=start)])])
+
+
+def declarations(launch: Launch, but: Sequence[str] = ()) -> list[Any]:
+    return [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, _, description, default in launch.arguments
+        if name not in but
     ]
 
-    def actions(context: Any) -> list[Any]:
-        given = context.launch_configurations
 
-        def is_on(name: str) -> bool:
-            return bool(
-                evaluate_condition_expression(context, [TextSubstitution(text=given[name])])
-            )
+def started(launch: Launch, layout: str, given: dict[str, str], launch_file: str) -> list[Any]:
+    """Where this is the whole launch, it ends with the estimator, and fails with any of its nodes."""
+    plan, namespace = launch.plan(given), given["namespace"]
+    is_whole = not is_included(launch_file, sys.argv)
 
-        def text(name: str) -> ParameterValue:
-            return ParameterValue(given[name], value_type=str)
+    def node(process: Process) -> Any:
+        def on_exit(event: Any, context: Any) -> list[Any]:
+            if not is_whole or context.is_shutdown:
+                return []
+            if event.returncode:
+                raise GptrError(f"{process.executable} has failed, for the reason above.")
+            return [Shutdown()] if process is plan.processes[0] else []
 
-        clock = {
-            "use_sim_time": bool(given["bag"])
-            if given["use_sim_time"] == "auto"
-            else is_on("use_sim_time")
+        values = {
+            k: ParameterValue(v, value_type=str) if isinstance(v, str) else v
+            for k, v in process.parameters.items()
         }
-        shared = {
-            "package": "gptr_ros",
-            "namespace": given["namespace"] or None,
-            "output": "screen",
-        }
-        settings = {
-            key: text(name) for name, key, *_ in (("config", "config"), *files) if given[name]
-        }
-        started = [
-            Node(executable=executable, parameters=[clock | settings], on_exit=Shutdown(), **shared)
-        ]
-        if tracker and (
-            bool(given["calibration"]) if given["tracker"] == "auto" else is_on("tracker")
-        ):
-            started.append(
-                Node(executable="feature_tracker_node", parameters=[clock | settings], **shared)
-            )
-        if given["bag"]:
-            playing = {
-                "bag": text("bag"),
-                "config": text("config"),
-                "loop": is_on("loop"),
-                "wait": True,
-            }
-            started.append(Node(executable="replay_node", parameters=[playing], **shared))
-        return (
-            [
-                *started,
-                _rviz(
-                    layout,
-                    given["namespace"].strip("/"),
-                    clock,
-                    any(map(given.get, ("map", "anchors", "landmarks", "target"))),
-                ),
-            ]
-            if is_on("rviz")
-            else started
+        return Node(
+            package="gptr_ros",
+            executable=process.executable,
+            namespace=namespace or None,
+            parameters=[values],
+            output="screen",
+            additional_env={"GPTR_LAUNCHED": "1"},
+            sigterm_timeout=_TIME_TO_SAVE,
+            on_exit=on_exit,
         )
 
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, default, text in arguments
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=actions)])
+    actions = [*(LogInfo(msg=note) for note in plan.notes), *map(node, plan.processes)]
+    return (
+        [*actions, _rviz(layout, namespace.strip("/"), plan)] if is_on(given, "rviz") else actions
+    )
 
 
-def _rviz(layout: str, namespace: str, clock: dict[str, bool], in_map: bool) -> Any:
+def _rviz(layout: str, namespace: str, plan: Plan) -> Any:
     try:
         get_package_prefix("rviz2")
     except PackageNotFoundError:
@@ -129,8 +99,8 @@ def _rviz(layout: str, namespace: str, clock: dict[str, bool], in_map: bool) -> 
         return LogInfo(msg="There is no display, so the node runs without RViz.")
     path = share_folder() / "rviz" / layout
     arguments = ["-d", str(path)]
-    if in_map:
-        arguments += ["-f", "map"]
+    if plan.fixed_frame:
+        arguments += ["-f", plan.fixed_frame]
     elif namespace and "Fixed Frame: odom" in path.read_text():
         arguments += ["-f", f"{namespace}/odom"]
     remappings = [(f"/{name}", f"/{namespace}/{name}") for name in _SHOWN if namespace]
@@ -138,6 +108,6 @@ def _rviz(layout: str, namespace: str, clock: dict[str, bool], in_map: bool) -> 
         package="rviz2",
         executable="rviz2",
         arguments=arguments,
-        parameters=[clock],
+        parameters=[{"use_sim_time": plan.use_sim_time}],
         remappings=remappings,
     )

@@ -1,6 +1,7 @@
 """The executables: start a node, spin it, and leave promptly and cleanly on Ctrl-C."""
 
 import gc
+import importlib.metadata
 import importlib.util
 import logging
 import os
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from gptr_ros.errors import GptrError, InputError
+from gptr_ros.nodes.launch_plan import in_a_nodes_words
 
 _GRACE = 0.3  # seconds that a thread gets to notice the end
 
@@ -21,6 +23,9 @@ class Runnable(Protocol):
 
     def loops(self) -> list[Callable[[threading.Event], None]]: ...
 
+    def close(self) -> None:
+        """The loops have been told to stop."""
+
 
 class _ToRos(logging.Handler):
     def __init__(self, node: Any) -> None:
@@ -29,12 +34,21 @@ class _ToRos(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         # rclpy ties a severity to each line of code that logs.
+        text = in_a_nodes_words(self.format(record), is_launched="GPTR_LAUNCHED" in os.environ)
         if record.levelno >= logging.ERROR:
-            self._logger.error(self.format(record))
+            self._logger.error(text)
         elif record.levelno >= logging.WARNING:
-            self._logger.warning(self.format(record))
+            self._logger.warning(text)
         else:
-            self._logger.info(self.format(record))
+            self._logger.info(text)
+
+
+def _distribution() -> str:
+    """ROS 2's, whose names rise through the alphabet."""
+    if name := os.environ.get("ROS_DISTRO"):
+        return name
+    wheels = (each.name.replace("_", "-").split("-") for each in importlib.metadata.distributions())
+    return next((words[1] for words in wheels if words[::2] == ["ros", "rclpy"]), "jazzy")
 
 
 def _make_room_for_clouds() -> None:
@@ -43,7 +57,8 @@ def _make_room_for_clouds() -> None:
 
     chosen = any(name.startswith(("FASTRTPS_", "FASTDDS_")) for name in os.environ)
     if not chosen and os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 256 << 20:
-        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
+        prefix = "FASTDDS" if _distribution() >= "kilted" else "FASTRTPS"
+        os.environ[f"{prefix}_DEFAULT_PROFILES_FILE"] = str(
             share_folder() / "config" / "fastdds.xml"
         )
 
@@ -88,13 +103,14 @@ def _run(name: str, build: Callable[[Any], Runnable]) -> None:
         stop.set()
 
     try:
-        threads = [
-            threading.Thread(target=guarded, args=[loop], daemon=True)
-            for loop in (spin, *build(node).loops())
-        ]
+        runnable = build(node)
     except GptrError as error:
         logger.error("%s", error)
         sys.exit(2)
+    threads = [
+        threading.Thread(target=guarded, args=[loop], daemon=True)
+        for loop in (spin, *runnable.loops())
+    ]
     gc.freeze()  # a full collection over all that was imported would stall the odometry
     sys.setswitchinterval(0.001)
     for number in signals:
@@ -105,6 +121,7 @@ def _run(name: str, build: Callable[[Any], Runnable]) -> None:
         pass
     for thread in threads:
         thread.join(_GRACE)
+    guarded(lambda _: runnable.close())
     if not any(thread.is_alive() for thread in threads):
         node.destroy_node()
         rclpy.shutdown()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import Odometry
 
-from gptr_ros.arrays import NS_PER_S, Ints
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import EstimationError, MessageError
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
@@ -17,7 +17,9 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.odometry import encode_odometry
 from gptr_ros.io.messages.serialization import Composer, read_header
+from gptr_ros.io.messages.tf import Link
 from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.nodes.other_tf import OtherTf
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.trajectory import state
@@ -25,6 +27,7 @@ from gptr_ros.trajectory.curve import sandwich
 
 _LONGEST_COAST = 0.3  # seconds past the newest measurement, by the motion prior alone
 _IMU_SILENCE = 0.1
+_CORRECTION_PERIOD_NS = NS_PER_S // 20  # of map → odom alone
 _FRESH = 0.25  # seconds past the newest update, within which odometry may begin
 _LONGEST_FORECAST = 2.0  # seconds past the newest update, with an IMU
 _LONGEST_CATCH_UP_NS = NS_PER_S // 10
@@ -65,6 +68,9 @@ class _Present:
 class OdometryPublisher:
     def __init__(self, node: Any, settings: NodeSettings, tf: NoTf) -> None:
         self._publisher = node.create_publisher(Odometry, "gptr/odometry", 100)
+        self._local = node.create_publisher(Odometry, "gptr/odometry/local", 100)
+        self._other_tf, self._mounts = OtherTf(node) if settings.publish_tf else None, tf
+        self._ahead_ns, self._next_correction_ns = round(settings.transform_tolerance * NS_PER_S), 0
         self._clock, self._composer = node.get_clock(), Composer("cdr")
         self._tf = tf if settings.publish_tf else NoTf()
         self._period_ns = round(NS_PER_S / settings.odometry_rate)
@@ -72,6 +78,7 @@ class OdometryPublisher:
         self._heard: dict[str, tuple[int, int]] = {}
         self._present: _Present | None = None
         self._odom = OdomFrame()
+        self._correction: Link | None = None
         self._last_ns: int | None = None
         self.count, self.latency, self.position = 0, 0.0, (0.0, 0.0, 0.0)
 
@@ -86,10 +93,12 @@ class OdometryPublisher:
 
     def publish(self, view: SessionView | None) -> None:
         began, forecast = time.perf_counter(), view.forecast if view else None
+        if self._other_tf:
+            self._other_tf.listen(view.frames.robots_odom if view else "")
         if not (view and forecast):
             return
         if not self._present or self._present.view is not view:
-            self._present, self._last_ns = _Present(view), None
+            self._present, self._last_ns, self._next_correction_ns = _Present(view), None, 0
         present, schedule = self._present, view.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
@@ -102,6 +111,7 @@ class OdometryPublisher:
             except EstimationError:
                 return  # the window will meet the same samples, and say so
         if len(stamps := stamps[stamps >= schedule.nanoseconds(forecast.start)]):
+            view.stamps.follow(now_ns, self._clock.now().nanoseconds)
             self._send(view, forecast, stamps)
             self.latency = time.perf_counter() - began + (now_ns - stamps[0]) / NS_PER_S
 
@@ -125,25 +135,42 @@ class OdometryPublisher:
         states, covariances = forecast.states(times, frames.body_T_base)
         if not (np.isfinite(states).all() and np.isfinite(covariances).all()):
             return
-        in_map = forecast.given_T_solved is not None
-        map_T_solved = np.eye(4) if forecast.given_T_solved is None else forecast.given_T_solved
+        given = forecast.given_T_solved
+        map_T_solved, in_map = np.eye(4) if given is None else given, view.world()[0] == frames.map
+        in_map &= given is not None or bool(frames.robots_odom)
         solved_T_map = rigid.invert(map_T_solved)
-        if in_map or view.estimator.body.alignment:
+        if given is not None or view.estimator.body.alignment:
             self._odom.revise(solved_T_map @ state.pose_of(states[0]))
         map_T_odom = map_T_solved @ self._odom.solved_T_odom
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
-        shown, jacobian = state.change_world(
-            states, np.eye(4) if in_map else rigid.invert(map_T_odom)
+        stamped = (stamps + view.stamps.offset_ns).tolist()
+
+        def encoded(frame: str, frame_T_map: Floats) -> list[bytes]:
+            shown, jacobian = state.change_world(states, frame_T_map)
+            return encode_odometry(
+                stamped,
+                (frame, frames.base),
+                shown,
+                sandwich(jacobian, covariances),
+                self._composer,
+            )
+
+        local = (
+            encoded(frames.odom, rigid.invert(map_T_odom))
+            if not in_map or self._local.get_subscription_count()
+            else []
         )
-        messages = encode_odometry(
-            stamps.tolist(),
-            (frames.map if in_map else frames.odom, frames.base),
-            shown,
-            sandwich(jacobian, covariances),
-            self._composer,
-        )
-        for stamp_ns, message, base in zip(stamps.tolist(), messages, states, strict=True):
-            self._publisher.publish(message)
+        for publisher, messages in (
+            (self._publisher, encoded(frames.map, np.eye(4)) if in_map else local),
+            (self._local, local),
+        ):
+            for message in (
+                messages
+                if publisher is self._publisher or publisher.get_subscription_count()
+                else ()
+            ):
+                publisher.publish(message)
+        for stamp_ns, base in zip(stamped, states, strict=True):
             links = [
                 (
                     frames.odom,
@@ -151,8 +178,39 @@ class OdometryPublisher:
                     self._odom.odom_T_base(solved_T_map @ state.pose_of(base)),
                 )
             ]
-            self._tf.broadcast(
-                stamp_ns,
-                [*links, (frames.map, frames.odom, map_T_odom)] if in_map else links,
+            if not frames.robots_odom:
+                self._broadcast(
+                    stamp_ns, [*links, (frames.map, frames.odom, map_T_odom)] if in_map else links
+                )
+        if frames.robots_odom and in_map and stamps[-1] >= self._next_correction_ns:
+            self._next_correction_ns = int(stamps[-1]) + _CORRECTION_PERIOD_NS
+            self._correct_the_robots_odometry(view, forecast, stamped[-1])
+        self.count, self.position = self.count + len(stamped), tuple(states[-1, state.POSITION])
+
+    def _correct_the_robots_odometry(
+        self, view: SessionView, forecast: Forecast, now_ns: int
+    ) -> None:
+        """map → odom, from the two estimates of one moment. It is dated ahead, so that nobody waits for it."""
+        frames, found = view.frames, self._other_tf and self._other_tf.odometry_before(now_ns)
+        if not found:
+            return
+        stamp_ns, child, odom_T_child = found
+        base_T_child = (
+            np.eye(4) if child == frames.base else self._mounts.lookup(frames.base, child)
+        )
+        times = view.estimator.schedule.seconds(np.array([stamp_ns - view.stamps.offset_ns]))
+        if base_T_child is None:
+            return
+        if (map_T_child := forecast.pose(times[0], frames.body_T_base @ base_T_child)) is not None:
+            self._correction = (
+                frames.map,
+                frames.robots_odom,
+                map_T_child @ rigid.invert(odom_T_child),
             )
-        self.count, self.position = self.count + len(messages), tuple(states[-1, state.POSITION])
+        if self._correction:
+            self._broadcast(now_ns + self._ahead_ns, [self._correction])
+
+    def _broadcast(self, stamp_ns: int, links: list[Link]) -> None:
+        if self._other_tf:
+            self._other_tf.note_ours(stamp_ns, links)
+        self._tf.broadcast(stamp_ns, links)

@@ -1,11 +1,13 @@
 """Play any input of the command line into ROS 2, with no conversion step and no vendor's package."""
 
 import heapq
+import itertools
 import logging
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -20,9 +22,11 @@ from std_srvs.srv import Trigger
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError, MessageError
 from gptr_ros.io.files.settings import load_settings
+from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.relay import Relay, relay_for
-from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.io.messages.serialization import Composer, read_header
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.nodes.backlog import Listeners
 from gptr_ros.nodes.parameters import declare
 from gptr_ros.nodes.subscriptions import message_class
 from gptr_ros.sensors.settings import NotNegative, Positive, Section
@@ -30,6 +34,8 @@ from gptr_ros.sensors.settings import NotNegative, Positive, Section
 log = logging.getLogger(__name__)
 
 _CLOCK_PERIOD = 0.008
+_OTHER_CLOCK_NS = 2 * NS_PER_S  # between a message's stamp and its recording
+_LONGEST_STEP = 0.1  # seconds that the clock makes up for at once, after a slow read
 _GLOBAL = ("/tf", "/tf_static")
 _NEVER = ("/clock", "/rosout", "/rosout_agg", "/parameter_events")
 
@@ -51,6 +57,8 @@ class ReplaySettings(Section):
     """Publish /clock."""
     wait: bool = False
     """Play only once a sensor's topic has a subscriber."""
+    keep_step: bool = True
+    """Slow down rather than leave an estimator or a tracker behind."""
     best_effort: bool = False
     """Publish with best-effort reliability, as some drivers do."""
     ignore: str = ""
@@ -78,6 +86,23 @@ def _split(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 
+class _Playhead:
+    """How far into the recording playback may be by now."""
+
+    def __init__(self, start_ns: int, ahead_ns: int) -> None:
+        self.start_ns, self.now_ns, self.ahead_ns = start_ns, start_ns, ahead_ns
+        self._wall, self._next_tick = time.monotonic(), 0.0
+
+    def advance(self, rate: float) -> None:
+        before, self._wall = self._wall, time.monotonic()
+        self.now_ns += round((self._wall - before) * rate * NS_PER_S)
+
+    def ticks(self) -> bool:
+        if is_due := self._wall >= self._next_tick:
+            self._next_tick = self._wall + _CLOCK_PERIOD
+        return is_due
+
+
 class Replay:
     def __init__(self, node: Any) -> None:
         self._node, self._settings = node, _declare_settings(node)
@@ -91,12 +116,16 @@ class Replay:
             )
         self._paused, self._composer = self._settings.paused, Composer("cdr")
         self._clock = node.create_publisher(Clock, "/clock", 10) if self._settings.clock else None
+        self._listeners = Listeners(node) if self._settings.keep_step else None
         self._outlets: dict[str, tuple[Relay, Any]] = {}
         node.create_service(Trigger, "~/pause", lambda _, response: self._pause(True, response))
         node.create_service(Trigger, "~/resume", lambda _, response: self._pause(False, response))
 
     def loops(self) -> list[Callable[[threading.Event], None]]:
         return [self._run]
+
+    def close(self) -> None:
+        pass
 
     def _pause(self, paused: bool, response: Any) -> Any:
         self._paused, response.success = paused, True
@@ -167,44 +196,66 @@ class Replay:
         def named(name: str) -> Iterator[tuple[int, str, bytes]]:
             return ((time_ns, name, raw) for time_ns, raw in recording.messages(name))
 
-        now_ns, start_ns, wall, next_tick = None, 0, 0.0, 0.0
+        playhead, time_ns = None, 0
         for time_ns, name, raw in heapq.merge(*map(named, self._outlets), key=itemgetter(0)):
-            if now_ns is None:
-                now_ns = start_ns = time_ns + round(self._settings.start * NS_PER_S)
-                wall = time.monotonic()
-            if time_ns < start_ns and not name.endswith("tf_static"):
+            if playhead is None:
+                start_ns = time_ns + round(self._settings.start * NS_PER_S)
+                playhead = _Playhead(start_ns, self._stamps_ahead_ns(recording))
+            is_latched = name.endswith("tf_static")
+            if time_ns < start_ns and not is_latched:
                 continue
             relay, publisher = self._outlets[name]
             try:
-                messages = relay.convert(raw)
+                messages = (
+                    relay.convert(raw) if is_latched or publisher.get_subscription_count() else []
+                )
             except MessageError as error:
                 log.warning("Skipped a message on %s: %s.", name, error)
                 continue
-            while not stop.is_set():
-                before, wall = wall, time.monotonic()
-                now_ns += (
-                    0 if self._paused else round((wall - before) * self._settings.rate * NS_PER_S)
-                )
-                if self._clock and wall >= next_tick:
-                    next_tick = wall + _CLOCK_PERIOD
-                    self._clock.publish(
-                        self._composer.serialize(
-                            self._composer.make("rosgraph_msgs/Clock", self._composer.time(now_ns))
-                        )
-                    )
-                if now_ns >= time_ns and not self._paused:
-                    for message in messages:
-                        publisher.publish(message)
-                    break
-                time.sleep(
-                    min(
-                        max((time_ns - now_ns) / NS_PER_S / self._settings.rate, 0.001),
-                        _CLOCK_PERIOD / 2,
-                    )
-                )
-            else:
+            if not self._wait_for(time_ns, playhead, stop):
                 return
-        if now_ns is None or time_ns < start_ns:
+            for message in messages:
+                publisher.publish(message)
+        if playhead is None or time_ns < start_ns:
             raise InputError(
                 f"The input is shorter than start, {self._settings.start} s. Lower that."
             )
+
+    def _wait_for(self, time_ns: int, playhead: _Playhead, stop: threading.Event) -> bool:
+        """The clock never passes a message that has not gone out. False if the node is to stop."""
+        while not stop.is_set():
+            is_held = self._paused or bool(self._listeners and self._listeners.are_behind)
+            playhead.advance(0.0 if is_held else self._settings.rate)
+            if self._clock and playhead.ticks():
+                stamp = self._composer.time(
+                    min(playhead.now_ns, max(time_ns, playhead.start_ns)) + playhead.ahead_ns
+                )
+                self._clock.publish(
+                    self._composer.serialize(self._composer.make("rosgraph_msgs/Clock", stamp))
+                )
+            if playhead.now_ns >= time_ns and not is_held:
+                playhead.now_ns = min(
+                    playhead.now_ns,
+                    max(time_ns, playhead.start_ns)
+                    + round(_LONGEST_STEP * self._settings.rate * NS_PER_S),
+                )
+                return True
+            seconds = (time_ns - playhead.now_ns) / NS_PER_S / self._settings.rate
+            time.sleep(min(max(seconds, 0.001), _CLOCK_PERIOD / 2))
+        return False
+
+    def _stamps_ahead_ns(self, recording: Recording) -> int:
+        """Where a bag was recorded by another clock than its sensors', /clock follows theirs."""
+        sensors = [
+            recording.topics[name] for name, (relay, _) in self._outlets.items() if relay.is_sensor
+        ]
+        for topic in sorted(sensors, key=lambda topic: topic.type == IMU)[:1]:
+            for time_ns, raw in itertools.islice(recording.messages(topic.name), 1):
+                with suppress(MessageError):
+                    stamp_ns = read_header(raw, topic.encoding).stamp_ns
+                    return (
+                        stamp_ns - time_ns
+                        if stamp_ns and abs(stamp_ns - time_ns) > _OTHER_CLOCK_NS
+                        else 0
+                    )
+        return 0

@@ -11,6 +11,7 @@ from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.nodes.frames import Frames, resolve
+from gptr_ros.nodes.stamps import Stamps
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.session import Session
@@ -30,7 +31,7 @@ class SessionView:
         self.mounts: dict[str, MountEstimate] = {}
         self._mount_frames: dict[Stream, str] = {}
         self.forecast: Forecast | None = None
-        self.last_update = time.monotonic()
+        self.last_update, self.stamps = time.monotonic(), Stamps(self._settings.restamp)
         if self._settings.base_frame not in ("", self.frames.base):
             log.warning(
                 "TF does not link %s to the sensors yet. Publish their mounts.",
@@ -54,9 +55,9 @@ class SessionView:
         """The frame that outputs are in at the moment, and world_T_solved."""
         if self.forecast and self.forecast.given_T_solved is not None:
             return self.frames.map, self.forecast.given_T_solved
-        return self.frames.map if self.estimator.body.solves_in_world else self.frames.odom, np.eye(
-            4
-        )
+        body = self.estimator.body
+        is_map = body.solves_in_world or (self.frames.robots_odom and not body.awaits_world)
+        return self.frames.map if is_map else self.frames.odom, np.eye(4)
 
     def suggest(self, map_T_base: Floats) -> None:
         """Someone has said roughly where the base is now."""
@@ -71,14 +72,18 @@ class SessionView:
             self.frames = frames
 
     def cloud_frame(self, update: Update) -> tuple[str, Floats]:
-        """The LiDAR's frame if TF can place it under the base, else the base; and track_T_frame."""
+        """The LiDAR's frame if TF can place it under the base, else the base; and track_T_frame.
+
+        A Livox gives its IMU the same frame, which TF then places as the body.
+        """
         lidar, frames = self.rig.lidars[0].frame, self.frames
-        is_its_own = not self.rig.imu or lidar != self.rig.imu.frame
-        if is_its_own and self._tf.lookup(frames.base, lidar) is not None:
-            return lidar, self._track_T_lidar
-        return frames.base, self.estimator.body.track_T_body(
-            update.solution.problem
-        ) @ frames.body_T_base
+        track_T_body = self.estimator.body.track_T_body(update.solution.problem)
+        if self._tf.lookup(frames.base, lidar) is None:
+            return frames.base, track_T_body @ frames.body_T_base
+        return (
+            lidar,
+            track_T_body if self.rig.imu and lidar == self.rig.imu.frame else self._track_T_lidar,
+        )
 
     def _broadcast_mounts(self, update: Update) -> None:
         """A further LiDAR's own frame if nothing else places it, and else one beside it."""
@@ -104,7 +109,7 @@ class SessionView:
                     )
                 )
         if links and self._settings.publish_tf:
-            self._tf.broadcast(update.time_ns, links)
+            self._tf.broadcast(update.time_ns + self.stamps.offset_ns, links)
 
     @property
     def _track_T_lidar(self) -> Floats:

@@ -1,33 +1,32 @@
 """The shell that every estimating node shares.
 
-Three threads keep out of each other's way. This one's loop drains the subscriptions and publishes
-odometry; the worker decodes and solves; ROS's executor serves timers, services and TF.
+Its threads keep out of each other's way. This one's loop drains the subscriptions and publishes
+odometry; the worker decodes and solves; ROS's executor serves timers, services and TF; one more saves.
 """
 
 import logging
 import threading
 import time
 from collections.abc import Callable, Collection
-from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.clock import Clock
-from rclpy.clock_type import ClockType
 from std_srvs.srv import Trigger
 
 from gptr_ros.arrays import Floats
-from gptr_ros.errors import GptrError
+from gptr_ros.io.files.maps import load_prior_map
 from gptr_ros.io.messages.tf import transform_of
 from gptr_ros.io.recordings.rewind import Arrival, RewindWatch
 from gptr_ros.nodes import tf
+from gptr_ros.nodes.backlog import report_backlog, steady_timer
 from gptr_ros.nodes.diagnostics import Diagnostics
 from gptr_ros.nodes.displays import Displays
 from gptr_ros.nodes.frames import resolve
 from gptr_ros.nodes.inputs import Inputs
+from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.odometry import OdometryPublisher
 from gptr_ros.nodes.parameters import declare_settings
+from gptr_ros.nodes.saving import Saver
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.worker import Worker
 from gptr_ros.pipeline.builders import load_files
@@ -51,19 +50,24 @@ class Shell:
         calibration = self._pipeline.rig.calibration
         self._imu_keys = imu_keys(settings)
         load_files(self._pipeline.rig, kinds)
+        self._map_clouds = MapClouds(settings.node.map_frame)
         if "lidar" in kinds and settings.lidar.map:
+            self._map_clouds.publish_prior(node, self._tf, load_prior_map(settings.lidar).samples)
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
         self._inputs, self._rewind = Inputs(node, settings, kinds, calibration), RewindWatch()
-        self._worker = Worker(self._pipeline, Displays(node), self._view_of)
+        self._worker = Worker(self._pipeline, Displays(node, self._map_clouds), self._view_of)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
         self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
         node.create_service(Trigger, "gptr/reset", self._reset)
-        node.create_service(Trigger, "gptr/save", self._save)
-        # A steady clock: simulated time may not have begun, or may stand still.
-        node.create_timer(0.5, self._housekeeping, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._saver = Saver(node, settings.node, self._worker, self._inputs)
+        report_backlog(node, self._worker.backlog)
+        steady_timer(node, 0.5, self._housekeeping)
 
     def loops(self) -> list[Callable[[threading.Event], None]]:
-        return [self._listen, self._worker.run]
+        return [self._listen, self._worker.run, self._saver.run]
+
+    def close(self) -> None:
+        self._saver.save_what_is_new()
 
     def _listen(self, stop: threading.Event) -> None:
         next_look = 0.0
@@ -110,6 +114,9 @@ class Shell:
 
     def _suggest(self, message: Any) -> None:
         frame, pose = message.header.frame_id.lstrip("/"), transform_of(message)
+        if pose is not None and frame == self._map_clouds.origin_frame:
+            pose[:3, 3] += self._map_clouds.origin
+            frame = ""
         if pose is None or frame not in ("", self._settings.node.map_frame):
             log.warning(
                 "Ignored an initial pose in %r: it must be a valid pose in %s.",
@@ -122,18 +129,4 @@ class Shell:
     def _reset(self, _: Any, response: Any) -> Any:
         self._worker.reset("gptr/reset was called")
         response.success, response.message = True, "Starting anew from the next measurements."
-        return response
-
-    def _save(self, _: Any, response: Any) -> Any:
-        folder = (
-            Path(self._settings.node.save_folder).expanduser().resolve()
-            / f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
-        )
-        try:
-            with self._worker.lock:
-                make_result = self._pipeline.snapshot()
-            make_result().save(folder, report=False)
-            response.success, response.message = True, str(folder)
-        except (GptrError, OSError) as error:
-            response.success, response.message = False, str(error)
         return response

@@ -39,11 +39,25 @@ class NoTf:
     def broadcast(self, stamp_ns: int, links: Sequence[Link]) -> None:
         pass
 
+    def fix(self, link: Link) -> bool:
+        """Broadcast a transform that never changes. False if there is no TF."""
+        return False
+
     def stop_listening(self) -> None:
         """Mounts are read once. Hearing our own broadcasts ever after would only cost time."""
 
 
-class _BareTf(NoTf):
+class _WithTf(NoTf):
+    _node: Any
+
+    def fix(self, link: Link) -> bool:
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        publisher = self._node.create_publisher(message_class(TF_MESSAGE), "/tf_static", latched)
+        publisher.publish(encode_transforms(0, [link], Composer("cdr")))
+        return True
+
+
+class _BareTf(_WithTf):
     def __init__(self, node: Any, message: Any) -> None:
         self._node, self._tree, self._composer = node, FrameTree(), Composer("cdr")
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -64,7 +78,7 @@ class _BareTf(NoTf):
         self._node.destroy_subscription(self._dynamic)
 
 
-class _Tf2Ros(NoTf):
+class _Tf2Ros(_WithTf):
     def __init__(self, node: Any, message: Any, tf2_ros: Any) -> None:
         self._node, self._message, self._composer = node, message, Composer("cdr")
         self._buffer, self._error = tf2_ros.Buffer(), tf2_ros.TransformException

@@ -15,6 +15,7 @@ from gptr_ros.io.messages.features import Tracks, encode_tracks
 from gptr_ros.io.messages.images import encode_image
 from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.messages.stream import Stream
+from gptr_ros.nodes.backlog import report_backlog
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.parameters import declare_settings
 from gptr_ros.pipeline.rig.cameras import camera_streams, load_calibration
@@ -44,11 +45,15 @@ class Tracking:
         self._picture = node.create_publisher(Image, "feature_tracker/feature_img", 2)
         self._streams: list[Stream] = []
         self._before: dict[int, tuple[int, dict[int, Any]]] = {}
-        self._lost = 0
+        self._lost, self._looked_at = 0, time.monotonic()
+        report_backlog(node, lambda: time.monotonic() - self._looked_at)
         log.info("Waiting for images.")
 
     def loops(self) -> list[Callable[[threading.Event], None]]:
         return [self._run]
+
+    def close(self) -> None:
+        pass
 
     def _run(self, stop: threading.Event) -> None:
         next_look, inlets = 0.0, self._inputs
@@ -56,6 +61,7 @@ class Tracking:
             if time.monotonic() > next_look:
                 next_look = time.monotonic() + _DISCOVERY * (5 if self._streams else 1)
                 self._discover()
+            self._looked_at = time.monotonic()
             frames = [
                 frame
                 for stream in self._streams

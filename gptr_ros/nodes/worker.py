@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -39,6 +40,7 @@ class Worker:
     ) -> None:
         self.pipeline, self._displays, self._view_of = pipeline, displays, view_of
         self._queue: deque[_Item] = deque()
+        self._arrived: deque[float] = deque()  # when each item came that is not done yet
         self._pile = self._updates = 0
         self._view: SessionView | None = None
         self.lock = threading.Lock()
@@ -58,7 +60,15 @@ class Worker:
         return self._updates if self.view else 0
 
     def put(self, *items: _Item) -> None:
+        self._arrived.extend([time.monotonic()] * len(items))
         self._queue.extend(items)
+
+    def backlog(self) -> float:
+        """Seconds for which the oldest item has been waiting."""
+        try:
+            return time.monotonic() - self._arrived[0]
+        except IndexError:
+            return 0.0
 
     def reset(self, reason: str) -> None:
         """At once, from any thread."""
@@ -71,11 +81,14 @@ class Worker:
             if not backlog:
                 stop.wait(_NAP)
             backlog.extend([self._queue.popleft() for _ in range(len(self._queue))])
+            before = len(backlog)
             if backlog and self._is_scan(backlog[0]):
                 self._shed(backlog)
             if backlog:
                 with self.lock:
                     self._survive(backlog)
+            for _ in range(before - len(backlog)):
+                self._arrived.popleft()
 
     def _survive(self, backlog: deque[_Item]) -> None:
         try:

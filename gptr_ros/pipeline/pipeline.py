@@ -30,6 +30,7 @@ from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.feeds import validation
 from gptr_ros.pipeline.feeds.arrays import ArrayFeed
 from gptr_ros.pipeline.feeds.recording import feed_recording
+from gptr_ros.pipeline.refusal import Refusal
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.session import Host, Session
@@ -182,12 +183,10 @@ class Pipeline:
 
     def feed(self, stream: Stream, batches: Sequence[Measurements]) -> Iterator[Update]:
         """Live measurements of one of the rig's streams. If they end the estimate, the next ones start another."""
-        if stream.topic.name in self._supervisor.refused:
-            return
         try:
             for batch in batches:
-                self._supervisor.check(stream, batch)
-                yield from self._supervisor.take(stream, batch)
+                if self._supervisor.admits(stream, batch):
+                    yield from self._supervisor.take(stream, batch)
         except StartAgain:
             pass
         except GptrError as error:
@@ -196,7 +195,8 @@ class Pipeline:
             self.reset(str(error))
 
     def reset(self, reason: str, stamps_went_back: bool = False) -> None:
-        """Drop a live estimate."""
+        """Drop a live estimate. A sensor that was refused gets another chance."""
+        self._supervisor.refusal = Refusal()
         self._supervisor.reset(reason)
         if stamps_went_back:
             self._supervisor.checks = LiveChecks(self._supervisor.host.frames)

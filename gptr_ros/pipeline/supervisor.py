@@ -13,6 +13,7 @@ from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Checks, Fault
 from gptr_ros.pipeline.checks.gyro_against_camera import CameraClockCheck
 from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.refusal import Refusal, Standing
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
@@ -42,8 +43,7 @@ class Supervisor:
         self.failure: GptrError | None = None
         """What has ended the session early."""
         self.corrections: list[Fault] = []
-        self.refused: set[str] = set()
-        """The topics that a live run goes on without."""
+        self.refusal = Refusal()
         self.restarts = 0
         self._gathered: list[Batch] = []
         self._camera_clock = CameraClockCheck()
@@ -57,6 +57,16 @@ class Supervisor:
             log.warning("Starting anew: %s.", reason.rstrip("."))
             self.restarts += 1
         self.session, self.failure, self._gathered = None, None, []
+
+    def admits(self, stream: Stream, batch: Measurements) -> bool:
+        """Check a live batch. False for one of a sensor that has been refused, and has not passed its trial."""
+        standing = self.refusal.standing(stream.topic.name, int(batch.times_ns[-1]))
+        if standing is Standing.TRIAL_BEGINS:
+            self.checks = LiveChecks(self.host.frames)
+            self.checks.of_estimate(self.rig, 0.0)
+        if standing is not Standing.REFUSED:
+            self.check(stream, batch)
+        return standing is Standing.USED
 
     def check(self, stream: Stream, batch: Measurements) -> None:
         self.correct(self.checks.of_measurements(self.rig, stream, batch))
@@ -95,6 +105,10 @@ class Supervisor:
         """Start anew with the settings that correct these faults. Where none do, a node goes on without the IMU."""
         if not found:
             return
+        if self.refusal.is_on_trial and not all(fault.correctable for fault in found):
+            self.refusal.refuse(self.refusal.topic)
+            self.checks = LiveChecks(self.host.frames)
+            return
         self.reset("the input was not what it was taken for")
         self.checks = LiveChecks(self.host.frames)
         for fault in faults.with_another_imu(self.rig, found):
@@ -104,8 +118,12 @@ class Supervisor:
                 self.corrections.append(fault)
                 log.warning("%s Going on with %s.", fault.text, fault.remedy)
             elif self.host.is_live and self.rig.imu:
-                self.refused.add(self.rig.imu.topic.name)
-                log.error("%s Going on without %s.", fault.text, self.rig.imu.topic.name)
+                self.refusal.refuse(self.rig.imu.topic.name)
+                log.error(
+                    "%s Going on without %s, which is tried again later.",
+                    fault.text,
+                    self.rig.imu.topic.name,
+                )
             else:
                 raise fault.refusal()
         raise StartAgain

@@ -117,6 +117,7 @@ def test_livox_custom_messages_and_a_base_frame_from_tf(network):
     )
     assert (link.header.frame_id, link.child_frame_id) == ("odom", "base_link")
     assert_close(transform_of(link), transform_of(odometry[-9]))
+    assert probe["/gptr/cloud"][-1].header.frame_id == "livox_frame"
     assert {"reflectivity", "tag", "line"} < set(records_of(probe["/gptr/cloud"][-1]).dtype.names)
 
 
@@ -216,7 +217,7 @@ def test_overload_thins_points_and_drops_no_imu_sample(network):
         "lidar_node", lidar__points_per_second=600_000, window__lag=1.0, lidar__voxel_size=0.2
     )
     probe = network.probe("/diagnostics")
-    network.node("replay_node", bag="bag", wait=True).finish()
+    network.node("replay_node", bag="bag", wait=True, keep_step=False).finish()
     wait_until(lambda: probe.diagnostics().get("/livox/imu messages") == 1601)
     counts = probe.diagnostics()
     assert counts["/livox/lidar thinned scans"] > 0

@@ -13,7 +13,7 @@ import time
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import DescribeParameters, ListParameters
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 
 from gptr_ros.io.messages.serialization import Topic
@@ -68,7 +68,10 @@ def main():
             for name, types in node.get_topic_names_and_types() if wanted else ():
                 if name in wanted:
                     wanted.remove(name)
-                    inlets.append(Inlet(node, Topic(name, types[0]), QoSProfile(depth=1000)))
+                    qos = QoSProfile(depth=1000)
+                    if name.endswith("prior_map"):
+                        qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+                    inlets.append(Inlet(node, Topic(name, types[0]), qos))
             for inlet in inlets:
                 for raw in inlet.drain():
                     label = f"{inlet.topic.name} {inlet.topic.type}".encode()

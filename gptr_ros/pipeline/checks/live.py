@@ -18,6 +18,7 @@ from gptr_ros.pipeline.checks.stretch import Stretch, as_gyro, can_examine, exam
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.measurements import ImuSamples, Measurements, OdometryPoses, Scan
 
+_LONGEST_LAG = 30.0  # seconds that a feature tracker may fall behind the IMU, on one clock
 _CONFIRMATION_NS = NS_PER_S * 3 // 10  # for which two clocks must both advance, and stay apart
 _RETRY_NS = 5 * NS_PER_S  # after a comparison that the motion left undecided
 _HALF_A_SCAN = (
@@ -83,7 +84,9 @@ class LiveChecks:
     def _of_clocks(self, rig: Rig, imu: Stream) -> list[Fault]:
         """Both must be advancing. One that has only paused falls behind too."""
         both = self._newest[imu], self._newest.get(rig.streams[0], self._newest[imu])
-        if abs(ahead := (both[0] - both[1]) / NS_PER_S) < 2 * FAR_APART:
+        ahead = (both[0] - both[1]) / NS_PER_S
+        may_lag = rig.streams[0] in rig.cameras and 0 < ahead < _LONGEST_LAG
+        if abs(ahead) < 2 * FAR_APART or may_lag:
             self._apart_since = None
             return []
         self._apart_since = self._apart_since or both

@@ -60,7 +60,12 @@ class UwbCheck:
         origin_ns = int(self._ranges[0].times_ns[0])
         if len((rows := self._rows(anchors, origin_ns)).times) < _FEWEST:
             return []
-        if moves := find_moves(rows, anchors.positions, rig.settings.uwb.noise):
+        has_moved_two = len(rig.settings.uwb.moved_anchors) > 4
+        if (
+            moves := {}
+            if has_moved_two
+            else find_moves(rows, anchors.positions, rig.settings.uwb.noise)
+        ):
             return [_of_moves(rig, anchors, moves)]
         return self._of_clock(rig, rows, anchors, origin_ns) if self._samples else []
 

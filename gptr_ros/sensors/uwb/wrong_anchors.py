@@ -16,7 +16,7 @@ from gptr_ros.sensors.uwb.path_fit import Path, PathFit, closing_in, residuals_a
 _CLEAN = 2.0  # σ of a measurement, within which nine in ten residuals of a good fit lie
 _WORTH_A_LOOK = 1.2  # the same, from which a wrong anchor may be hiding; uwb.noise is only a floor
 _BETTER = 1.6  # times as small as they were
-_PLACED = 0.15  # metres of σ, up to which the motion has shown an anchor's place
+_PLACED = 0.2  # metres of σ, up to which the motion has shown an anchor's place
 _LEAST_MOVE = 0.3  # metres; an offset and the loss deal with less
 _FEWEST_ANCHORS = 5  # one more than a fix needs
 _EPOCHS, _EPOCH_ROWS, _SUSPECTS = 12, 24, 8
