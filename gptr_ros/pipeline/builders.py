@@ -99,7 +99,7 @@ def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_uwb_alone: bool) -
                 f"taken from {source} and refined" if refine else f"taken from {source}"
             )
         sensor = ImuSensor(
-            name, settings, mount, refine or not source, estimate_offset=not rig.calibration.cameras
+            name, settings, mount, refine or not source, estimate_offset=not rig.expects_cameras
         )
         sensor.is_beside_map = not rig.settings.lidar.map
     else:

@@ -1,4 +1,4 @@
-"""A simulated sequence in the layout of the MCD data set's vehicle."""
+"""A simulated sequence in the layout of the MCD data set."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,10 +14,10 @@ from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.layouts import LAYOUTS, fields
 from gptr_ros.simulation.scenarios import LidarScenario, vehicle
 
-# The translations are SLICT's. Both LiDARs stand about 180° about x from the body, whose z is down.
+# MCD's keys, and the hand-held rig's mounts to a millimetre and a tenth of a degree. The body's z is down.
 _MOUNTS = {
-    "os_sensor": rigid.transform_from_xyz_rpy([-0.0606, -0.0128, -0.0205, 179.6, 0.5, -0.7]),
-    "livox_lidar": rigid.transform_from_xyz_rpy([-0.0105, -0.009, 0.0374, -179.5, -0.8, 0.9]),
+    "os_sensor": rigid.transform_from_xyz_rpy([-0.049, -0.031, -0.018, 178.4, 0.4, -0.7]),
+    "mid70": rigid.transform_from_xyz_rpy([0.02, 0.0, 0.037, 180.0, 0.0, 0.0]),
     "vn100_imu": np.eye(4),
 }
 _OUSTER = replace(
@@ -76,6 +76,6 @@ def mcd(seed: int = 0, duration: float = 10.0, moving: bool = False) -> Sequence
         replace(car, motion=motion, layout=vn100, imu=replace(car.imu, rate=400.0)),
         {
             "os1": replace(on("os_sensor"), layout=_OUSTER),
-            "mid70": replace(on("livox_lidar"), lidar=MID70, layout=livox, seed=seed + 1000),
+            "mid70": replace(on("mid70"), lidar=MID70, layout=livox, seed=seed + 1000),
         },
     )

@@ -1,4 +1,4 @@
-"""Read camera and IMU calibrations: Kalibr's, OpenVINS's, Basalt's, EuRoC's and ROS's CameraInfo."""
+"""Read camera and IMU calibrations: Kalibr's, OpenVINS's, Basalt's, EuRoC's, MCD's and ROS's CameraInfo."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +13,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import MODELS, CameraModel
+from gptr_ros.io.files.mcd import sensor_entries
 from gptr_ros.io.files.yaml_files import checked_transform, read_mapping, word
 from gptr_ros.sensors.camera.calibration import Calibration, Camera
 from gptr_ros.sensors.imu.buffer import ImuScale
@@ -52,8 +53,12 @@ def calibration_paths(setting: str) -> list[Path]:
 
 
 def read_calibration(paths: Sequence[Path]) -> Calibration:
-    """The cameras of all files in turn, and the IMU of the last that has one. MCD's file has neither."""
-    whole = Calibration()
+    """The cameras of all files in turn, and the IMU of the last that has one.
+
+    Those of MCD's file count only where no other file has any.
+    """
+    whole, rig_file = Calibration(), None
+    rig_cameras: tuple[Camera, ...] = ()
     for path in paths:
         tree = read_mapping(path)
         with naming_faults(path):
@@ -65,6 +70,8 @@ def read_calibration(paths: Sequence[Path]) -> Calibration:
                 part = Calibration((Camera(camera_info(tree, str(path))),))
             else:
                 part = _kalibr(tree, path)
+            if "body" in tree:
+                rig_file, rig_cameras = path, _mcd_cameras(tree, path)
         if not (part.cameras or part.imu or "body" in tree):
             raise InputError(
                 f"{path} is not a calibration. Give Kalibr's YAML, Basalt's JSON or a CameraInfo YAML."
@@ -75,7 +82,7 @@ def read_calibration(paths: Sequence[Path]) -> Calibration:
             part.imu_topic or whole.imu_topic,
             part.imu_scale or whole.imu_scale,
         )
-    return whole
+    return replace(whole, cameras=whole.cameras or rig_cameras, rig_file=rig_file)
 
 
 def camera_info(fields: Mapping[str, Any], place: str) -> CameraModel:
@@ -114,38 +121,36 @@ def _model(kind: str, values: Sequence[float], size: Sequence[int], place: str) 
     return CameraModel(kind, intrinsics, width, height)
 
 
+def _kalibr_camera(entry: Mapping[str, Any], place: str) -> Camera:
+    mount = None
+    lens, distortion = word(entry["camera_model"]), word(entry.get("distortion_model", "none"))
+    *own, fx, fy, cx, cy = entry["intrinsics"]
+    coefficients = entry.get("distortion_coeffs") or [] if distortion != "none" else []
+    kind = (
+        f"{lens}-{distortion}".removeprefix("pinhole-")
+        .replace("none", "radtan")
+        .removesuffix("-radtan")
+    )
+    if "T_cam_imu" in entry:
+        mount = rigid.invert(checked_transform(entry["T_cam_imu"], f"{place}.T_cam_imu"))
+    elif "T_imu_cam" in entry:
+        mount = checked_transform(entry["T_imu_cam"], f"{place}.T_imu_cam")
+    model = _model(
+        "equidistant" if kind == "equi" else kind,
+        [fx, fy, cx, cy, *own, *coefficients],
+        entry["resolution"],
+        place,
+    )
+    shift, topic = float(entry.get("timeshift_cam_imu", 0)), str(entry.get("rostopic", "")).strip()
+    return Camera(model, mount, shift, topic)
+
+
 def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
-    cameras: list[Camera] = []
-    for name in sorted(
-        (word(key) for key in tree if re.fullmatch(r"cam\d+", word(key))), key=lambda k: int(k[3:])
-    ):
-        entry, place, mount = tree[name], f"{path}: {name}", None
-        lens, distortion = word(entry["camera_model"]), word(entry.get("distortion_model", "none"))
-        *own, fx, fy, cx, cy = entry["intrinsics"]
-        coefficients = entry.get("distortion_coeffs") or [] if distortion != "none" else []
-        kind = (
-            f"{lens}-{distortion}".removeprefix("pinhole-")
-            .replace("none", "radtan")
-            .removesuffix("-radtan")
-        )
-        if "T_cam_imu" in entry:
-            mount = rigid.invert(checked_transform(entry["T_cam_imu"], f"{place}.T_cam_imu"))
-        elif "T_imu_cam" in entry:
-            mount = checked_transform(entry["T_imu_cam"], f"{place}.T_imu_cam")
-        model = _model(
-            "equidistant" if kind == "equi" else kind,
-            [fx, fy, cx, cy, *own, *coefficients],
-            entry["resolution"],
-            place,
-        )
-        cameras.append(
-            Camera(
-                model,
-                mount,
-                float(entry.get("timeshift_cam_imu", 0)),
-                str(entry.get("rostopic", "")).strip(),
-            )
-        )
+    names = (word(key) for key in tree if re.fullmatch(r"cam\d+", word(key)))
+    cameras = [
+        _kalibr_camera(tree[name], f"{path}: {name}")
+        for name in sorted(names, key=lambda name: int(name[3:]))
+    ]
     imu, scale = tree.get("imu0", tree), None
     if "Tw" in imu or "gyroscopes" in imu:  # each matrix takes the truth to the reading
         gyro, turn, accel = (
@@ -163,6 +168,17 @@ def _kalibr(tree: Mapping[str, Any], path: Path) -> Calibration:
         )
     noise = {ours: float(imu[key]) for ours, (key, _) in IMU_KEYS.items() if key in imu}
     return Calibration(tuple(cameras), noise, str(imu.get("rostopic", "")).strip(), scale)
+
+
+def _mcd_cameras(tree: Mapping[str, Any], path: Path) -> tuple[Camera, ...]:
+    """Kalibr's entries, with the mount on the rig's body in `T`."""
+    cameras = []
+    for name, entry in sensor_entries(tree, path).items():
+        if "intrinsics" in entry:
+            with naming_faults(place := f"{path}: body.{name}"):
+                mount = checked_transform(entry["T"], f"{place}.T")
+                cameras.append(replace(_kalibr_camera(entry, place), imu_T_camera=mount))
+    return tuple(cameras)
 
 
 def _euroc_camera(tree: Mapping[str, Any], path: Path) -> Camera:

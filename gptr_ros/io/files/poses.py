@@ -8,7 +8,8 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.tables import read_table
+from gptr_ros.io.files.mcd_spline import is_spline, read_spline
+from gptr_ros.io.files.tables import read_table, read_text
 from gptr_ros.io.files.times import parse_times, unit_ns
 from gptr_ros.io.messages.poses import Poses, usable_poses
 
@@ -21,6 +22,8 @@ _TITLES = (
 
 def read_poses(path: Path) -> Poses:
     """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz) or MCD (an index, then TUM)."""
+    if is_spline(header := read_text(path).lstrip().partition("\n")[0]):
+        return read_spline(path, header)
     table = read_table(path).without_index()
     first = 1 if table.header[:1] == ["num"] else 0
     named = table.columns(_TITLES)

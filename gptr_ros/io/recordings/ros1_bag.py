@@ -1,16 +1,16 @@
 """ROS 1 bags, whole or cut short.
 
 rosbags refuses a bag without its closing index, and keeps a Python object for each message. Here the index
-is found by hopping from record to record and stays on disk, and another core unpacks the next chunk.
+is found by hopping from record to record and stays on disk, and other cores unpack the next chunks.
 """
 
 import functools
 import itertools
 import os
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from operator import attrgetter
 from pathlib import Path
@@ -28,6 +28,7 @@ _MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CONNECTION = b"\2", b"\3", b"\4", b"\5",
 _MESSAGE_OP = b"\x04\0\0\0op=" + _MESSAGE
 _LENGTH = struct.Struct("<I").unpack_from
 _LONGEST_HEADER = 1 << 16
+_MOST_THREADS = 6  # a core unpacks 7 MB of bz2 a second, and a 128-beam Ouster records 23
 
 
 class _Chunk(NamedTuple):
@@ -93,20 +94,27 @@ class Ros1Bag:
         self.topics = list(self._index)
         if not is_whole:
             note_salvage(path, self.topics)
-        pool = stack.enter_context(ThreadPoolExecutor(1))
-        self._loading = functools.lru_cache(maxsize=16)(
+        is_slow = any(chunk.compression == "bz2" for chunk in self._chunks)
+        self._threads = min(os.cpu_count() or 1, _MOST_THREADS) if is_slow else 1
+        pool = ThreadPoolExecutor(self._threads)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        self._loading = functools.lru_cache(maxsize=14 + 2 * self._threads)(
             lambda number: pool.submit(self._load, number)
         )
 
+    def _with_chunks(self, stretches: Iterator[Ints]) -> Iterator[tuple[Ints, bytes]]:
+        """Each thread works on one of the chunks that follow."""
+        ahead: deque[tuple[Ints, Future[bytes]]] = deque()
+        while True:
+            for rows in itertools.islice(stretches, self._threads + 1 - len(ahead)):
+                ahead.append((rows, self._loading(rows[0, 1])))
+            if not ahead:
+                return
+            rows, loading = ahead.popleft()
+            yield rows, loading.result()
+
     def messages(self, topic: Topic) -> Iterator[Message]:
-        stretches = itertools.chain(
-            _in_time_order(self._index[topic]), [np.zeros((0, 3), np.int64)]
-        )
-        for rows, following in itertools.pairwise(stretches):
-            loading = self._loading(rows[0, 1])
-            if len(following):
-                self._loading(following[0, 1])
-            chunk = loading.result()
+        for rows, chunk in self._with_chunks(_in_time_order(self._index[topic])):
             for time_ns, _, offset in rows.tolist():
                 while True:  # a connection's record may stand before its first message
                     data = offset + 8 + _LENGTH(chunk, offset)[0]

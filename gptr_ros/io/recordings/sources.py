@@ -58,12 +58,21 @@ def unpacked_pieces(file: IO[bytes], compression: str) -> Iterator[bytes]:
 def unpack(data: bytes, compression: str) -> bytes:
     if compression == "none":
         return data
+    if compression == "bz2":
+        # In one call: a stream would wait for the interpreter's lock after every 8 kB.
+        whole = bz2.BZ2Decompressor().decompress(data, limits.CHUNK_BYTES + 1)
+        _check_size(len(whole))
+        return whole
     pieces, size = [], 0
     for piece in unpacked_pieces(io.BytesIO(data), compression):
         pieces.append(piece)
-        if (size := size + len(piece)) > limits.CHUNK_BYTES:
-            raise ValueError(f"a part of it unpacks to more than {limits.CHUNK_BYTES >> 20} MB")
+        _check_size(size := size + len(piece))
     return b"".join(pieces)
+
+
+def _check_size(size: int) -> None:
+    if size > limits.CHUNK_BYTES:
+        raise ValueError(f"a part of it unpacks to more than {limits.CHUNK_BYTES >> 20} MB")
 
 
 def plain(raw: bytes) -> bytes:

@@ -30,6 +30,7 @@ from gptr_ros.pipeline.rig.cameras import CameraStage, camera_streams
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.selection import Selection, imu_keys, names_in, select_topics
 from gptr_ros.pipeline.rig.split_imu import ImuJoiner
+from gptr_ros.pipeline.rig.whole_rig import on_chosen_body, tag_place
 from gptr_ros.sensors.camera.calibration import Calibration
 from gptr_ros.sensors.measurements import ImuSamples, Measurements
 
@@ -40,7 +41,7 @@ class Rig:
     def __init__(
         self, selection: Selection, settings: Settings, calibration: Calibration | None = None
     ) -> None:
-        calibration = calibration or Calibration()
+        settings, calibration = on_chosen_body(selection, settings, calibration or Calibration())
         self.selection, self.settings, self.calibration = selection, settings, calibration
         self.lidars = [
             (LaserStream if topic.type == LASER_SCAN else LidarStream)(
@@ -91,6 +92,11 @@ class Rig:
     def locating(self) -> list[Stream]:
         """The streams that an estimate can start from."""
         return [*self.lidars, *self.uwb, *self.cameras]
+
+    @property
+    def expects_cameras(self) -> bool:
+        """A file of a whole rig is no sign that its cameras will be heard."""
+        return bool(self.cameras or (self.calibration.cameras and not self.calibration.rig_file))
 
     @property
     def is_actuated(self) -> bool:
@@ -231,6 +237,8 @@ class Rig:
     def _tag_of(self, topic: Topic) -> int:
         """With several tags and no ids, each topic is one tag's."""
         settings = self.settings.uwb
+        if self.calibration.tag_numbers:
+            return tag_place(topic, self.calibration)
         if len(settings.tags) <= 3 or settings.tag_ids:
             return 0
         names = names_in(settings.topic)

@@ -1,6 +1,7 @@
 """What a calibration says of a rig's cameras and its IMU."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class Calibration:
     """Noise densities and random walks, under the names of the `imu` settings."""
     imu_topic: str = ""
     imu_scale: ImuScale | None = None
+    rig_file: Path | None = field(default=None, repr=False)
+    """A file in MCD's layout. It lists every sensor of a rig, recorded or not."""
+    tag_numbers: tuple[int, ...] = field(default=(), repr=False)
+    """The UWB tags that it has put in uwb.tags."""
 
     def imu_settings(self, settings: ImuSettings) -> ImuSettings:
         """Its noise fills in for the settings that are at their defaults."""

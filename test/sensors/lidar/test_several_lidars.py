@@ -321,3 +321,16 @@ def test_mcd_over_dds(sequence, network):
     ) > 35
     check_layout("mcd.rviz", probe, topics)
     node.interrupt()
+
+
+@pytest.mark.real_data
+def test_mcd_with_the_real_calibration_file(sequence, data, tmp_path):
+    real = data / "formats" / "calibration" / "mcd_hhs_calib.yaml"
+    summary = estimate(
+        sequence,
+        tmp_path,
+        f"rig.calibration={real}",
+        config="mcd",
+        ground_truth=str(sequence / "pose_inW.csv"),
+    )
+    assert rmse(summary) < 0.01 and summary["sensors"]["livox_lidar"]["counts"]["used"] > 20_000
