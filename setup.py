@@ -20,7 +20,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["gptr_ros", "gptr_ros.*"]),
-    package_data={"gptr_ros": ["py.typed"]},
+    package_data={"gptr_ros": ["py.typed", "report/*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/gptr_ros"]),
         (SHARE, ["package.xml"]),

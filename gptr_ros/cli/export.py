@@ -1,8 +1,18 @@
-"""`gptr export`: a stored trajectory's states, as text."""
+"""`gptr export`: a run's results in other programs' formats. A new one is a writer and a row in `FORMATS`."""
 
+import logging
+import math
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
+from typing import IO, NamedTuple
 
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.export import export as write_states
@@ -10,25 +20,120 @@ from gptr_ros.io.files.export import read_times
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.trajectory.trajectory import Trajectory
 
+log = logging.getLogger(__name__)
 
-def export(
-    path: Path,
-    out: Path | None,
-    layout: str | None,
-    rate: float,
-    times: Path | None,
-    covariance: bool,
-) -> None:
-    if layout is None:
-        layout = "csv" if covariance or (out and out.suffix.lower() == ".csv") else "tum"
-    if covariance and layout != "csv":
-        raise InputError(f"The {layout} format has no place for a covariance. Use --format csv.")
-    trajectory = Trajectory.load(path)
-    times_ns = (
-        read_times(times, trajectory) if times else sample_times(trajectory, round(1e9 / rate))
+
+@dataclass(frozen=True)
+class Request:
+    """The command's options, and the parts of the run that a writer may ask for."""
+
+    source: Path
+    out: Path | None
+    rate: float
+    times: Path | None
+    covariance: bool
+    resolution: float
+    heights: str
+
+    @cached_property
+    def trajectory_path(self) -> Path:
+        return self.source / "trajectory.npz" if self.source.is_dir() else self.source
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return Trajectory.load(self.trajectory_path)
+
+    @cached_property
+    def times_ns(self) -> Ints:
+        if self.times:
+            return read_times(self.times, self.trajectory)
+        return sample_times(self.trajectory, round(NS_PER_S / self.rate))
+
+    @cached_property
+    def map_points(self) -> Floats:
+        """Of the map.ply beside the trajectory. Empty where there is none."""
+        from gptr_ros.io.files.maps import read_map
+
+        path = self.trajectory_path.with_name("map.ply")
+        return np.concatenate([np.zeros((0, 3)), *(read_map(path) if path.exists() else ())])
+
+    @property
+    def out_path(self) -> Path:
+        if self.out is None:
+            raise InputError("This format cannot be printed. Name a file in --out.")
+        return self.out
+
+    @contextmanager
+    def output(self) -> Iterator[IO[bytes]]:
+        """The file that is named, or else the standard output."""
+        if self.out is None:
+            yield sys.stdout.buffer
+            return
+        with replacing(self.out) as file:
+            yield file
+
+
+def _states(layout: str, request: Request) -> None:
+    with request.output() as file:
+        write_states(request.trajectory, request.times_ns, layout, request.covariance, file)
+
+
+def _mcap(request: Request) -> None:
+    from gptr_ros.io.files.viewer_bag import write_viewer_bag
+
+    write_viewer_bag(request.out_path, request.trajectory, request.times_ns, request.map_points)
+    log.info("Wrote %s%s.", request.out, "" if len(request.map_points) else ", without a map")
+
+
+def _nav2(request: Request) -> None:
+    from gptr_ros.io.files.nav2_map import write_nav2_map
+    from gptr_ros.mapping.occupancy import occupancy_grid
+
+    out, heights, trajectory = request.out_path, _heights(request.heights), request.trajectory
+    if not len(request.map_points):
+        raise InputError(
+            f"There is no map.ply with points beside {request.trajectory_path}. A grid takes a run with a LiDAR."
+        )
+    path = trajectory.states(sample_times(trajectory, NS_PER_S // 20)).position
+    grid = occupancy_grid(request.map_points, path, request.resolution, heights)
+    log.info(
+        "Wrote %s and %s: %.0f m² free, %.1f m² occupied.",
+        *write_nav2_map(out, grid),
+        *(cells.sum() * grid.resolution**2 for cells in (grid.free, grid.occupied)),
     )
-    if out is None:
-        write_states(trajectory, times_ns, layout, covariance, sys.stdout.buffer)
-        return
-    with replacing(out) as file:
-        write_states(trajectory, times_ns, layout, covariance, file)
+
+
+def _heights(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        low = high = math.nan
+    if not low < high:
+        raise InputError(f"--heights {text} is not a span. Give two rising numbers, like 0.2,1.5.")
+    return low, high
+
+
+class Format(NamedTuple):
+    write: Callable[[Request], None]
+    suffixes: tuple[str, ...] = ()
+    """Of an --out that chooses it."""
+    has_covariance: bool = False
+
+
+FORMATS = {
+    "tum": Format(partial(_states, "tum")),
+    "euroc": Format(partial(_states, "euroc")),
+    "csv": Format(partial(_states, "csv"), (".csv",), has_covariance=True),
+    "mcap": Format(_mcap, (".mcap",), has_covariance=True),
+    "nav2": Format(_nav2, (".yaml", ".yml", ".pgm")),
+}
+
+
+def export(request: Request, layout: str | None) -> None:
+    if layout is None:
+        suffix = request.out.suffix.lower() if request.out else ""
+        by_suffix = (name for name, known in FORMATS.items() if suffix in known.suffixes)
+        layout = next(by_suffix, "csv" if request.covariance else "tum")
+    if request.covariance and not FORMATS[layout].has_covariance:
+        raise InputError(f"The {layout} format has no place for a covariance. Use --format csv.")
+    FORMATS[layout].write(request)

@@ -9,7 +9,9 @@ from gptr_ros.io.files.settings import flatten
 from gptr_ros.pipeline.journal import Journal
 from gptr_ros.report import plots
 from gptr_ros.report.accuracy import Comparison
+from gptr_ros.report.health import add_health
 from gptr_ros.report.page import Page, numbers
+from gptr_ros.report.scene import scene_html
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.uwb.front_end import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -26,17 +28,15 @@ def write_report(
 ) -> None:
     names = [Path(name).name for name in summary["inputs"]] or list(summary["sensors"])
     page = Page("Trajectory of " + ", ".join(names))
+    add_health(page, summary["health"], summary["trajectory"]["duration_s"])
     page.table(_headline(summary))
-    if spans := summary["health"]["spans"]:
-        told = [
-            (f"{s['start_s']:.1f} to {s['end_s']:.1f}", s["verdict"], s["cause"]) for s in spans
-        ]
-        page.table(told, ("seconds", "health", "cause"))
     for correction in summary["mended"]:
         page.text(f"Corrected: {correction['fault']}")
     anchors = next(
         (sensor.ranges.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None
     )
+    page.heading("Map and path in 3D" if len(map_points) else "Path in 3D")
+    page.markup(scene_html(trajectory, map_points))
     page.figure("Path", plots.path_over_map(trajectory, map_points, anchors, comparison))
     if comparison:
         page.figure(
@@ -93,7 +93,6 @@ def write_report(
 def _headline(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     span, timing = summary["trajectory"], summary["timing"]
     rows = [
-        ("Health", summary["health"]["verdict"]),
         ("Outcome", summary["status"]),
         ("Trajectory", f"{span['length_m']:.1f} m in {span['duration_s']:.1f} s"),
         ("Speed", f"{timing['real_time_factor']:.1f}× real time"),

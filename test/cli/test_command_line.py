@@ -9,13 +9,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from evo.core import metrics, sync
 from evo.tools import file_interface
+from matplotlib.image import imread
+from mcap.reader import make_reader
 from support import assert_close, estimate, gptr, rmse
 
 from gptr_ros import Trajectory
 from gptr_ros.geometry import rigid
+from gptr_ros.io.files.point_files import read_points
 from gptr_ros.io.files.poses import read_poses
+from gptr_ros.io.messages.poses import pose_values
+from gptr_ros.io.messages.serialization import Topic, deserialize
 from gptr_ros.simulation.scenarios import truth_path
 
 OUTPUTS = {
@@ -45,6 +51,7 @@ def test_every_output_is_written(out):
     assert len(read_poses(out / "online.tum").times_ns) > 50
     report = (out / "report.html").read_text()
     assert report.count("<img") == 6 and 'src="http' not in report
+    assert report.index("Health: ok") < report.index("<table") < report.index("<canvas")
 
 
 def test_evo_finds_the_error_that_the_summary_states(out, hall_bag):
@@ -88,6 +95,36 @@ def test_export(out, tmp_path):
     np.testing.assert_allclose(table["vy"], trajectory.states(times).velocity[:, 1])
     np.testing.assert_allclose(table["cov_x_vx"], trajectory.covariances(times)[:, 3, 9])
     np.testing.assert_allclose(table["sigma_z"] ** 2, table["cov_z_z"])
+
+
+def test_export_for_foxglove(out, tmp_path):
+    assert gptr("export", out, "--rate", 2, "--out", tmp_path / "run.mcap").returncode == 0
+    found = {}
+    with (tmp_path / "run.mcap").open("rb") as file:
+        for schema, channel, message in make_reader(file).iter_messages():
+            topic = Topic(channel.topic, schema.name, "cdr", 0, schema.data.decode())
+            found.setdefault(topic.name, []).append(deserialize(message.data, topic))
+    trajectory = Trajectory.load(out / "trajectory.npz")
+    assert len(found["/tf"]) == len(found["/gptr/odometry"]) == 13
+    end = trajectory.start_ns + 6 * 10**9
+    assert_close(
+        pose_values(found["/gptr/path"][0].poses[-1])[:3], trajectory.states([end]).position[0]
+    )
+    sigma = found["/gptr/sigma/position"][-1].vector.z
+    assert sigma**2 == pytest.approx(trajectory.covariances([end])[0, 5, 5], rel=1e-6, abs=0)
+    assert found["/gptr/map"][0].width == len(read_points(out / "map.ply"))
+
+
+def test_export_for_nav2(out, tmp_path):
+    """The hall is 20 m by 16 m, and has furniture."""
+    assert gptr("export", out, "--out", tmp_path / "grid.yaml").returncode == 0
+    grid = yaml.safe_load((tmp_path / "grid.yaml").read_text())
+    darkness = 1 - imread(tmp_path / grid["image"])[::-1].T / 255
+    free, occupied = darkness < grid["free_thresh"], darkness > grid["occupied_thresh"]
+    assert 150 < free.sum() * grid["resolution"] ** 2 < 320 and occupied.sum() > 72 / 0.05
+    path = read_poses(out / "trajectory.tum").positions[:, :2]
+    assert free[tuple(((path - grid["origin"][:2]) / grid["resolution"]).astype(int).T)].all()
+    assert not (free | occupied)[0].any()
 
 
 def test_an_initial_pose_places_the_world(hall_bag, tmp_path):

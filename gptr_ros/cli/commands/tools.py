@@ -69,13 +69,17 @@ def register(
 
 
 def export(
-    trajectory: Annotated[Path, Argument(metavar="TRAJECTORY.npz", help="From `gptr run`.")],
+    trajectory: Annotated[
+        Path, Argument(metavar="TRAJECTORY.npz", help="From `gptr run`, or its folder.")
+    ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Where to write.  [default: standard output]")
     ] = None,
     layout: Annotated[
-        Literal["tum", "euroc", "csv"] | None,
-        Option("--format", help="[default: csv for a .csv file, else tum]"),
+        Literal["tum", "euroc", "csv", "mcap", "nav2"] | None,
+        Option(
+            "--format", help="[default: csv for .csv, mcap for .mcap, nav2 for .yaml, else tum]"
+        ),
     ] = None,
     rate: Annotated[
         float, Option(metavar="HZ", min=1e-3, max=1e5, help="States a second.")
@@ -86,12 +90,20 @@ def export(
     covariance: Annotated[
         bool, Option("--covariance", help="Write CSV with the whole covariance, beside each σ.")
     ] = False,
+    resolution: Annotated[
+        float, Option(metavar="METRES", min=0.01, max=10, help="Of the occupancy grid.")
+    ] = 0.05,
+    heights: Annotated[
+        str,
+        Option(metavar="LOW,HIGH", help="Metres above the floor at which points are obstacles."),
+    ] = "0.2,1.5",
 ) -> None:
-    """Write states and covariances at a rate, or at given times."""
+    """Write states and covariances, an MCAP file for Foxglove, or Nav2's occupancy grid."""
     prepare_kernels()
     from gptr_ros.cli import export as command
 
-    command.export(trajectory, out, layout, rate, times, covariance)
+    request = command.Request(trajectory, out, rate, times, covariance, resolution, heights)
+    command.export(request, layout)
 
 
 def warmup() -> None:
