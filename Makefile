@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: demo ros-demo test kernels test-offline test-uwb-node lint format docs peers benchmark scorecard
+.PHONY: demo ros-demo test kernels test-offline test-uwb-node test-python310 test-kilted lint format docs peers benchmark scorecard
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -14,10 +14,12 @@ ros-demo: $(VENV)/.ros
 	scripts/ros_demo.sh $(BIN)
 
 # ROS tests run at real speed, and want the machine to themselves. Only UWB's are light enough to share it.
-test: lint
+test:
+	$(MAKE) --jobs 2 --output-sync lint test-python310 $(VENV)/.kilted
 	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
 	$(MAKE) --jobs 2 --output-sync test-offline test-uwb-node
 	$(BIN)/pytest -m ros --ignore test/nodes/test_uwb_node.py
+	$(MAKE) test-kilted
 
 kernels:
 	$(BIN)/gptr warmup
@@ -27,6 +29,14 @@ test-offline:
 
 test-uwb-node:
 	$(BIN)/pytest test/nodes/test_uwb_node.py
+
+# Humble's Python, and the NumPy that ROS is built for.
+test-python310: $(VENV)/.python310
+	$(VENV)/python310/bin/python -m pytest -p no:cacheprovider test/portable.py
+
+# It has the Python and the Numba of the other tests, and so shares their compiled kernels.
+test-kilted: $(VENV)/.kilted
+	$(VENV)/kilted/bin/pytest test/nodes/test_lidar_node.py::test_every_output_with_no_parameters
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -81,4 +91,22 @@ $(VENV)/.interfaces: test/ros/requirements.txt test/ros/build_interfaces.py | $(
 	$(BIN)/pip install --quiet --requirement test/ros/requirements.txt
 	$(BIN)/python test/ros/build_interfaces.py > $(VENV)/interfaces.log 2>&1 \
 		|| { cat $(VENV)/interfaces.log; false; }
+	@touch $@
+
+# uv makes the two further environments in seconds, where pip would take a minute each.
+UV := $(VENV)/uv/bin/uv --native-tls --quiet
+
+$(VENV)/uv/bin/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet --target $(VENV)/uv uv
+
+$(VENV)/.python310: setup.py | $(VENV)/uv/bin/uv
+	python=$$(scripts/find_python.sh 3.10 $(VENV)) && $(UV) venv --clear --python "$$python" $(VENV)/python310
+	$(BIN)/python scripts/prepare_workspace.py --list \
+		| $(UV) pip install --python $(VENV)/python310 --requirement - "numpy<2" hypothesis pytest
+	@touch $@
+
+$(VENV)/.kilted: $(VENV)/.dev | $(VENV)/uv/bin/uv
+	$(UV) venv --clear --python $(BIN)/python $(VENV)/kilted
+	$(BIN)/pip freeze | grep -E '^(numba|numpy)==' | $(UV) pip install --python $(VENV)/kilted \
+		--requirement - --requirement test/ros/kilted.txt --editable .
 	@touch $@

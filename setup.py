@@ -25,10 +25,12 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/gptr_ros"]),
         (SHARE, ["package.xml"]),
         (f"{SHARE}/config", glob("config/*.*")),
+        (f"{SHARE}/hook", ["resource/gptr_path.dsv"]),
         (f"{SHARE}/launch", glob("launch/*.launch.py")),
         (f"{SHARE}/rviz", glob("rviz/*.rviz")),
     ],
     install_requires=[
+        "coverage>=7.6.1",  # Numba fails to import beside an older one, and colcon brings 7.4
         "laspy[lazrs]>=2.5",
         "lz4>=4",
         "matplotlib>=3.6",

@@ -2,12 +2,12 @@
 
 import atexit
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 from launch.actions import ExecuteProcess, GroupAction, OpaqueFunction, RegisterEventHandler
 from launch.event_handlers import OnProcessExit
+from launch_ros.substitutions import ExecutableInPackage
 
 from gptr_ros.nodes.launch_plan import Launch
 from gptr_ros.nodes.launching import declarations, started
@@ -19,7 +19,7 @@ def generate_launch_description():
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     bag = str(Path(folder, "simulated_hall"))
     simulate = ExecuteProcess(
-        cmd=[sys.executable, "-m", "gptr_ros", "simulate", "hall", "--out", bag],
+        cmd=[ExecutableInPackage("gptr", "gptr_ros"), "simulate", "hall", "--out", bag],
         name="simulate",
         output="screen",
     )

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import sys
 from pathlib import Path
 
 import pytest
@@ -61,3 +62,23 @@ def test_the_estimator_knows_sensors_only_by_their_interface():
 
 def test_io_builds_no_sensor():
     assert not [name for name in imports("io") if "front_end" in name]
+
+
+def test_launch_files_need_only_the_standard_library_and_ros():
+    """`ros2 launch` runs in the system's Python, which does not see the workspace's environment."""
+    root = PACKAGE.parent
+    waiting, seen, outside = list((root / "launch").glob("*.py")), set(), set()
+    while waiting:
+        seen.add(path := waiting.pop())
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                name = getattr(node, "module", node.names[0].name)
+                outside.add(name.partition(".")[0])
+                if name.startswith("gptr_ros."):
+                    waiting += {root / f"{name.replace('.', '/')}.py"} - seen
+    assert outside - sys.stdlib_module_names == {
+        "gptr_ros",
+        "launch",
+        "launch_ros",
+        "ament_index_python",
+    }

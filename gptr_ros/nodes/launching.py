@@ -12,7 +12,6 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gptr_ros.errors import GptrError
-from gptr_ros.io.files.settings import share_folder
 from gptr_ros.nodes.launch_plan import (
     ANCHORS,
     CAMERAS,
@@ -23,6 +22,7 @@ from gptr_ros.nodes.launch_plan import (
     is_included,
     is_on,
 )
+from gptr_ros.share import share_folder
 
 __all__ = ["ANCHORS", "CAMERAS", "PRIOR_MAP", "declarations", "describe", "started"]
 

@@ -53,7 +53,7 @@ def _distribution() -> str:
 
 def _make_room_for_clouds() -> None:
     """One cloud overflows Fast DDS's default shared memory, and holds up the small messages behind it."""
-    from gptr_ros.io.files.settings import share_folder
+    from gptr_ros.share import share_folder
 
     chosen = any(name.startswith(("FASTRTPS_", "FASTDDS_")) for name in os.environ)
     if not chosen and os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 256 << 20:

@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.yaml_files import read_yaml
+from gptr_ros.share import share_folder
 
 CALIBRATING = ("trajectory.knot_spacing=0.01",)  # the defaults that `gptr calibrate` changes
 _FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")
@@ -27,18 +28,6 @@ _OPTION_KEYS = {
     "intrinsics": "calibration.intrinsics",
     "imu_scale": "calibration.imu_scale",
 }
-
-
-def share_folder() -> Path:
-    """Where config/, launch/ and rviz/ are: the checkout, or `share` under the install's prefix."""
-    package = Path(__file__).parents[2]
-    for folder in (
-        package.resolve().parent,
-        *(prefix / "share" / "gptr_ros" for prefix in package.parents),
-    ):
-        if (folder / "config" / "mid360.yaml").exists():
-            return folder
-    raise InputError("The presets were not installed with the package. Install gptr_ros again.")
 
 
 def presets() -> dict[str, Path]:
