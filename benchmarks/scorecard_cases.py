@@ -22,6 +22,8 @@ from gptr_ros.io.messages.serialization import deserialize
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.rig.recorded_topics import read_truth
 from gptr_ros.report.accuracy import Comparison, compare_trajectory
+from gptr_ros.simulation.look_alikes import identical_blocks, identical_floors
+from gptr_ros.simulation.scenarios import LidarScenario, truth_path
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPTR_DATA", ROOT.parent / "shared" / "data"))
@@ -145,6 +147,17 @@ def condition(name: str, target: float, **more: Any) -> Case:
     return Case(made, KEPT / name / "truth.tum", target, **more)
 
 
+def simulated(name: str, scenario: Callable[[], LidarScenario], target: float) -> Case:
+    bag = KEPT / name.replace(" ", "_")
+
+    def made() -> Path:
+        if not truth_path(bag).exists():
+            scenario().write(bag)
+        return bag
+
+    return Case(made, truth_path(bag), target)
+
+
 def spoiled(name: str, how: str, target: float | None = None) -> Case:
     whole = CASES[name]
     inputs = functools.partial(
@@ -212,12 +225,20 @@ CASES = {
     "misplaced-anchor": condition("misplaced-anchor", 0.1),
     "swapped-anchors": condition("swapped-anchors", 0.15),
     "outside-anchors": condition("outside-anchors", 0.5),
+    "ring": condition("ring", 0.1),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.
     "convoy": condition("convoy", 5.7, honest=True),
     "operator": condition("operator", 8.2, honest=True),
     "lift": condition("lift", 4.2, honest=True),
+}
+# A wrong closure would be off by a block or a storey.
+CASES |= {
+    name: simulated(name, functools.partial(place, seed), 0.1)
+    for place in (identical_blocks, identical_floors)
+    for seed in range(10)
+    for name in [f"{place.__name__.replace('_', ' ')} {seed}"]
 }
 _OF_RATE = "early scans lost", "half rate", "third rate"
 CASES |= {

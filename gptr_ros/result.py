@@ -53,7 +53,7 @@ class Result:
     @cached_property
     def map(self) -> Floats:
         """The undistorted points in the world, (N, 3). Empty without a LiDAR."""
-        return self._map_log.points(self._estimate.world_T_online)
+        return self._map_log.points(self._estimate.world_T_mapped)
 
     @property
     def health(self) -> Health:
@@ -67,18 +67,18 @@ class Result:
 
     def write_into(self, folder: Path, report: bool) -> None:
         """As `save`, for a folder that is already this run's."""
-        _, world_T_online, lidars = self._estimate
+        placing, lidars = self._estimate.world_T_mapped, self._estimate.lidars
         results.write_trajectory(folder, self.trajectory, lidars)
         results.write_poses(
             folder / "online.tum", self.journal.online_poses(self.trajectory.end_ns)
         )
         if len(self._map_log):
-            self._map_log.write(folder / "map.ply", world_T_online)
+            self._map_log.write(folder / "map.ply", placing)
         results.write_summary(folder, self.summary)
         if report:
             from gptr_ros.report.run_report import write_report
 
-            points = self._map_log.points(world_T_online, _REPORTED_POINTS)
+            points = self._map_log.points(placing, _REPORTED_POINTS)
             write_report(
                 folder / "report.html",
                 self.summary,

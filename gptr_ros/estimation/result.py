@@ -9,6 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.disk import Record
 from gptr_ros.estimation.body import Body
+from gptr_ros.estimation.correction import Correction
 from gptr_ros.estimation.second_pass import solve_again
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.sensor import Replay
@@ -44,6 +45,14 @@ class FinalEstimate(NamedTuple):
     """The last word on gravity and the mount moves the world a little from where updates had it."""
     lidars: dict[str, OwnPath]
     """Where there are several."""
+    correction: Correction | None = None
+
+    def world_T_mapped(self, times: Floats) -> Floats:
+        """For points that were mapped at these times."""
+        own = (
+            self.correction.at(times) if self.correction else np.tile(np.eye(4), (len(times), 1, 1))
+        )
+        return self.world_T_online @ own
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,7 @@ class Snapshot:
         """Of the knots that left in each slide."""
         return [record.layout[0][1][0] - 1 for record in self.history]
 
-    def result(self, anchor: bool = True) -> FinalEstimate:
+    def result(self, anchor: bool = True, correction: Correction | None = None) -> FinalEstimate:
         """With `anchor` and no given world, the world is placed anew so that the first pose is the initial pose."""
         problem, model = self.solution.problem, self.solution.problem.curve.model
         anchor = anchor and self.given_T_solved is None
@@ -109,6 +118,10 @@ class Snapshot:
             np.concatenate(drifts[::-1]),
         )
         drift *= not watched.stop
+        if correction:
+            times = problem.curve.start + model.dt * (np.arange(len(track)) - sum(counts))
+            drift = correction.drift(times, drift)
+            _correct(smoothed, correction, times)
         by_first_pose = state.by_world_motion(track[:1])[0]
         if anchor:  # the first pose defines the world, so its error is everyone's
             drift += sandwich(np.linalg.inv(by_first_pose[:6]), covariances[0, :6, :6])
@@ -159,12 +172,31 @@ class Snapshot:
         for name, (i, mounts) in self.lidars.items():
             path = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
             lidars[name] = OwnPath(path, [(since - start, mount) for since, mount in mounts])
-        return FinalEstimate(trajectory, world_T_online, lidars)
+        return FinalEstimate(trajectory, world_T_online, lidars, correction)
 
 
 def _parts(count: int) -> list[slice]:
     """Covariances are changed in place and a part at a time, so that a long run holds them only once."""
     return [slice(first, first + _PART) for first in range(0, count, _PART)]
+
+
+def _correct(smoothed: Smoothed, correction: Correction, times: Floats) -> None:
+    """In place, as for `_parts`."""
+    for part in _parts(len(times)):
+        rows = slice(part.start, part.stop + 1)
+        jacobians = correction.applied(times[rows], smoothed.knots[rows, 0])[1]
+        own, cross = (
+            smoothed.covariances[part, :18, :18],
+            smoothed.cross_covariances[part, :18, :18],
+        )
+        own[:], cross[:] = (
+            sandwich(jacobians[: len(own)], own),
+            jacobians[:-1] @ cross @ _swapped(jacobians[1:]),
+        )
+        for track in range(smoothed.knots.shape[1]):
+            smoothed.knots[part, track] = correction.applied(
+                times[part], smoothed.knots[part, track]
+            )[0]
 
 
 def _swapped(matrices: Floats) -> Floats:

@@ -57,6 +57,8 @@ class NodeSettings(Section):
     """Odometry messages a second of sensor time."""
     save_folder: str = "out"
     """Each saving makes a dated folder here."""
+    loop_closure: Annotated[bool, Field(repr=False)] = False
+    """Close loops, and broadcast their corrections as map → odom."""
     autosave: Annotated[bool, Field(repr=False)] = True
     """Write what `gptr run` writes, at Ctrl-C and once the sensors' publishers have gone, as at a bag's end."""
     only_map_to_odom: Annotated[bool, Field(repr=False)] = False

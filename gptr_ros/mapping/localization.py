@@ -1,6 +1,6 @@
 """Place a cloud in a prior map, and say whether that place is the only one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from typing import Literal, NamedTuple
 
@@ -9,11 +9,13 @@ import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto, standing_columns
 from gptr_ros.mapping.place_search import PlaceSearch, likely_ups
 from gptr_ros.mapping.prior_map import PriorMap
 
 _FITS = 0.55  # the share of a cloud that the map must explain
 _CANDIDATES = 16
+_WIDE, _IMAGE_SIDE = 250.0, 1024  # metres of a map's side, and the cells of its image from above
 _ROUGH_POINTS, _FINE_POINTS = 500, 4000
 
 
@@ -22,6 +24,12 @@ class Surfaces(NamedTuple):
 
     points: Floats
     normals: Floats
+
+    @classmethod
+    def facing(cls, viewer: Floats, points: Floats, planes: Floats) -> "Surfaces":
+        normals = planes[:, :3]
+        sides = np.einsum("ni,ni->n", viewer - points, normals)
+        return cls(points, normals / np.copysign(np.linalg.norm(normals, axis=1), sides)[:, None])
 
     def at_most(self, count: int) -> "Surfaces":
         step = len(self.points) // count + 1
@@ -46,19 +54,15 @@ class Localizer:
     def anywhere(self, cloud: Surfaces, up: Floats | None) -> Verdict:
         """`up` is the map's z axis in the cloud, if gravity has shown it."""
         few = cloud.at_most(_FINE_POINTS)
-        search = PlaceSearch(self._prior.samples, reach=float(np.ptp(few.points, axis=0).max()) / 2)
-        ups = search.promising(*few, likely_ups(few.normals)) if up is None else [up]
-        scored = sorted(
-            (pair for up in ups for pair in search.candidates(*few, up)),
-            key=itemgetter(0),
-            reverse=True,
-        )
+        scored = sorted(self._candidates(few, up), key=itemgetter(0), reverse=True)
         guesses: list[Floats] = []
         for _, guess in scored:
             if len(guesses) < _CANDIDATES and all(
                 _apart(guess, other, few) > 2.0 for other in guesses
             ):
                 guesses.append(guess)
+        if self._is_wide:
+            guesses = [self._lifted(few, guess) for guess in guesses]
         fits = self._ranked(few, guesses or [np.eye(4)])
         best, share = fits[0], float(fits[0].explained.mean())
         if share < _FITS:
@@ -107,6 +111,36 @@ class Localizer:
             fit.map_T_cloud,
             share,
         )
+
+    @property
+    def _is_wide(self) -> bool:
+        return bool(np.ptp(self._prior.samples[:, :2], axis=0).prod() > _WIDE**2)
+
+    def _candidates(self, cloud: Surfaces, up: Floats | None) -> Iterator[tuple[float, Floats]]:
+        """A building is searched in three dimensions. A wide map would need too coarse cells, and is seen from above."""
+        reach = float(np.ptp(cloud.points, axis=0).max()) / 2
+        ups = likely_ups(cloud.normals) if up is None else [up]
+        if not self._is_wide:
+            search = PlaceSearch(self._prior.samples, reach)
+            for each in search.promising(*cloud, ups) if up is None else ups:
+                yield from search.candidates(*cloud, each)
+            return
+        view = BirdsEye(
+            standing_columns(self._prior.samples, max(self._prior.spacing, 1.0)), reach, _IMAGE_SIDE
+        )
+        for level in map(rigid.level, sorted(ups, key=lambda up: -up[2] / np.linalg.norm(up))[:2]):
+            if len(upright := cloud.points[np.abs(cloud.normals @ level[2]) < 0.5] @ level.T):
+                for score, pose in view.candidates(upright):
+                    yield score, pose @ rigid.transform(level)
+
+    def _lifted(self, cloud: Surfaces, guess: Floats) -> Floats:
+        points, samples = rigid.apply(guess, cloud.points), self._prior.samples
+        near = samples[
+            (np.abs(samples[:, :2] - np.median(points[:, :2], axis=0)) < _WIDE / 4).all(axis=1)
+        ]
+        lying = points[np.abs(cloud.normals @ guess[2, :3]) > 0.8]
+        lift = lift_onto(lying, near, self._prior.spacing) if len(lying) and len(near) else 0.0
+        return rigid.transform(np.eye(3), [0, 0, lift]) @ guess
 
     def _slid(self, cloud: Surfaces, fit: _Fit) -> _Fit:
         """A narrow view can settle a metre off, along the directions that few surfaces face."""

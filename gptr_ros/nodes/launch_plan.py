@@ -53,14 +53,17 @@ _OF_THE_NODE = (
     ),
     Argument("save_folder", "node.save_folder", "Where results go, by default out."),
 )
+_LOOP_CLOSURE = Argument(
+    "loop_closure", "node.loop_closure", "Close loops, and broadcast map → odom."
+)
 _LIDAR_TOPIC = Argument("lidar_topic", "lidar.topic", "The clouds' topics, between commas.")
 _UWB_TOPIC = Argument("uwb_topic", "uwb.topic", "The UWB topics, between commas.")
 _CAMERA_TOPIC = Argument("camera_topic", "camera.topic", "The images' topics, between commas.")
-_TOPICS = {
-    "lidar_node": [_LIDAR_TOPIC],
+_OF_ITS_SENSORS = {
+    "lidar_node": [_LIDAR_TOPIC, _LOOP_CLOSURE],
     "uwb_node": [_UWB_TOPIC],
     "visual_node": [_CAMERA_TOPIC],
-    "fusion_node": [_LIDAR_TOPIC, _UWB_TOPIC, _CAMERA_TOPIC],
+    "fusion_node": [_LIDAR_TOPIC, _UWB_TOPIC, _CAMERA_TOPIC, _LOOP_CLOSURE],
 }
 _FILES = PRIOR_MAP, ANCHORS, *CAMERAS
 
@@ -119,7 +122,7 @@ class Launch(NamedTuple):
                 "Track features in images: true, false, or auto, which is true with a calibration."
             )
             own.append(Argument("tracker", "", text, self.tracker))
-        return [*own, *_TOPICS[self.executable], *_OF_THE_NODE]
+        return [*own, *_OF_ITS_SENSORS[self.executable], *_OF_THE_NODE]
 
     def plan(self, values: Mapping[str, str]) -> Plan:
         given, notes = {a.name: values.get(a.name, a.default) for a in self.arguments}, []
@@ -137,8 +140,8 @@ class Launch(NamedTuple):
         if given["bag"]:
             processes.append(Process("replay_node", _replay(given)))
         frame = given["odom_frame"]
-        if any(file.setting in settings for file in _FILES if file.name != "calibration") or (
-            given["only_map_to_odom"] and is_on(given, "only_map_to_odom")
+        if any(file.setting in settings for file in _FILES if file.name != "calibration") or any(
+            given.get(name) and is_on(given, name) for name in ("only_map_to_odom", "loop_closure")
         ):
             frame = (given["map_frame"] or "map") + ("_origin" if "lidar.map" in settings else "")
         return Plan(processes, clock, frame, notes)

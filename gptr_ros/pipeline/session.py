@@ -18,10 +18,12 @@ from gptr_ros.estimation.health import Health
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.messages.tf import FrameSource, FrameTree
+from gptr_ros.loop_closure.closer import LoopCloser
 from gptr_ros.pipeline.assembly import Assembly
 from gptr_ros.pipeline.journal import Journal
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.start_poses import initial_body_pose, start_poses
+from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.measurements import Measurements, Sweeps
 from gptr_ros.trajectory.trajectory import States, pack, unpack
 
@@ -61,6 +63,7 @@ class Session:
         self.estimator = Estimator(
             list(dict.fromkeys(self.sensors.values())), settings, start, history, reserved
         )
+        self.loop_closer = self._loop_closer()
         self.stage = rig.stage
         """That of the first rig, which holds the tracker's and the actuator's state."""
         self.sweeps: deque[Sweeps] = deque(maxlen=10)
@@ -90,6 +93,8 @@ class Session:
         for update in self.estimator.updates(finishing):
             self.last_update = update
             self.journal.note(update, self.estimator)
+            if self.loop_closer:
+                self.loop_closer.note(update)
             yield update
 
     def forecast(self) -> Forecast:
@@ -97,7 +102,10 @@ class Session:
         update, window = self.last_update, self.estimator.window
         if not (update and window):
             raise EstimationError(NO_ESTIMATE)
-        return Forecast(update.solution, update.end, self.estimator.body, window.drift)
+        forecast = Forecast(update.solution, update.end, self.estimator.body, window.drift)
+        if self.loop_closer and self._host.is_live:
+            forecast.given_T_solved = self.loop_closer.latest
+        return forecast
 
     def states(self, times_ns: Ints) -> States:
         """In the frame of the online estimate: smoothed where the window has passed, and forecast beyond it."""
@@ -130,6 +138,23 @@ class Session:
         ):  # then no part of it is in the world that was asked for
             health["spans"][-1]["start_s"] = 0.0
         return health
+
+    def _loop_closer(self) -> LoopCloser | None:
+        """A given world needs none."""
+        settings, lidar = (
+            self.rig.settings,
+            self.sensors[self.rig.lidars[0]] if self.rig.lidars else None,
+        )
+        is_wanted = settings.lidar.loop_closure and (
+            settings.node.loop_closure or not self._host.is_live
+        )
+        if (
+            is_wanted
+            and isinstance(lidar, LidarSensor)
+            and not (self._assembly.alignment or lidar.localizer)
+        ):
+            return LoopCloser(lidar, self.estimator)
+        return None
 
     def why_no_fix(self) -> GptrError | None:
         """If there is a given world in which the odometry was never placed."""

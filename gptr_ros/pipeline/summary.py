@@ -45,12 +45,16 @@ def result_maker(
     if facts.interrupted and not facts.failure:
         status = "interrupted"
 
+    closed = session.loop_closer.so_far() if session.loop_closer else lambda: (None, [])
+
     def make() -> Result:
+        correction, closures = closed()
         final = snapshot.solved_again()
-        estimate = final.result(anchor)
+        estimate = final.result(anchor, correction)
         summary: dict[str, Any] = {"status": status, "health": health, "inputs": facts.inputs}
         summary |= _summarize(session, final, estimate.trajectory)
         wall = time.perf_counter() - facts.began
+        summary["loop_closures"] = closures
         summary["mended"] = [{"fault": f.text, "settings": f.changes} for f in facts.corrections]
         summary["timing"] = {
             "wall_s": wall,

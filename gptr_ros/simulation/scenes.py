@@ -8,10 +8,10 @@ from gptr_ros.arrays import Floats, Floats1, Floats2
 from gptr_ros.compiled import helper, kernel
 from gptr_ros.simulation.motions import euler
 
-_BOX, _PILLAR = 0.0, 1.0
+BOX, _PILLAR = 0.0, 1.0
 
 
-def _solid(
+def solid(
     kind: float, centre: Floats | list[float], half: Floats | list[float], rpy: Floats | list[float]
 ) -> Floats:
     """A row: centre, bounding radius, half extents, kind, and the rotation's nine entries."""
@@ -55,7 +55,7 @@ def _scatter(candidates: list[Floats], path: Floats, count: int, clearance: floa
 
 def room(length: float, width: float, height: float) -> Scene:
     return Scene(
-        _solid(_BOX, [0, 0, height / 2], [length / 2, width / 2, height / 2], [0, 0, 0])[None]
+        solid(BOX, [0, 0, height / 2], [length / 2, width / 2, height / 2], [0, 0, 0])[None]
     )
 
 
@@ -66,12 +66,12 @@ def hall(rng: np.random.Generator, path: Floats) -> Scene:
         return rng.uniform([-9, -7], [9, 7])
 
     pillars = [
-        _solid(kind, [*spot(), 2.5], [width, width, 2.5], [0, 0, rng.uniform(0, np.pi)])
-        for kind, width in zip([_BOX, _PILLAR] * 100, rng.uniform(0.2, 0.4, 200), strict=True)
+        solid(kind, [*spot(), 2.5], [width, width, 2.5], [0, 0, rng.uniform(0, np.pi)])
+        for kind, width in zip([BOX, _PILLAR] * 100, rng.uniform(0.2, 0.4, 200), strict=True)
     ]
     crates = [
-        _solid(
-            _BOX,
+        solid(
+            BOX,
             [*spot(), rng.uniform(0.2, 1.2)],
             rng.uniform(0.25, 0.9, 3),
             rng.uniform(-1, 1, 3) * [0.4, 0.4, np.pi],
@@ -92,9 +92,9 @@ def hall(rng: np.random.Generator, path: Floats) -> Scene:
 def building(rng: np.random.Generator, path: Floats) -> Scene:
     """A floor of 30 × 20 × 3.5 m with partition walls, columns and cabinets."""
 
-    def upright(half: list[float], kind: float = _BOX) -> Floats:
+    def upright(half: list[float], kind: float = BOX) -> Floats:
         centre = [*rng.uniform([-14.5, -9.5], [14.5, 9.5]), half[2]]
-        return _solid(kind, centre, half, [0, 0, rng.integers(2) * np.pi / 2])
+        return solid(kind, centre, half, [0, 0, rng.integers(2) * np.pi / 2])
 
     walls = [upright([rng.uniform(1, 2.5), 0.1, 1.75]) for _ in range(200)]
     columns = [upright([0.25, 0.25, 1.75], _PILLAR) for _ in range(100)]
@@ -116,17 +116,15 @@ def town(rng: np.random.Generator, path: Floats) -> Scene:
 
     def beside(spread: float, half: Floats, kind: float, tilt: float) -> Floats:
         centre = path[rng.integers(len(path)), :2] + rng.uniform(-spread, spread, 2)
-        return _solid(
+        return solid(
             kind, [*centre, half[2] * 0.95], half, rng.uniform(-1, 1, 3) * [tilt, tilt, np.pi]
         )
 
     count = int(length / 8) + 12
-    buildings = [
-        beside(45, rng.uniform([4, 4, 3], [10, 10, 10]), _BOX, 0) for _ in range(6 * count)
-    ]
+    buildings = [beside(45, rng.uniform([4, 4, 3], [10, 10, 10]), BOX, 0) for _ in range(6 * count)]
     poles = [beside(14, np.array([0.2, 0.2, 3.0]), _PILLAR, 0.05) for _ in range(6 * count)]
     cars = [
-        beside(14, rng.uniform([1, 0.7, 0.5], [2.5, 1, 1]), _BOX, 0.15) for _ in range(6 * count)
+        beside(14, rng.uniform([1, 0.7, 0.5], [2.5, 1, 1]), BOX, 0.15) for _ in range(6 * count)
     ]
     groups = (buildings, 4.0), (poles, 2.5), (cars, 2.5)
     return Scene(

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,10 @@ from gptr_ros.disk import Record, Spool
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.mapping import visibility
+
+Placing = Callable[
+    [Floats], Floats
+]  # from the times at which points were mapped to each one's world_T_map
 
 _VIEW_PERIOD, _VIEW_RADIUS = 0.5, 0.3  # seconds between views; metres within which scans share one
 _ASKED = (
@@ -76,15 +80,16 @@ class MapLog:
     def begin_anew(self) -> None:
         self._open, self._view, self._epoch = None, self._view + 1, self._epoch + 1
 
-    def write(self, path: Path, world_T_map: Floats) -> None:
+    def write(self, path: Path, placing: Placing) -> None:
         """Coordinates are float32, unless they are too large to keep millimetres that way."""
         kept = list(self._standing())
+        placings = placing(np.array([chunk.time for chunk, _ in kept]))
         extents = [np.abs(chunk.record.read()[0][:, :3]).max() for chunk, _ in kept[::50]]
-        is_far = max([*np.abs(world_T_map[:3, 3]), *extents]) > _FLOAT32_REACH
+        is_far = max([np.abs(placings[:, :3, 3]).max(initial=0), *extents]) > _FLOAT32_REACH
         layout = np.dtype([*((a, "<f8" if is_far else "<f4") for a in "xyz"), ("intensity", "<f4")])
 
         def parts() -> Iterator[NDArray[np.void]]:
-            for chunk, stands in kept:
+            for (chunk, stands), world_T_map in zip(kept, placings, strict=True):
                 rows = chunk.record.read()[0][stands]
                 vertices = np.empty(len(rows), layout)
                 vertices["x"], vertices["y"], vertices["z"] = rigid.apply(
@@ -95,10 +100,14 @@ class MapLog:
 
         write_ply(path, layout, sum(int(stands.sum()) for _, stands in kept), parts())
 
-    def points(self, world_T_map: Floats, most: int | None = None) -> Floats:
-        step = len(self) // most + 1 if most else 1
-        parts = [c.record.read()[0][stands, :3][::step].copy() for c, stands in self._standing()]
-        return rigid.apply(world_T_map, np.concatenate([np.zeros((0, 3)), *parts]))
+    def points(self, placing: Placing, most: int | None = None) -> Floats:
+        step, kept = len(self) // most + 1 if most else 1, list(self._standing())
+        placings = placing(np.array([chunk.time for chunk, _ in kept]))
+        parts = (
+            rigid.apply(world_T_map, chunk.record.read()[0][stands, :3][::step])
+            for (chunk, stands), world_T_map in zip(kept, placings, strict=True)
+        )
+        return np.concatenate([np.zeros((0, 3)), *parts])
 
     def __len__(self) -> int:
         return sum(chunk.record.layout[0][1][0] for chunk in list(self._chunks))

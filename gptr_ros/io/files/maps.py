@@ -25,6 +25,8 @@ _MESHES = (".obj", ".stl", ".off", ".gltf", ".glb")
 @functools.lru_cache(maxsize=1)  # a node that resets keeps its map
 def load_prior_map(settings: LidarSettings) -> PriorMap:
     path = Path(settings.map).expanduser()
+    if path.is_dir():  # an earlier run's results
+        path /= "map.ply"
     prior = PriorMap(read_map(path), settings.range_noise, settings.prior_voxels)
     if len(prior.samples) < 100:
         raise InputError(f"{path} holds too few points to be a map. Check that it is in metres.")

@@ -11,6 +11,7 @@ from gptr_ros.factors.point_to_plane import PointToPlane, shortened
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.mapping.localization import Surfaces
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import initialization, matching
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
@@ -64,6 +65,8 @@ class LidarSensor(Sensor):
         self.has_imu = False
         """Whether there is one that could outvote what moves."""
         self.sharpness = 0.0
+        self.retired: list[tuple[float, Floats, Surfaces]] | None = None
+        """For loop closure, if that sets it to a list: the time, position and surfaces of what leaves."""
         self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
         self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
         self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
@@ -348,6 +351,20 @@ class LidarSensor(Sensor):
         self.counts.update(used=used, unmatched=len(old) - used)
         if len(old):
             self._status.note_matches(used, len(old))
+        if (
+            used
+            and self.retired is not None
+            and self.condition in (Condition.TRACKING, Condition.WEAK)
+        ):
+            old, time = old.where(old["planes"][:, 3] != 0), float(old.times[len(old) // 2])
+            position = problem.curve.poses(np.array([time]))[0, state.POSITION]
+            self.retired.append(
+                (
+                    time,
+                    position,
+                    Surfaces.facing(position, self._to_world(problem, old), old["planes"]),
+                )
+            )
 
     def _corrected(self, problem: Problem, points: Floats) -> Floats:
         (offset,) = problem.value(self.range_offset)

@@ -49,7 +49,7 @@ def level(x, y=lambda t: 0 * t, z=lambda t: 1 + 0 * t, yaw=lambda t: 0 * t):
 
 
 def with_boxes(scene, *boxes):
-    solids = [scenes._solid(0.0, centre, half, [0, 0, 0]) for centre, half in boxes]
+    solids = [scenes.solid(0.0, centre, half, [0, 0, 0]) for centre, half in boxes]
     return scenes.Scene(np.vstack([scene.solids, *solids]))
 
 

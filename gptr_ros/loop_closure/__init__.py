@@ -1,0 +1,1 @@
+"""Submaps, the recognition of places, and the correction of the whole trajectory."""

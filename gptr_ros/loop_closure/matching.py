@@ -1,0 +1,129 @@
+"""Lay one submap on another: find the rival placings from above, and put each to the test by registration."""
+
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # its parts load on first use
+
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
+from gptr_ros.loop_closure.submaps import Submap
+from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto
+from gptr_ros.mapping.localization import Surfaces
+
+_UPRIGHT = 0.5  # the cosine between a normal and up, below which a surface stands
+_IMAGE_SIDE = 128
+_RIVALS, _RIVAL_SCORE = (
+    4,
+    0.6,
+)  # the most placings that are registered, and their least share of the best score
+_WIDTHS = 2.0, 1.5, 1.0, 0.7, 0.45, 0.3, 0.2, 0.12, 0.08, 0.08  # of the loss, in spacings
+_ROUGH_POINTS, _FINE_POINTS = 700, 3000
+_PARALLEL = 0.8  # the cosine between two normals of one surface
+_ON_IT = 0.15  # spacings
+_LEAST_OVERLAP, _LEAST_AGREEMENT = (
+    0.15,
+    0.75,
+)  # of the upright points; of those that have a neighbour
+_PINNED = 0.015  # the least share of the surfaces that face any one direction
+_INDEPENDENT = 100  # points whose errors differ, however many there are
+_POINT_SIGMA = 0.05
+
+
+class Match(NamedTuple):
+    old_T_new: Floats
+    """Takes the new submap's points, in the solver's frame, onto the old one's."""
+    information: Floats
+    """Of a turn about the new submap's centre, and a shift."""
+    overlap: float
+
+
+class Target:
+    def __init__(self, submap: Submap) -> None:
+        self._submap, self._surfaces = submap, submap.surfaces()
+        self._tree = scipy.spatial.cKDTree(self._surfaces.points, balanced_tree=False)
+
+    def placings(
+        self, new: Submap, cloud: Surfaces, guess: Floats, turn: float
+    ) -> Iterator[Floats]:
+        """The best few from above, with headings within `turn` radians of the guess's."""
+        old_level, new_level = (rigid.transform(rigid.level(s.up)) for s in (self._submap, new))
+        old, own = (
+            rigid.apply(old_level, self._surfaces.points),
+            rigid.apply(new_level, cloud.points),
+        )
+        stands = (
+            np.abs(self._surfaces.normals @ self._submap.up) < _UPRIGHT,
+            np.abs(cloud.normals @ new.up) < _UPRIGHT,
+        )
+        if min(map(np.count_nonzero, stands)) < _INDEPENDENT:
+            return
+        view = BirdsEye(old[stands[0]], float(np.ptp(own, axis=0).max()) / 2, _IMAGE_SIDE)
+        level_guess = old_level @ guess @ rigid.invert(new_level)
+        heading = float(np.arctan2(level_guess[1, 0], level_guess[0, 0]))
+        scored = sorted(
+            view.candidates(own[stands[1]], heading, turn), key=itemgetter(0), reverse=True
+        )
+        chosen: list[Floats] = []
+        for score, pose in scored:
+            if len(chosen) == _RIVALS or score < _RIVAL_SCORE * scored[0][0]:
+                break
+            if all(apart(pose, other, own) > 4 * view.cell for other in chosen):
+                chosen.append(pose)
+        lying = [
+            points if s.all() else points[~s] for points, s in zip((old, own), stands, strict=True)
+        ]
+        for pose in chosen:
+            pose[2, 3] += lift_onto(rigid.apply(pose, lying[1]), lying[0], 2 * new.spacing)
+            yield rigid.invert(old_level) @ pose @ new_level
+
+    def register(self, new: Submap, cloud: Surfaces, pose: Floats) -> Match | None:
+        """None unless much of what stands upright is shared, nearly all of that agrees, and nothing can slide."""
+        spacing = max(new.spacing, self._submap.spacing)
+        for done, width in enumerate(spacing * np.array(_WIDTHS)):
+            few = cloud.at_most(_ROUGH_POINTS if done < len(_WIDTHS) - 3 else _FINE_POINTS)
+            rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * width + spacing)
+            gaps, rows = gaps[is_parallel], rows[is_parallel]
+            weighed = rows.T / (1 + (gaps / width) ** 2) ** 2
+            step = -np.linalg.solve(weighed @ rows + np.eye(6), weighed @ gaps)
+            turn = rigid.rotation_from_vector(step[:3])
+            pose = pose @ rigid.transform(turn, new.centre - turn @ new.centre + step[3:])
+        rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * spacing)
+        fits, stands = (
+            is_parallel & (np.abs(gaps) < _ON_IT * spacing + _POINT_SIGMA / 2),
+            np.abs(few.normals @ new.up) < _UPRIGHT,
+        )
+        shared, met = (np.count_nonzero(each & stands) for each in (fits, is_parallel))
+        overlap = float(shared) / max(int(stands.sum()), 1)
+        if shared < _INDEPENDENT or overlap < _LEAST_OVERLAP or shared < _LEAST_AGREEMENT * met:
+            return None
+        facing = (
+            rows[fits, 3:].T @ rows[fits, 3:] / fits.sum() + np.outer(new.up, new.up) * stands.all()
+        )
+        if np.linalg.eigvalsh(facing)[0] < _PINNED:
+            return None
+        return Match(
+            pose, rows[fits].T @ rows[fits] * _INDEPENDENT / fits.sum() / _POINT_SIGMA**2, overlap
+        )
+
+    def _pairs(
+        self, cloud: Surfaces, pose: Floats, pivot: Floats, limit: float
+    ) -> tuple[Floats, Floats, np.ndarray]:
+        """Each point's Jacobian and gap to its nearest surface, and whether that is near and faces the same way."""
+        points = rigid.apply(pose, cloud.points)
+        distances, nearest = self._tree.query(points, distance_upper_bound=limit)
+        others, normals = (part.take(nearest, axis=0, mode="clip") for part in self._surfaces)
+        own = normals @ pose[:3, :3]
+        is_parallel = np.isfinite(distances) & (
+            np.einsum("ni,ni->n", own, cloud.normals) > _PARALLEL
+        )
+        gaps = np.einsum("ni,ni->n", normals, points - others)
+        return np.hstack([np.cross(cloud.points - pivot, own), own]), gaps, is_parallel
+
+
+def apart(one: Floats, other: Floats, points: Floats) -> float:
+    """How far two placings put the same points from each other, on average."""
+    few = points[:: len(points) // 50 + 1]
+    return float(np.linalg.norm(rigid.apply(one, few) - rigid.apply(other, few), axis=1).mean())
