@@ -61,6 +61,8 @@ class Request:
     def out_path(self) -> Path:
         if self.out is None:
             raise InputError("This format cannot be printed. Name a file in --out.")
+        if not self.out.parent.is_dir():
+            raise InputError(f"The folder {self.out.parent} does not exist. Create it first.")
         return self.out
 
     @contextmanager
