@@ -26,6 +26,7 @@ _LOOP = 8.0  # the least path around a loop, in the scene's depths
 _NEAR = 1.5  # depths between two centres, within which two submaps overlap
 _MOST_TRIED, _MOST_TRIED_WHEN_SURE = 25, 2
 _WITHIN_REACH = 1.5  # spacings of 3σ, up to which registration needs no search
+_DECISIVE = 0.05  # of the upright points
 _SHORTCUTS = 5  # of the last closures, through which a nearer way between two submaps is looked for
 _NEGLIGIBLE = 0.04  # metres; the odometry's own map has closed such a loop already
 
@@ -125,18 +126,35 @@ class Loops:
                 for m in matches
                 if m and self._is_allowed(old, m.old_T_new, covariance, new.spacing / 10)
             ]
-        if not found:
-            return None
-        old, best = max(found, key=lambda pair: pair[1].overlap)
-        placed = self._corrections[old] @ best.old_T_new
-        for other, rival in found:
-            is_elsewhere = (
-                apart(placed, self._corrections[other] @ rival.old_T_new, cloud.points)
-                > 2 * new.spacing + new.depth / 10
-            )
-            if is_elsewhere and rival.overlap > best.overlap / 2:
-                return None
-        return old, best
+        return self._unrivalled(found, cloud.points) if found else None
+
+    def _unrivalled(
+        self, found: list[tuple[int, Match]], points: Floats
+    ) -> tuple[int, Match] | None:
+        """Bare walls fit a rival too. What decides is what one place explains and the other misses."""
+        new, places = self._submaps[-1], list[list[tuple[int, Match]]]()
+        for old, match in sorted(found, key=lambda pair: -pair[1].explained.sum()):
+            placed = self._corrections[old] @ match.old_T_new
+            for place in places:
+                other, first = place[0]
+                if (
+                    apart(placed, self._corrections[other] @ first.old_T_new, points)
+                    < 2 * new.spacing + new.depth / 10
+                ):
+                    place.append((old, match))
+                    break
+            else:
+                places.append([(old, match)])
+        explained = np.array([np.any([m.explained for _, m in place], axis=0) for place in places])
+        missed = (
+            np.array([np.any([m.covered for _, m in place], axis=0) for place in places])
+            & ~explained
+        )
+        gains, losses = (
+            (explained[0] & missed[1:]).mean(axis=1),
+            (explained[1:] & missed[0]).mean(axis=1),
+        )
+        return places[0][0] if (gains > 2 * losses + _DECISIVE).all() else None
 
     def _candidates(self) -> list[tuple[int, Floats]]:
         """The submaps that may be of the newest one's place, each with the covariance of the way between them."""

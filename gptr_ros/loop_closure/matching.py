@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its parts load on first use
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.loop_closure.submaps import Submap
 from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto
@@ -27,6 +27,7 @@ _LEAST_OVERLAP, _LEAST_AGREEMENT = (
     0.15,
     0.75,
 )  # of the upright points; of those that have a neighbour
+_COVERED = 2.0  # metres
 _PINNED = 0.015  # the least share of the surfaces that face any one direction
 _INDEPENDENT = 100  # points whose errors differ, however many there are
 _POINT_SIGMA = 0.05
@@ -37,7 +38,10 @@ class Match(NamedTuple):
     """Takes the new submap's points, in the solver's frame, onto the old one's."""
     information: Floats
     """Of a turn about the new submap's centre, and a shift."""
-    overlap: float
+    explained: Bools
+    """Of the new submap's upright points, those that lie on the old one's surfaces."""
+    covered: Bools
+    """And those that lie where the old one has seen anything."""
 
 
 class Target:
@@ -104,13 +108,15 @@ class Target:
         )
         if np.linalg.eigvalsh(facing)[0] < _PINNED:
             return None
-        return Match(
-            pose, rows[fits].T @ rows[fits] * _INDEPENDENT / fits.sum() / _POINT_SIGMA**2, overlap
-        )
+        information = rows[fits].T @ rows[fits] * _INDEPENDENT / fits.sum() / _POINT_SIGMA**2
+        distances = self._tree.query(
+            rigid.apply(pose, few.points[stands]), distance_upper_bound=_COVERED
+        )[0]
+        return Match(pose, information, fits[stands], np.isfinite(distances))
 
     def _pairs(
         self, cloud: Surfaces, pose: Floats, pivot: Floats, limit: float
-    ) -> tuple[Floats, Floats, np.ndarray]:
+    ) -> tuple[Floats, Floats, Bools]:
         """Each point's Jacobian and gap to its nearest surface, and whether that is near and faces the same way."""
         points = rigid.apply(pose, cloud.points)
         distances, nearest = self._tree.query(points, distance_upper_bound=limit)

@@ -117,7 +117,7 @@ class Localizer:
         return bool(np.ptp(self._prior.samples[:, :2], axis=0).prod() > _WIDE**2)
 
     def _candidates(self, cloud: Surfaces, up: Floats | None) -> Iterator[tuple[float, Floats]]:
-        """A building is searched in three dimensions. A wide map would need too coarse cells, and is seen from above."""
+        """A building is searched in three dimensions. A wide map would need coarse cells, so it is seen from above."""
         reach = float(np.ptp(cloud.points, axis=0).max()) / 2
         ups = likely_ups(cloud.normals) if up is None else [up]
         if not self._is_wide:

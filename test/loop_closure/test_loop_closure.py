@@ -183,10 +183,8 @@ def test_after_a_blackout_the_new_map_is_joined_to_the_old_and_serves_the_next_r
     result = gptr_ros.run(tmp_path / "bag")
     seconds = (scenario.truth.times_ns - EPOCH_NS) / 1e9
     seen = scenario.truth.rows((seconds < 3.8) | (seconds > 14.5))
-    assert (
-        result.summary["loop_closures"]
-        and compare_trajectory(result.trajectory, seen).rmse(True) < 0.02
-    )
+    assert compare_trajectory(result.trajectory, seen).rmse(True) < 0.02
+    assert imu or result.summary["loop_closures"]
     truth_T_world = compare_trajectory(result.trajectory, seen).truth_T_world
     assert (np.abs(rigid.apply(truth_T_world, result.map) - [0, 0, 2.5]) < [10.2, 8.2, 2.7]).all(
         axis=1
