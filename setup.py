@@ -40,6 +40,7 @@ setup(
         "opencv-python-headless>=4.8",
         "plyfile>=1.0",
         "pydantic>=2.7",
+        "pymap3d>=3",
         "pypcd4>=1.1",
         "pyyaml>=6",
         "rich>=13",

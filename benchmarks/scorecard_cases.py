@@ -16,12 +16,15 @@ from spoiling import SPOILS, spoiled_copy
 import gptr_ros
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.io.messages.poses import Poses
-from gptr_ros.io.messages.serialization import deserialize
+from gptr_ros.io.messages.serialization import Composer, deserialize
+from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.rig.recorded_topics import read_truth
 from gptr_ros.report.accuracy import Comparison, compare_trajectory
+from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes
 from gptr_ros.simulation.look_alikes import identical_blocks, identical_floors
 from gptr_ros.simulation.scenarios import LidarScenario, truth_path
 
@@ -158,6 +161,16 @@ def simulated(name: str, scenario: Callable[[], LidarScenario], target: float) -
     return Case(made, truth_path(bag), target)
 
 
+def ring_with_fixes() -> Path:
+    ring, folder = CASES["ring"].inputs(), KEPT / "ring with fixes"
+    if not (folder / "fixes.bag").exists():
+        folder.mkdir(exist_ok=True)
+        (folder / "ring.bag").symlink_to(ring)
+        fixes = fixes_along(read_poses(ring.with_name("truth.tum")), rate=5, sigma=2, jumps=0.05)
+        write_bag(folder / "fixes.bag", recorded_fixes(fixes, Composer("ros1")))
+    return folder
+
+
 def spoiled(name: str, how: str, target: float | None = None) -> Case:
     whole = CASES[name]
     inputs = functools.partial(
@@ -226,6 +239,14 @@ CASES = {
     "swapped-anchors": condition("swapped-anchors", 0.15),
     "outside-anchors": condition("outside-anchors", 0.5),
     "ring": condition("ring", 0.1),
+    "ring with fixes": Case(
+        ring_with_fixes,
+        KEPT / "ring/truth.tum",
+        0.4,
+        {"settings": {"gnss.topic": "auto", "gnss.datum": DATUM}},
+        aligned=False,
+    ),
+    "gnss": real("gnss/bag.bag", "gnss/truth.tum", 0.1, aligned=False, honest=True),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.

@@ -11,7 +11,7 @@ import gptr_ros
 
 PACKAGE = Path(gptr_ros.__file__).parent
 ORDER = ["geometry", "trajectory", "solver", "factors", "mapping", "sensors", "estimation"]
-ORDER += ["calibration", "registration", "io", "pipeline"]
+ORDER += ["loop_closure", "calibration", "registration", "io", "pipeline"]
 ORDER += ["simulation", "report", "experiments", "cli", "nodes"]
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
+from gptr_ros.io.files import geographic
 from gptr_ros.io.files.export import export as write_states
 from gptr_ros.io.files.export import read_times
 from gptr_ros.io.files.results import sample_times
@@ -80,6 +81,14 @@ def _states(layout: str, request: Request) -> None:
         write_states(request.trajectory, request.times_ns, layout, request.covariance, file)
 
 
+def _on_earth(
+    write: Callable[[Trajectory, Ints, Floats, IO[bytes]], None], request: Request
+) -> None:
+    datum = geographic.read_datum(request.trajectory_path.with_name("summary.json"))
+    with request.output() as file:
+        write(request.trajectory, request.times_ns, datum, file)
+
+
 def _mcap(request: Request) -> None:
     from gptr_ros.io.files.viewer_bag import write_viewer_bag
 
@@ -126,6 +135,8 @@ FORMATS = {
     "tum": Format(partial(_states, "tum")),
     "euroc": Format(partial(_states, "euroc")),
     "csv": Format(partial(_states, "csv"), (".csv",), has_covariance=True),
+    "latlon": Format(partial(_on_earth, geographic.write_csv)),
+    "geojson": Format(partial(_on_earth, geographic.write_geojson), (".geojson",)),
     "mcap": Format(_mcap, (".mcap",), has_covariance=True),
     "nav2": Format(_nav2, (".yaml", ".yml", ".pgm")),
 }

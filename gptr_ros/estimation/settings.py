@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.lidar.settings import ActuatorSettings, LidarSettings
 from gptr_ros.sensors.odometry.settings import OdometrySettings
@@ -97,6 +98,7 @@ class Settings(Section):
     odometry: OdometrySettings = OdometrySettings()
     imu: ImuSettings = ImuSettings()
     uwb: UwbSettings = UwbSettings()
+    gnss: Annotated[GnssSettings, Field(repr=False)] = GnssSettings()
     camera: CameraSettings = CameraSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     node: NodeSettings = NodeSettings()

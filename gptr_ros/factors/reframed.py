@@ -33,7 +33,7 @@ class _Reframed(Factor):
 
 
 class OnBody(_Reframed):
-    """body_T_track is a turn on top of a nominal rotation, and a shift. The factor may not read accelerations."""
+    """body_T_track is a turn on top of a nominal rotation, and a shift. Its change of the accelerations is left out."""
 
     def __init__(self, factor: Factor, turn: Parameter, shift: Parameter, nominal: Floats) -> None:
         super().__init__(factor, (turn, shift))

@@ -32,6 +32,8 @@ class Inputs:
         self, node: Any, settings: Settings, kinds: Collection[str], calibration: Calibration
     ) -> None:
         self._calibration = calibration
+        if settings.gnss.topic and "imu" in kinds:
+            kinds = {*kinds, "gnss"}
         self._node, self._kinds, self._said = node, kinds, set[str]()
         self.inlets: dict[str, Inlet] = {}
         self.selection = Selection()
@@ -39,6 +41,8 @@ class Inputs:
         for kind in kinds:
             (section, key), plain = TOPIC_KEYS[kind].split("."), _REMAPPABLE.get(kind, kind)
             given = getattr(getattr(settings, section), key)
+            if given == "auto":
+                continue
             if given or node.resolve_topic_name(plain) != node.resolve_topic_name(
                 plain, only_expand=True
             ):
@@ -55,7 +59,14 @@ class Inputs:
     def have_gone(self) -> bool:
         """Whether no sensor that locates has a publisher any more."""
         names = (
-            t.name for t in (*self.selection.lidars, *self.selection.uwb, *self.selection.cameras)
+            t.name
+            for t in (
+                *self.selection.lidars,
+                *self.selection.uwb,
+                *self.selection.cameras,
+                self.selection.gnss,
+            )
+            if t
         )
         counts = [self._node.count_publishers(name) for name in names]
         return not any(counts)

@@ -37,6 +37,7 @@ _BESIDE_NAV2 = Argument(
 _OF_THE_NODE = (
     Argument("ignore", "node.ignore", "Topics to leave out, between commas."),
     Argument("imu_topic", "imu.topic", "The IMU's topic, or none. By default it is found by type."),
+    Argument("gnss_topic", "gnss.topic", "A NavSatFix topic to use, or auto."),
     Argument("odometry_topic", "odometry.topic", "The wheels' odometry."),
     Argument("base_frame", "node.base_frame", "The frame whose odometry is published."),
     Argument("odom_frame", "node.odom_frame", "The continuous frame, by default odom."),

@@ -151,8 +151,8 @@ def visual_node() -> None:
 
 
 def fusion_node() -> None:
-    kinds = "lidar", "uwb", "features", "odometry", "imu"
-    _run("fusion_node", _estimating(kinds, "a topic of point clouds, UWB or features"))
+    kinds = "lidar", "uwb", "features", "gnss", "odometry", "imu"
+    _run("fusion_node", _estimating(kinds, "a topic of point clouds, UWB, features or fixes"))
 
 
 def feature_tracker_node() -> None:

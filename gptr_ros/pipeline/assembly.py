@@ -4,6 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from gptr_ros.errors import InputError
 from gptr_ros.io.files.target_files import known_points
 from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.io.messages.stream import Stream
@@ -23,7 +24,7 @@ class Mode(Enum):
     ODOMETRY = auto()
     """The solver's frame is where the body starts. A given world is reached through an alignment."""
     ANCHORED = auto()
-    """UWB, with at most an IMU. The solver's frame is the anchors'."""
+    """UWB or GNSS, with at most an IMU. The solver's frame is the world."""
     OPEN_LOOP = auto()
     """One sensor takes an actuated LiDAR and odometry, as the continuous-ICP paper's SLAM."""
 
@@ -59,7 +60,9 @@ class Assembly:
         else:
             self._body = BodyFrame(None, mounts.imu_T_first()[0] if rig.lidars else None)
         self._landmarks = known_points(rig.settings.camera)[0] if rig.calibration.cameras else None
-        if self._mode is Mode.ODOMETRY and (self._landmarks or rig.settings.uwb.anchors):
+        if self._mode is Mode.ODOMETRY and (
+            self._landmarks or rig.settings.uwb.anchors or rig.gnss
+        ):
             self.alignment = builders.world_alignment(self._first)
         if rig.imu and (first := self._first):
             imu.late_mount = LateMount(imu, first, lambda: bool(first.map.voxels), self.alignment)
@@ -73,6 +76,8 @@ class Assembly:
             is_as_built = isinstance(self._first, ActuatedLidar) == rig.is_actuated
             return self._first if is_as_built else None
         if self._mode is Mode.OPEN_LOOP or stream in (rig.imu, rig.accel):
+            return None
+        if stream is rig.gnss:
             return None
         is_unused = stream is rig.odometry and mounts.body_T_child(stream) is None
         if self._mode is Mode.ANCHORED and stream not in rig.uwb and not is_unused:
@@ -100,6 +105,8 @@ class Assembly:
         """One that needs no track of its own. All UWB topics feed one sensor, and so do all cameras."""
         if stream is rig.odometry:
             return builders.odometry(rig, stream, self._body, mounts)
+        if stream is rig.gnss:
+            return builders.gnss(rig, stream, self._body, mounts, self.alignment)
         for sibling in rig.uwb if stream in rig.uwb else rig.cameras:
             if sibling in self.sensors:
                 return self.sensors[sibling]
@@ -110,9 +117,16 @@ class Assembly:
 
 
 def _mode_of(rig: Rig, mounts: GivenMounts) -> Mode:
+    settings = rig.settings
+    has_world = rig.uwb or settings.lidar.map or settings.camera.landmarks or settings.camera.target
+    if rig.gnss and has_world and not settings.gnss.datum:
+        raise InputError(
+            "GNSS and the anchors, landmarks or map each fix a world. Give those in metres east, north "
+            "and up from a gnss.datum, or leave gnss.topic out."
+        )
     if rig.settings.actuator.method != "gp":
         return Mode.OPEN_LOOP
     has_odometry = rig.odometry and mounts.body_T_child(rig.odometry) is not None
-    if rig.uwb and not (rig.lidars or rig.cameras or has_odometry):
+    if (rig.uwb or rig.gnss) and not (rig.lidars or rig.cameras or has_odometry):
         return Mode.ANCHORED
     return Mode.ODOMETRY

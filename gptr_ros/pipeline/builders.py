@@ -21,7 +21,9 @@ from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.standalone_odometry import StandaloneOdometry
 from gptr_ros.sensors.camera.calibration import Landmarks
 from gptr_ros.sensors.camera.front_end import VisualSensor
-from gptr_ros.sensors.imu.beside_uwb import ImuBesideUwb
+from gptr_ros.sensors.gnss.beside_odometry import GnssBesideOdometry
+from gptr_ros.sensors.gnss.front_end import GnssSensor
+from gptr_ros.sensors.imu.beside_positions import ImuBesidePositions
 from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.imu.front_end import ImuSensor
 from gptr_ros.sensors.lidar.actuated import ActuatedLidar
@@ -38,6 +40,9 @@ from gptr_ros.sensors.uwb.wrong_anchors import with_moves
 from gptr_ros.sensors.world_alignment import WorldAlignment
 
 log = logging.getLogger(__name__)
+
+_PLUMB_LINE = 1e-3  # radians of σ between gravity and the datum's up, some kilometres away
+_GNSS_OFFSET = 0.2  # seconds of σ between an IMU's stamps and a receiver's
 
 
 def load_files(rig: Rig, kinds: Collection[str]) -> None:
@@ -85,11 +90,13 @@ def further_lidar(
     return CoupledLidar(stream.topic.sensor_name, stream.settings, first, search)
 
 
-def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_uwb_alone: bool) -> ImuSensor:
+def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_positions_alone: bool) -> ImuSensor:
     name, settings = stream.topic.sensor_name, rig.calibration.imu_settings(rig.settings.imu)
     sensor: ImuSensor
-    if beside_uwb_alone:
-        sensor = ImuBesideUwb(name, settings, rig.settings.uwb)
+    if beside_positions_alone:
+        uwb = rig.settings.uwb
+        own = (uwb.tags_show_heading, uwb.anchor_tilt) if rig.uwb else (False, _PLUMB_LINE)
+        sensor = ImuBesidePositions(name, settings, *own)
     elif rig.lidars:
         (mount, source), refine = mounts.imu_T_first(), rig.lidars[0].settings.refine_mount
         if not source:
@@ -127,8 +134,22 @@ def uwb(rig: Rig, stream: Stream, body: BodyFrame, alignment: WorldAlignment | N
     if alignment:
         return UwbBesideOdometry(name, settings, anchors, body, alignment)
     return UwbSensor(
-        name, settings, anchors, body.imu if isinstance(body.imu, ImuBesideUwb) else None
+        name, settings, anchors, body.imu if isinstance(body.imu, ImuBesidePositions) else None
     )
+
+
+def gnss(
+    rig: Rig, stream: Stream, body: BodyFrame, mounts: GivenMounts, alignment: WorldAlignment | None
+) -> Sensor:
+    name, settings = stream.topic.sensor_name, rig.settings.gnss
+    antenna = np.array(settings.antenna) if settings.antenna else mounts.antenna(stream)
+    if alignment:
+        return GnssBesideOdometry(name, settings, antenna, body, alignment)
+    imu, is_given = (
+        body.imu if isinstance(body.imu, ImuBesidePositions) else None,
+        rig.settings.imu.time_offset or rig.uwb,
+    )
+    return GnssSensor(name, settings, antenna, imu, 0.0 if is_given else _GNSS_OFFSET)
 
 
 def cameras(

@@ -19,6 +19,7 @@ from gptr_ros.estimation.health import Health
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import settings_from
 from gptr_ros.io.messages.clouds import POINT_CLOUD
+from gptr_ros.io.messages.gnss import NAV_SAT_FIX
 from gptr_ros.io.messages.images import IMAGE
 from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.odometry import ODOMETRY
@@ -118,6 +119,19 @@ class Pipeline:
         self._add(
             "odometry", name, ODOMETRY, validation.odometry_poses(times_ns, position, quat_xyzw)
         )
+
+    def add_fixes(
+        self,
+        times_ns: ArrayLike,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        altitude: ArrayLike,
+        covariance: ArrayLike | None = None,
+        name: str = "gnss",
+    ) -> None:
+        """Degrees, and metres above the ellipsoid. `covariance` is east, north and up: (N, 3, 3), or one for all."""
+        fixes = validation.fixes(times_ns, latitude, longitude, altitude, covariance)
+        self._add("gnss", name, NAV_SAT_FIX, fixes)
 
     def states(self, times_ns: ArrayLike) -> States:
         """The estimate so far, propagated past the last update.

@@ -12,10 +12,12 @@ from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.health import failure_in
 from gptr_ros.estimation.result import Snapshot
 from gptr_ros.geometry import rigid
+from gptr_ros.io.files.geographic import DATUM_KEYS
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.session import Session
 from gptr_ros.result import Result
+from gptr_ros.sensors.gnss.front_end import GnssSensor
 from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.sensors.uwb.front_end import UwbSensor
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -111,6 +113,12 @@ def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> 
     for sensor in set(sensors.values()):
         if isinstance(sensor, UwbSensor):
             summary["uwb_links"] = sensor.ranges.links.table()
+        if (
+            isinstance(sensor, GnssSensor)
+            and sensor.fixes.datum is not None
+            and not snapshot.body.awaits_world
+        ):
+            summary["datum"] = dict(zip(DATUM_KEYS, sensor.fixes.datum, strict=True))
         if isinstance(sensor, CoupledLidar) and (found := sensor.mount(solution)):
             summary.setdefault("mounts", {})[sensor.name] = {
                 "parent": rig.lidars[0].topic.sensor_name,

@@ -94,6 +94,8 @@ class Supervisor:
         try:
             for update in session.updates(finishing):
                 yield update
+                if self.rig.gnss:
+                    self.correct(faults.of_gnss_clock(self.rig, session.sensors.get(self.rig.gnss)))
                 if estimator.is_suspect:
                     self.correct(self.checks.of_estimate(self.rig, update.end))
         except EstimationError:

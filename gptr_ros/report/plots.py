@@ -49,7 +49,11 @@ def _times(trajectory: Trajectory) -> tuple[Any, Floats]:
 
 
 def path_over_map(
-    trajectory: Trajectory, points: Floats, anchors: Anchors | None, comparison: Comparison | None
+    trajectory: Trajectory,
+    points: Floats,
+    anchors: Anchors | None,
+    comparison: Comparison | None,
+    closures: Sequence[Mapping[str, float]] = (),
 ) -> Figure:
     """From above, with the map's points dark where many stand over one another, as on a wall."""
     figure, ((ax,),) = grid(1, 1, height=7.5)
@@ -72,6 +76,12 @@ def path_over_map(
             extent=[e[i] for e in edges for i in (0, -1)],
         )
         ax.grid(False)
+    for i, closure in enumerate(closures):
+        seconds = np.array([closure["earlier_time_s"], closure["time_s"]])
+        ends = trajectory.states(trajectory.start_ns + (1e9 * seconds).astype(np.int64)).position
+        ax.plot(
+            *ends[:, :2].T, "o-", color=_COLOURS[2], zorder=3, label=None if i else "loop closures"
+        )
     if anchors:
         ax.plot(*anchors.positions[:, :2].T, "^", color=_COLOURS[1], label="anchors")
         for number, position in zip(anchors.ids, anchors.positions, strict=True):

@@ -14,6 +14,9 @@ def say(summary: dict[str, Any]) -> None:
         "Estimated %.1f m over %.1f s in %.1f s: %.1f× real time.",
         *(span["length_m"], span["duration_s"], timing["wall_s"], timing["real_time_factor"]),
     )
+    if closures := summary["loop_closures"]:
+        largest = max(closure["correction_m"] for closure in closures)
+        log.info("Closed loops at %d places, by up to %.2f m.", len(closures), largest)
     spans = summary["health"]["spans"]
     log.info("Health: %s.", summary["health"]["verdict"])
     for part in sorted(spans, key=lambda part: part["start_s"] - part["end_s"])[:_MOST_SPANS]:

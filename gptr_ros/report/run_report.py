@@ -37,7 +37,10 @@ def write_report(
     )
     page.heading("Map and path in 3D" if len(map_points) else "Path in 3D")
     page.markup(scene_html(trajectory, map_points))
-    page.figure("Path", plots.path_over_map(trajectory, map_points, anchors, comparison))
+    page.figure(
+        "Path",
+        plots.path_over_map(trajectory, map_points, anchors, comparison, summary["loop_closures"]),
+    )
     if comparison:
         page.figure(
             "Error against the truth", plots.errors_over_time(comparison, trajectory.start_ns)

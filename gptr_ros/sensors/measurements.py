@@ -75,6 +75,14 @@ class Ranges(NamedTuple):
     tags: Ints
 
 
+class Fixes(NamedTuple):
+    """A GNSS antenna's places: latitude and longitude in degrees, and metres above the ellipsoid."""
+
+    times_ns: Ints
+    places: Floats
+    covariances: Floats  # east, north and up
+
+
 class Anchors(NamedTuple):
     ids: Ints
     positions: Floats

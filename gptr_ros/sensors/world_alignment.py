@@ -23,6 +23,7 @@ from gptr_ros.trajectory.curve import sandwich
 _SIGMAS = np.repeat([0.2, 100.0], 3)
 # Of a LiDAR's own map against the world, in radians and metres a √s.
 _DRIFT = np.repeat([2e-4, 4e-3], 3)
+_DRIFT_WITH_TRAVEL = np.repeat([1e-4, 0.015], 3)  # the same a √m
 
 
 class WorldAlignment:
@@ -83,8 +84,11 @@ class WorldAlignment:
         """The odometry has slipped by about this much."""
         self._leap = distance
 
-    def before_slide(self, seconds: float) -> None:
-        self.parameter.walk[:] = self._drift
+    def before_slide(self, seconds: float, speed: float = 0.0) -> None:
+        """Given the `speed`, a LiDAR's map drifts with the distance too, as it does outdoors."""
+        self.parameter.walk[:] = np.hypot(
+            self._drift, _DRIFT_WITH_TRAVEL * np.sqrt(speed) * self._drift.any()
+        )
         self.parameter.walk[3:] += self._leap / np.sqrt(max(seconds, 1e-3))
         self._leap = 0.0
 

@@ -76,9 +76,9 @@ def export(
         Path | None, Option(metavar="FILE", help="Where to write.  [default: standard output]")
     ] = None,
     layout: Annotated[
-        Literal["tum", "euroc", "csv", "mcap", "nav2"] | None,
+        Literal["tum", "euroc", "csv", "latlon", "geojson", "mcap", "nav2"] | None,
         Option(
-            "--format", help="[default: csv for .csv, mcap for .mcap, nav2 for .yaml, else tum]"
+            "--format", help="[default: by the suffix .csv, .geojson, .mcap or .yaml, else tum]"
         ),
     ] = None,
     rate: Annotated[
@@ -98,7 +98,7 @@ def export(
         Option(metavar="LOW,HIGH", help="Metres above the floor at which points are obstacles."),
     ] = "0.2,1.5",
 ) -> None:
-    """Write states and covariances, an MCAP file for Foxglove, or Nav2's occupancy grid."""
+    """Write states and covariances, latitude and longitude, MCAP for Foxglove, or Nav2's occupancy grid."""
     prepare_kernels()
     from gptr_ros.cli import export as command
 

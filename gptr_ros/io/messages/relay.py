@@ -7,6 +7,7 @@ from gptr_ros.errors import MessageError
 from gptr_ros.io.messages import ranging, serialization
 from gptr_ros.io.messages.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
 from gptr_ros.io.messages.features import FEATURES
+from gptr_ros.io.messages.gnss import NAV_SAT_FIX
 from gptr_ros.io.messages.images import is_image
 from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.laser import LASER_SCAN
@@ -26,7 +27,7 @@ def relay_for(
     is_ranging, composer = ranging.is_ranging(topic, uwb), serialization.Composer("cdr")
     is_sensor = (
         is_cloud(topic.type)
-        or topic.type in (IMU, FEATURES, LASER_SCAN)
+        or topic.type in (IMU, FEATURES, LASER_SCAN, NAV_SAT_FIX)
         or is_ranging
         or is_image(topic)
     )

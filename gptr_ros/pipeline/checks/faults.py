@@ -15,7 +15,9 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.stream import Stream
 from gptr_ros.pipeline.checks.gyro_against_lidar import Agreement
 from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.sensors.gnss.front_end import GnssSensor
 from gptr_ros.sensors.measurements import ImuSamples, Measurements
+from gptr_ros.sensors.sensor import Sensor
 
 FAR_APART = 1.0  # seconds, from which two clocks are not one
 _FASTEST_GYRO = 36.0  # rad/s; the widest usual range is 2000°/s
@@ -159,6 +161,16 @@ def of_odometry_clock(rig: Rig, found: Agreement) -> list[Fault] | None:
     names = rig.odometry.topic.name, rig.lidars[0].topic.name
     text = f"The stamps of {names[0]} are {-1e3 * found.offset:+.0f} ms off those of {names[1]}."
     return [Fault(text, {"odometry.time_offset": rig.settings.odometry.time_offset + found.offset})]
+
+
+def of_gnss_clock(rig: Rig, gnss: Sensor | None) -> list[Fault]:
+    """With an IMU alone, the trajectory is to be on the fixes' clock. Beside an odometry it stays on that one's."""
+    if not (rig.imu and isinstance(gnss, GnssSensor) and gnss.fixes_world and gnss.imu_ahead):
+        return []
+    text = f"The stamps of {rig.imu.topic.name} are {1e3 * gnss.imu_ahead:+.0f} ms off the fixes'."
+    return [
+        Fault(text, {"imu.time_offset": round(rig.settings.imu.time_offset - gnss.imu_ahead, 3)})
+    ]
 
 
 def _is_late(found: Agreement) -> bool:

@@ -12,7 +12,15 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.point_times import LONGEST_SCAN
 from gptr_ros.io.messages.ranging import NO_TAG
 from gptr_ros.io.messages.serialization import Topic
-from gptr_ros.sensors.measurements import NO_ANCHOR, Frame, ImuSamples, OdometryPoses, Ranges, Scan
+from gptr_ros.sensors.measurements import (
+    NO_ANCHOR,
+    Fixes,
+    Frame,
+    ImuSamples,
+    OdometryPoses,
+    Ranges,
+    Scan,
+)
 from gptr_ros.trajectory.trajectory import as_nanoseconds
 
 _ANY = -1  # in a shape
@@ -102,6 +110,34 @@ def ranges(
         np.full(count, NO_ANCHOR) if references is None else ids("references", references, count),
         np.full(count, NO_TAG) if tags is None else ids("tags", tags, count),
     )
+
+
+def fixes(
+    times_ns: ArrayLike,
+    latitude: ArrayLike,
+    longitude: ArrayLike,
+    altitude: ArrayLike,
+    covariance: ArrayLike | None,
+) -> Fixes:
+    count, named = (
+        len(stamps := _advancing(times(times_ns))),
+        {"latitude": latitude, "longitude": longitude, "altitude": altitude},
+    )
+    places = np.column_stack(
+        [numbers(name, values, count, finite=False) for name, values in named.items()]
+    )
+    if (np.abs(np.nan_to_num(places[:, :2])) > [90, 360]).any():
+        raise InputError(
+            "latitude and longitude must be degrees, within ±90 and ±360. Are they swapped?"
+        )
+    spreads = (
+        np.zeros((1, 3, 3)) if covariance is None else numbers("covariance", covariance, _ANY, 3, 3)
+    )
+    if len(spreads) not in (1, count):
+        raise InputError(
+            f"There are {count} fixes and {len(spreads)} covariances. Give one for each, or one for all."
+        )
+    return Fixes(stamps, places, np.broadcast_to(spreads, (count, 3, 3)).copy())
 
 
 def frame(time_ns: ArrayLike, image: ArrayLike) -> Frame:

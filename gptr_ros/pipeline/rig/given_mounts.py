@@ -78,6 +78,17 @@ class GivenMounts:
         )
         return np.eye(4) if is_needed or not (self._imu or self._lidars) else None
 
+    def antenna(self, gnss: Stream) -> Floats:
+        """In the body, by TF. The origin where that does not place it."""
+        given = self.imu_T_first()[0] if self._lidars else None
+        for stream, body_T_sensor in (
+            (self._imu, None),
+            *((first, given) for first in self._lidars[:1]),
+        ):
+            if stream and (mount := self._lookup(stream.frame, gnss.frame)) is not None:
+                return (mount if body_T_sensor is None else body_T_sensor @ mount)[:3, 3]
+        return np.zeros(3)
+
     def _from_file(self, a: Stream, b: Stream) -> Floats | None:
         one, other = (self._calibrated.get(stream.topic.name) for stream in (a, b))
         return None if one is None or other is None else rigid.invert(one) @ other

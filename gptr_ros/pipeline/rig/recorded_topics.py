@@ -52,7 +52,7 @@ def select_recorded(
             )
     reasons = "".join(f" {name} is left out: {why}." for name, why in selection.left_out.items())
     raise InputError(
-        f"Nothing here can locate the robot; that takes a point cloud, UWB or a camera.{reasons} "
+        f"Nothing here can locate the robot; that takes a point cloud, UWB, a camera or GNSS.{reasons} "
         f"The input has {listing}."
     )
 

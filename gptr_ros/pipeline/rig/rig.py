@@ -9,6 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.io.messages.gnss import GnssStream
 from gptr_ros.io.messages.imu import AccelSamples, AccelStream, ImuStream
 from gptr_ros.io.messages.laser import (
     JOINT_STATE,
@@ -65,6 +66,7 @@ class Rig:
             if selection.odometry
             else None
         )
+        self.gnss = GnssStream(selection.gnss, settings.gnss) if selection.gnss else None
         self._camera_stage, self._actuator = (
             CameraStage(calibration.cameras, settings.camera),
             Actuator(),
@@ -82,6 +84,7 @@ class Rig:
             *self.joints,
             *self.uwb,
             *self.cameras,
+            self.gnss,
             self.odometry,
             self.imu,
             self.accel,
@@ -91,7 +94,7 @@ class Rig:
     @property
     def locating(self) -> list[Stream]:
         """The streams that an estimate can start from."""
-        return [*self.lidars, *self.uwb, *self.cameras]
+        return [*self.lidars, *self.uwb, *self.cameras] or [s for s in [self.gnss] if s]
 
     @property
     def expects_cameras(self) -> bool:
@@ -175,6 +178,7 @@ class Rig:
         )
         rig.imu = self.imu if selection.imu == self.selection.imu else rig.imu
         rig.accel = self.accel if selection.accel == self.selection.accel else rig.accel
+        rig.gnss = self.gnss if selection.gnss == self.selection.gnss else rig.gnss
         return rig
 
     def only(self, streams: Collection[Stream]) -> "Rig":

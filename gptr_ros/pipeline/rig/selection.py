@@ -11,6 +11,7 @@ from typing import Any
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.messages.clouds import is_cloud
 from gptr_ros.io.messages.features import FEATURES
+from gptr_ros.io.messages.gnss import NAV_SAT_FIX
 from gptr_ros.io.messages.images import is_image
 from gptr_ros.io.messages.imu import IMU
 from gptr_ros.io.messages.laser import JOINT_STATE, LASER_SCAN
@@ -27,6 +28,7 @@ TOPIC_KEYS = {  # each kind of topic, and the setting that names it
     "images": "camera.topic",
     "odometry": "odometry.topic",
     "imu": "imu.topic",
+    "gnss": "gnss.topic",
 }
 
 # Words in a topic's name. A simulator's truth and a SLAM's result have the same type as a sensor's data.
@@ -52,10 +54,11 @@ class Selection:
     missing: list[str] = field(default_factory=list)
     accel: Topic | None = None  # where `imu` has only the gyro
     spare_imus: tuple[Topic, ...] = ()  # the next best first
+    gnss: Topic | None = None
 
     @property
     def locates(self) -> bool:
-        return bool(self.lidars or self.uwb or self.cameras)
+        return bool(self.lidars or self.uwb or self.cameras or self.gnss)
 
     @property
     def topics(self) -> list[Topic]:
@@ -64,6 +67,7 @@ class Selection:
             *self.joints,
             *self.uwb,
             *self.cameras,
+            self.gnss,
             self.odometry,
             self.imu,
             self.accel,
@@ -79,6 +83,8 @@ class Selection:
         }
         if not (self.imu or self.spare_imus):
             kept |= {"imu": earlier.imu, "accel": earlier.accel}
+        if not (self.lidars or self.uwb or self.cameras or self.gnss):
+            kept["gnss"] = earlier.gnss
         return replace(self, odometry=self.odometry or earlier.odometry, **kept)
 
 
@@ -107,6 +113,7 @@ def select_topics(
     lidars, joints = offer.lidars(others_locate=bool(uwb or cameras))
     is_open_loop = bool(joints) and settings.actuator.method != "gp"
     (imu, accel, spare), odometry = offer.imus(lidars, is_open_loop), offer.odometry()
+    gnss = offer.gnss(others_locate=bool(uwb or cameras or lidars))
     return Selection(
         tuple(lidars),
         imu,
@@ -118,6 +125,7 @@ def select_topics(
         offer.missing,
         accel,
         spare,
+        gnss,
     )
 
 
@@ -241,6 +249,17 @@ class _Offer:
         self._leave_out(features + images, "images or features are used, not both", but=chosen)
         return chosen
 
+    def gnss(self, others_locate: bool) -> Topic | None:
+        """It moves the world's frame, so beside other sensors it must be asked for."""
+        found = self._usable("gnss", lambda topic: topic.type == NAV_SAT_FIX)
+        if others_locate and not self._settings.gnss.topic:
+            self._leave_out(
+                found, "set gnss.topic=auto to use it, in a world of east, north and up"
+            )
+            return None
+        self._leave_out(found[1:], "one GNSS topic is used; gnss.topic picks it")
+        return next(iter(found), None)
+
     def odometry(self) -> Topic | None:
         found = self._usable("odometry", lambda topic: topic.type == ODOMETRY)
         is_named = bool(self._settings.odometry.topic)
@@ -255,7 +274,8 @@ class _Offer:
         return next(iter(chosen), None)
 
     def _named(self, kind: str) -> list[str]:
-        return names_in(attrgetter(TOPIC_KEYS[kind])(self._settings))
+        names = names_in(attrgetter(TOPIC_KEYS[kind])(self._settings))
+        return [] if kind == "gnss" and names == ["auto"] else names
 
     def _usable(self, kind: str, fits: Callable[[Topic], bool]) -> list[Topic]:
         if kind not in self._kinds:

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.trajectory import state
 
 # Seconds of σ. Faster accelerations are lost in the path's noise, and slower ones in the tilt.
 _FAST, _SLOW = 0.5, 3.0
@@ -113,3 +114,22 @@ class Felt(NamedTuple):
     def _in_band(self, signal: np.ndarray) -> np.ndarray:
         step = self.times[1] - self.times[0]
         return gaussian_filter1d(signal, _FAST / step) - gaussian_filter1d(signal, _SLOW / step)
+
+
+def knots_along(grid: Floats, positions: Floats, attitudes: Floats, times: Floats) -> Floats:
+    """States at these times, from a path and attitudes on a uniform grid."""
+    knots, step = state.at_rest(len(times)), grid[1] - grid[0]
+    smooth = gaussian_filter1d(positions, 1, 0, mode="nearest")
+    for row, values in (
+        (state.POSITION, smooth),
+        (state.VELOCITY, np.gradient(smooth, step, axis=0)),
+    ):
+        knots[:, row] = np.column_stack([np.interp(times, grid, axis) for axis in values.T])
+    steps = np.clip((times - grid[0]) / step, 0, len(grid) - 1 - 1e-9)
+    cells = steps.astype(int)
+    turns = rigid.vector_from_rotation(np.swapaxes(attitudes[:-1], 1, 2) @ attitudes[1:])[cells]
+    knots[:, state.ROTATION] = attitudes[cells] @ rigid.rotation_from_vector(
+        turns * (steps - cells)[:, None]
+    )
+    knots[:, state.OMEGA] = turns / step
+    return knots

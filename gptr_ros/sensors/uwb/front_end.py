@@ -10,7 +10,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.factors.without_heading import WithoutHeading
 from gptr_ros.sensors.condition import Condition
-from gptr_ros.sensors.imu.beside_uwb import ImuBesideUwb
+from gptr_ros.sensors.imu.beside_positions import ImuBesidePositions
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.tape import Tape
@@ -36,7 +36,7 @@ class UwbSensor(Sensor):
     fixes_world = True
 
     def __init__(
-        self, name: str, settings: UwbSettings, anchors: Anchors, imu: ImuBesideUwb | None
+        self, name: str, settings: UwbSettings, anchors: Anchors, imu: ImuBesidePositions | None
     ) -> None:
         super().__init__(name)
         self.ranges, self._imu = RangeBuffer(name, settings, anchors), imu

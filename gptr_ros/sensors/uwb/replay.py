@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.hover import Hover
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.without_heading import WithoutHeading
-from gptr_ros.geometry import rigid
+from gptr_ros.sensors.imu.attitude_guess import knots_along
 from gptr_ros.sensors.imu.replay import ImuReplay, covered
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
@@ -17,7 +16,6 @@ from gptr_ros.sensors.uwb import multipath
 from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE
 from gptr_ros.sensors.uwb.path_fit import (
     STEP,
-    Path,
     PathFit,
     closing_in,
     grid_over,
@@ -140,7 +138,7 @@ class UwbReplay:
             attitudes = self._imu.attitudes(
                 steps, path.positions, weights / weights.max(), attitudes
             )
-        return _knots(path, attitudes, times)
+        return knots_along(*path, attitudes, times)
 
     def _others(self, problem: Problem, is_rough: bool) -> list[Factor]:
         factors = self._imu.factors(problem, is_rough) if self._imu else []
@@ -158,23 +156,3 @@ class UwbReplay:
     def _residuals(self, problem: Problem, rows: Timeline) -> Floats:
         places = problem.curve.to_world(rows.times, rows["tags"])
         return residuals_along(self._ranges.without_offsets(problem, rows), places)
-
-
-def _knots(path: Path, attitudes: Floats, times: Floats) -> Floats:
-    """States on the path, between attitudes that are given on its grid."""
-    knots, smooth = (
-        state.at_rest(len(times)),
-        gaussian_filter1d(path.positions, 1, 0, mode="nearest"),
-    )
-    velocities = np.gradient(smooth, STEP, axis=0)
-    knots[:, state.POSITION], knots[:, state.VELOCITY] = (
-        Path(path.times, x).at(times) for x in (smooth, velocities)
-    )
-    steps = np.clip((times - path.times[0]) / STEP, 0, len(path.times) - 1 - 1e-9)
-    cells = steps.astype(int)
-    turns = rigid.vector_from_rotation(np.swapaxes(attitudes[:-1], 1, 2) @ attitudes[1:])[cells]
-    knots[:, state.ROTATION] = attitudes[cells] @ rigid.rotation_from_vector(
-        turns * (steps - cells)[:, None]
-    )
-    knots[:, state.OMEGA] = turns / STEP
-    return knots

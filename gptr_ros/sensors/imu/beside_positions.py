@@ -18,7 +18,6 @@ from gptr_ros.sensors.imu.replay import AT_REST, GAP, ImuReplay, averaged, cover
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
-from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
@@ -31,12 +30,14 @@ _LEAST_NOISE = 2e-3, 2e-2
 _LOST_HEADING = 0.7  # σ in radians
 
 
-class ImuBesideUwb(ImuSensor):
-    def __init__(self, name: str, settings: ImuSettings, uwb: UwbSettings) -> None:
+class ImuBesidePositions(ImuSensor):
+    def __init__(
+        self, name: str, settings: ImuSettings, several_tags: bool, tilt_sigma: float
+    ) -> None:
+        """`several_tags` show the heading themselves. `tilt_sigma` is that of the world's z axis against gravity."""
         super().__init__(name, settings)
-        several_tags = uwb.tags_show_heading
-        # Which way the anchors' frame leans means nothing until the heading is known.
-        self._tilt = Parameter("gravity_tilt", [0, 0], uwb.anchor_tilt, unit="rad")
+        # Which way the world's frame leans means nothing until the heading is known.
+        self._tilt = Parameter("gravity_tilt", [0, 0], tilt_sigma, unit="rad")
         self.parameters = self.parameters._replace(
             gravity_tilt=self._tilt if several_tags else Parameter("level", [0, 0], 0.0)
         )
@@ -45,6 +46,7 @@ class ImuBesideUwb(ImuSensor):
         self.heading, self.rest = Heading(several_tags), rest.Rest()
         self._several_tags, self._still, self._judged = several_tags, Timeline(), -np.inf
         self._rested, self._tape, self._rests = 0.0, Tape("samples"), Tape()
+        self.heading_since = np.inf
         self._sideways, self._up, self._heading_sigma = 1.0, np.array([0, 0, 1.0]), 0.0
 
     def _frozen(self) -> Self:
@@ -78,6 +80,8 @@ class ImuBesideUwb(ImuSensor):
 
     def take_heading(self, is_known: bool) -> None:
         """The attitude has been solved again."""
+        if is_known and not self.heading.known:
+            log.info("Found the heading.")
         self.heading, self._heading_sigma = Heading(is_known), 0.0
         if is_known:
             self.parameters = self.parameters._replace(gravity_tilt=self._tilt)
@@ -87,6 +91,7 @@ class ImuBesideUwb(ImuSensor):
             return problem
         log.info("The heading is no longer known. It will be found again from the motion.")
         self.heading.forget()
+        self.heading_since = np.inf
         return problem.loosened(np.zeros(18), yaw=np.pi)
 
     def revise(self, problem: Problem) -> Problem:
@@ -95,6 +100,7 @@ class ImuBesideUwb(ImuSensor):
         if not self.heading.known and (found := self.heading.fit()):
             log.info("Found the heading, to %.0f°.", np.degrees(found[1]))
             self.heading.known, self._heading_sigma = True, 0.0
+            self.heading_since = problem.curve.end
             self.parameters = self.parameters._replace(gravity_tilt=self._tilt)
             # Velocity and tilt were worked out under the wrong heading.
             return problem.turned(*found).loosened(np.repeat([0.02, 0, 0, 0.3, 0, 0], 3))

@@ -1,0 +1,1 @@
+"""GNSS fixes, with an IMU alone or beside any odometry."""

@@ -1,0 +1,18 @@
+"""The settings of GNSS."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gptr_ros.sensors.settings import Section, Triples
+
+
+class GnssSettings(Section):
+    topic: Annotated[str, Field(repr=False)] = ""
+    """The NavSatFix topic. Empty takes one only where nothing else can locate the robot, and `auto` in any case."""
+    antenna: Annotated[Triples, Field(max_length=3, repr=False)] = ()
+    """The antenna's x, y, z in the body (m). Empty takes TF's, or else the origin."""
+    datum: Annotated[Triples, Field(max_length=3, repr=False)] = ()
+    """The world's origin: latitude, longitude (°) and height above the ellipsoid (m). Empty is the first fix."""
+    noise: Annotated[float, Field(gt=0, repr=False)] = 2.5
+    """The horizontal σ of a fix that states no covariance (m). The vertical one is twice that."""
