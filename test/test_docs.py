@@ -41,7 +41,8 @@ def test_every_link_and_setting_in_the_manual_exists():
             if not (page.parent / link).exists()
         ] == []
         named = re.findall(
-            r"`((?:window|lidar|imu|uwb|node|camera|odometry|actuator)\.(?!yaml)[a-z_]+)`", text
+            r"`((?:window|lidar|imu|uwb|node|camera|odometry|gnss|actuator)\.(?!yaml)[a-z_]+)`",
+            text,
         )
         assert [key for key in named if key not in keys] == []
 

@@ -97,6 +97,8 @@ def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_positions_alone: b
         uwb = rig.settings.uwb
         own = (uwb.tags_show_heading, uwb.anchor_tilt) if rig.uwb else (False, _PLUMB_LINE)
         sensor = ImuBesidePositions(name, settings, *own)
+        # UWB is too coarse to show a false mean in the residuals. A rough road would be taken for one.
+        sensor.buffer.expects_rectification = bool(rig.uwb)
     elif rig.lidars:
         (mount, source), refine = mounts.imu_T_first(), rig.lidars[0].settings.refine_mount
         if not source:

@@ -9,6 +9,7 @@ from gptr_ros.factors.hover import Hover
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.position_fix import PositionFix
 from gptr_ros.factors.range import Range, WithAnchorOffsets
 from gptr_ros.factors.reframed import InWorld, OnBody
 from gptr_ros.factors.relative_pose import RelativePose
@@ -81,6 +82,13 @@ FACTORS = {
         Parameter("scale", 0.2, 1.0),
     ),
     "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
+    "position fix": lambda rng: PositionFix(
+        TIMES,
+        rng.normal(size=(len(TIMES), 3)),
+        rng.normal(size=(len(TIMES), 3, 3)),
+        rng.normal(size=3),
+        Parameter("", 0.2, 1),
+    ),
     "hover": lambda _: Hover(TIMES),
     "anchor offsets": lambda rng: WithAnchorOffsets(
         Range(

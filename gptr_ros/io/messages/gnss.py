@@ -68,7 +68,7 @@ class GnssStream(Stream):
             valid = (np.abs(fixes.places) <= [90, 360, _HIGHEST]).all(axis=1) & fixes.places[
                 :, :2
             ].any(axis=1)
-            is_stated = (np.abs(fixes.covariances) < _COARSEST**2).all(axis=(1, 2))
+            is_stated = np.asarray((np.abs(fixes.covariances) < _COARSEST**2).all(axis=(1, 2)))
         covariances = np.where(is_stated[:, None, None], fixes.covariances, 0.0)
         is_stated &= np.linalg.eigvalsh(covariances)[:, 0] > 0
         covariances = np.where(

@@ -90,7 +90,7 @@ class UwbCheck:
             faults.joined(self._samples),
             ImuBuffer("", rig.settings.imu, (2e-3, 2e-2)),
         )
-        buffer.crazyflie, buffer.is_trusted_for_long = rig.is_crazyflie, True
+        buffer.crazyflie, buffer.expects_rectification = rig.is_crazyflie, True
         with quiet():
             buffer.add((samples.times_ns - origin_ns) / NS_PER_S, samples)
             means = averaged(buffer.between(0, rows.times[-1]))

@@ -31,7 +31,7 @@ _UPRIGHT = 0.2  # radians of σ, of an odometry's z axis where no IMU shows up
 def place_on_earth(
     places: Floats, fixes: Floats, sigmas: Floats, up: Floats, up_sigma: float
 ) -> Floats | None:
-    """The world_T_solved that lays the antenna's places on their fixes, by a robust fit. None while the heading is open."""
+    """The world_T_solved that lays the antenna's places on their fixes. None while the heading is open."""
     weights, scale = sigmas**-2.0, 1.0
     for _ in range(6):
         own, true = (each - np.average(each, axis=0, weights=weights) for each in (places, fixes))

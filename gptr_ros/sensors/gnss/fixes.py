@@ -70,7 +70,8 @@ class FixBuffer:
     def weigh(self, span: Timeline, errors: Floats, predicted: Floats) -> None:
         """New fixes, with their errors against a prediction that has these covariances.
 
-        Their σ grows while such errors are larger than the two can explain. The loss is as wide as the prediction is unsure.
+        Their σ grows while such errors are larger than the two can explain.
+        The loss is as wide as the prediction is unsure.
         """
         stated = self.scale**2 * span["stated"]
         for size in sizes(errors, stated + predicted):

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 # The IMU carries the estimate for seconds here, over which its scale and alignment errors tell.
 _LEAST_NOISE = 2e-3, 2e-2
+_LEAST_PUSH = 0.2  # m/s²
 _LOST_HEADING = 0.7  # σ in radians
 
 
@@ -42,7 +43,6 @@ class ImuBesidePositions(ImuSensor):
             gravity_tilt=self._tilt if several_tags else Parameter("level", [0, 0], 0.0)
         )
         self.buffer = ImuBuffer(name, settings, _LEAST_NOISE)
-        self.buffer.is_trusted_for_long = True
         self.heading, self.rest = Heading(several_tags), rest.Rest()
         self._several_tags, self._still, self._judged = several_tags, Timeline(), -np.inf
         self._rested, self._tape, self._rests = 0.0, Tape("samples"), Tape()
@@ -115,7 +115,7 @@ class ImuBesidePositions(ImuSensor):
         samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
         sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
         is_still = self.rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma)
-        if is_still and self.rest.is_proven:
+        if is_still and self.rest.is_proven and not _speeds_up(solution):
             self._still.add(grid(fresh_from, end))
         return True
 
@@ -162,3 +162,10 @@ class ImuBesidePositions(ImuSensor):
                 times, np.hstack([samples[:, :9], np.sqrt(samples[:, 9:] ** 2 + spread)])
             )
         )
+
+
+def _speeds_up(solution: Solution) -> bool:
+    """A car that pulls away smoothly feels as steady as one that stands on a slope."""
+    spread = solution.covariances.knots[-2, state.D_ACCELERATION, state.D_ACCELERATION]
+    push = solution.problem.curve.knots[:-1, state.ACCELERATION].mean(axis=0)
+    return bool(np.linalg.norm(push) > _LEAST_PUSH + np.sqrt(spread.trace()))

@@ -57,8 +57,8 @@ class ImuBuffer:
         )
         self._name, self._settings, self.crazyflie = name, settings, False
         self.scale: ImuScale | None = None
-        self.is_trusted_for_long = False
-        """Whether it carries the estimate for seconds, so that errors which last must be counted too."""
+        self.expects_rectification = False
+        """Whether an axis that is shaken hard is taken to read a false mean too."""
         self._peaks: Floats = np.zeros(6)
         self._ranges: Floats = np.zeros(6)
         self.units: tuple[str, str] | None = None
@@ -122,7 +122,7 @@ class ImuBuffer:
         sigmas = np.where(
             clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
         )
-        if self.is_trusted_for_long:
+        if self.expects_rectification:
             sigmas[:, 3:] = _with_rectification(sigmas[:, 3:], _period(times))
         sigmas[absent, 3:] = _ABSENT_SIGMA
         if period > _SLOW:

@@ -1,0 +1,126 @@
+"""GNSS, on simulated drives."""
+
+import heapq
+import json
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+import pytest
+from support import assert_close, gptr
+
+import gptr_ros
+from gptr_ros.geometry import geodesy, rigid
+from gptr_ros.io.messages.gnss import NAV_SAT_FIX, GnssStream, encode_fixes
+from gptr_ros.io.messages.serialization import Composer, Topic
+from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms
+from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.sensors.gnss.settings import GnssSettings
+from gptr_ros.sensors.measurements import Fixes
+from gptr_ros.simulation import motions
+from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes
+from gptr_ros.simulation.instruments import ImuModel
+from gptr_ros.simulation.scenarios import EPOCH_NS, sample_truth, to_ns, vehicle
+
+ANTENNA = np.array([-0.8, 0.3, 1.2])
+
+
+def antenna_of(motion, duration):
+    return sample_truth(motion.mounted(np.eye(3), ANTENNA), duration)
+
+
+def driven(duration, seed, spoil=lambda fixes: fixes, imu_late=0.0, **receiver):
+    rng = np.random.default_rng(seed)
+    motion = motions.driven(rng, rest=0.0)
+    settings = {
+        "gnss.antenna": ANTENNA.tolist(),
+        "gnss.datum": DATUM,
+        "trajectory.knot_spacing": 0.1,
+        "window.update_period": 0.45,
+    }
+    pipeline, fixes = (
+        gptr_ros.Pipeline(settings=settings),
+        spoil(fixes_along(antenna_of(motion, duration), 4, seed=seed, **receiver)),
+    )
+    times, gyro, accel = ImuModel(rate=100).record(duration, motion, rng)
+    pipeline.add_imu(to_ns(times + imu_late), gyro, accel)
+    pipeline.add_fixes(fixes.times_ns, *fixes.places.T, covariance=fixes.covariances)
+    result = pipeline.finish()
+    comparison = compare_trajectory(
+        result.trajectory, sample_truth(motion, duration).rows(slice(None, None, 20))
+    )
+    sigmas = np.sqrt(
+        np.diagonal(result.trajectory.covariances(comparison.times_ns), axis1=1, axis2=2)[:, 3:6]
+    )
+    return result, comparison, comparison.errors(aligned=False) / sigmas
+
+
+def test_an_outage_jumps_and_a_late_imu():
+    def with_outage(fixes):
+        return Fixes(*(column[np.abs(fixes.times_ns - EPOCH_NS - 27e9) > 4e9] for column in fixes))
+
+    result, comparison, ratios = driven(36, 1, with_outage, imu_late=0.12, sigma=0.02, jumps=0.05)
+    assert result.summary["settings"]["imu"]["time_offset"] == pytest.approx(-0.12, abs=0.03)
+    assert comparison.rmse(aligned=False) < 0.1 and np.abs(ratios).max() < 4
+    assert any("gnss is silent" in span["cause"] for span in result.health["spans"])
+
+
+def test_sigmas_hold_although_the_covariance_flatters():
+    def flattering(fixes):
+        return fixes._replace(covariances=fixes.covariances / 100)
+
+    ratios = [driven(15, seed, flattering, sigma=0.5)[2] for seed in range(3)]
+    assert 0.3 < np.sqrt(np.mean(np.square(np.concatenate(ratios)))) < 1.2
+
+
+def test_beside_a_lidar_it_is_used_when_asked_and_exported(tmp_path):
+    scenario, composer = vehicle(2, 7), Composer("cdr")
+    scenario = replace(scenario, lidar=replace(scenario.lidar, firings=256))
+    mount = encode_transforms(
+        EPOCH_NS,
+        [(scenario.layout.imu_frame, "gnss", rigid.transform(np.eye(3), ANTENNA))],
+        composer,
+    )
+    fixes = fixes_along(antenna_of(scenario.motion, 7), 10, 0.05, jumps=0.05)
+    streams = [
+        [(EPOCH_NS, Topic("/tf_static", TF_MESSAGE), mount)],
+        recorded_fixes(fixes, composer),
+        *scenario.streams(composer),
+    ]
+    write_bag(bag := tmp_path / "bag", heapq.merge(*streams, key=itemgetter(0)))
+    assert (
+        "gnss.topic=auto" in json.loads(gptr("inspect", bag, "--json").stdout)["left_out"]["/fix"]
+    )
+
+    result = gptr_ros.run(bag, settings={"gnss.topic": "auto"})
+    result.save(tmp_path / "out", report=False)
+    assert_close(list(result.summary["datum"].values()), fixes.places[0])
+    assert (
+        gptr("export", tmp_path / "out", "--rate", 1, "--out", tmp_path / "a.geojson").returncode
+        == 0
+    )
+    line = json.loads((tmp_path / "a.geojson").read_text())["features"][0]["geometry"][
+        "coordinates"
+    ]
+    rows = np.loadtxt(
+        gptr("export", tmp_path / "out", "--rate", 1, "--format", "latlon").stdout.splitlines()[1:],
+        delimiter=",",
+    )
+    assert_close(np.array(line)[:, [1, 0, 2]], rows[:, 1:4])
+    true = scenario.motion.poses(rows[:, 0] - EPOCH_NS / 1e9)[1]
+    assert np.abs(geodesy.to_local(rows[:, 1:4], np.array(DATUM)) - true).max() < 0.15
+
+
+@pytest.mark.parametrize("encoding", ["ros1", "cdr"])
+def test_fixes_that_are_none_are_counted_and_a_missing_covariance_is_supplied(encoding):
+    places = np.array([DATUM, [0, 0, 0], [np.nan] * 3, DATUM, DATUM])
+    covariances = np.array(
+        [np.eye(3), np.eye(3), np.eye(3), np.zeros((3, 3)), np.full((3, 3), np.nan)]
+    )
+    stream = GnssStream(Topic("/fix", NAV_SAT_FIX, encoding), GnssSettings())
+    (fixes,) = stream.decode(
+        encode_fixes(Fixes(EPOCH_NS + np.arange(5), places, covariances), "gps", Composer(encoding))
+    )
+    assert stream.counts["no_fix"] == 2
+    assert_close(fixes.covariances[:, 2, 2], [1, 25, 25], 1e-4)
