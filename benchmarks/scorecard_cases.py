@@ -246,7 +246,8 @@ CASES = {
         {"settings": {"gnss.topic": "auto", "gnss.datum": DATUM}},
         aligned=False,
     ),
-    "gnss": real("gnss/bag.bag", "gnss/truth.tum", 0.1, aligned=False, honest=True),
+    # 0.3 in the outages, which are a quarter of the time, and 0.1 with fixes.
+    "gnss": real("gnss/bag.bag", "gnss/truth.tum", 0.17, aligned=False, honest=True),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.

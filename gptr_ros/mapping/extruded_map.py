@@ -20,6 +20,9 @@ class ExtrudedMap(VoxelMap):
     def match(self, points: Floats, slack: Floats) -> Floats:
         return super().match(self._flattened(points), slack) @ self._plane_T_world
 
+    def forget_beyond(self, centre: Floats, radius: float) -> None:
+        super().forget_beyond(self._flattened(centre), radius)
+
     def centroids(self) -> Floats:
         return rigid.apply(self._world_T_plane, super().centroids())
 

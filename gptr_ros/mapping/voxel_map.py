@@ -84,6 +84,12 @@ class VoxelMap:
             slack,
         )
 
+    def forget_beyond(self, centre: Floats, radius: float) -> None:
+        rows = self._rows()
+        is_near = self._distances(rows, centre) < radius
+        if not is_near.all():
+            self._refill(rows[is_near], len(self._table))
+
     def centroids(self) -> Floats:
         """One point for each of the finest voxels."""
         return self._voxels[self._rows(finest=True)[:, _VOXEL], planes.MEAN : planes.MEAN + 3]
@@ -100,10 +106,13 @@ class VoxelMap:
     def _forget_far_from(self, centre: Floats) -> None:
         """Keep the nearer two thirds."""
         rows = self._rows()
-        means = self._voxels[rows[:, _VOXEL], planes.MEAN : planes.MEAN + 3]
         kept = 2 * len(rows) // 3
-        nearest = np.argpartition(np.linalg.norm(means - centre, axis=1), kept)[:kept]
+        nearest = np.argpartition(self._distances(rows, centre), kept)[:kept]
         self._refill(rows[nearest], len(self._table))
+
+    def _distances(self, rows: Ints, centre: Floats) -> Floats:
+        means = self._voxels[rows[:, _VOXEL], planes.MEAN : planes.MEAN + 3]
+        return np.linalg.norm(means - centre, axis=1)
 
     def _refill(self, rows: Ints, table_size: int) -> None:
         self._table, self.count = np.zeros((table_size, 3), np.int64), len(rows)

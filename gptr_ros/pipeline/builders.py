@@ -42,6 +42,9 @@ from gptr_ros.sensors.world_alignment import WorldAlignment
 log = logging.getLogger(__name__)
 
 _PLUMB_LINE = 1e-3  # radians of σ between gravity and the datum's up, some kilometres away
+_ON_A_ROAD = (
+    0.05  # m/s²/√Hz; over an outage, an accelerometer's scale and alignment errors tell too
+)
 _GNSS_OFFSET = 0.2  # seconds of σ between an IMU's stamps and a receiver's
 
 
@@ -96,6 +99,8 @@ def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_positions_alone: b
     if beside_positions_alone:
         uwb = rig.settings.uwb
         own = (uwb.tags_show_heading, uwb.anchor_tilt) if rig.uwb else (False, _PLUMB_LINE)
+        if not (rig.uwb or settings.accel_noise):
+            settings = settings.model_copy(update={"accel_noise": _ON_A_ROAD})
         sensor = ImuBesidePositions(name, settings, *own)
         # UWB is too coarse to show a false mean in the residuals. A rough road would be taken for one.
         sensor.buffer.expects_rectification = bool(rig.uwb)

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _MOST_KEPT, _FEWEST = 2000, 6  # fixes that a placing is made from
 _GOOD_ENOUGH = 0.06  # radians of σ, of the heading
+_OFFSET_SIGMA = 0.05  # seconds between the odometry's clock and the receiver's
 _WIDEST = 10.0  # metres of a prediction's σ
 _TILT_SIGMA = 0.003  # radians between the ellipsoid's normal and gravity as an IMU finds it
 _UPRIGHT = 0.2  # radians of σ, of an odometry's z axis where no IMU shows up
@@ -61,7 +62,7 @@ class GnssBesideOdometry(GnssSensor):
         body: BodyFrame,
         alignment: WorldAlignment,
     ) -> None:
-        super().__init__(name, settings, antenna, None, offset_sigma=0.1)
+        super().__init__(name, settings, antenna, None, offset_sigma=_OFFSET_SIGMA)
         self._body, self.alignment, self._past, self._has_joined = (
             body,
             alignment,

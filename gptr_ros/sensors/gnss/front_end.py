@@ -1,6 +1,7 @@
 """GNSS with at most an IMU. The solver's frame is east, north and up from the datum."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,9 +77,18 @@ class GnssSensor(Sensor):
 
     def revise(self, problem: Problem) -> Problem:
         """Only the IMU's accelerations date the fixes, and those point nowhere until the heading is known."""
-        if self._imu and self._imu.heading.known:
-            self.parameters = (self.fixes.offset,)
-        return problem
+        offset = self.fixes.offset
+        if self.parameters or not (offset.free and self._imu and self._imu.heading.known):
+            return problem
+        self.parameters = (offset,)
+        problem = problem.with_parameters(self.parameters)
+        # What the earlier fixes have told the prior is of the state that much later.
+        shear, prior = np.eye(len(problem.prior.quadratic)), problem.prior
+        column = 18 + problem.places[offset].start
+        shear[state.D_POSITION, column], shear[state.D_VELOCITY, column] = prior.knot[
+            0, [state.VELOCITY, state.ACCELERATION]
+        ]
+        return replace(problem, prior=replace(prior, quadratic=shear.T @ prior.quadratic @ shear))
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         span = self.fixes.rows.between(solution.problem.curve.start, end)

@@ -23,9 +23,9 @@ class ImuSettings(Section):
     time_offset_sigma: Annotated[float, Field(ge=0, le=0.1)] = 0.02
     """σ of the offset that is then left against a LiDAR, which is estimated online (s). Zero holds it."""
     gyro_noise: NotNegative = 0.0
-    """The least noise density (rad/s/√Hz). Zero is the calibration's, else 0.0002, or 0.002 with UWB alone."""
+    """The least noise density (rad/s/√Hz). Zero is the calibration's, else 0.0002; 0.002 with UWB or GNSS alone."""
     accel_noise: NotNegative = 0.0
-    """The least noise density (m/s²/√Hz). Zero is the calibration's, else 0.002, or 0.02 with UWB alone."""
+    """The same (m/s²/√Hz). Zero is the calibration's, else 0.002; 0.02 with UWB alone, and 0.05 with GNSS alone."""
     gyro_bias: Positive = 0.02
     """σ of the bias at the start (rad/s)."""
     accel_bias: Positive = 0.2

@@ -385,6 +385,8 @@ class LidarSensor(Sensor):
         if not self.track and self.condition in (Condition.TRACKING, Condition.WEAK):
             pose = state.pose_of(problem.curve.poses(np.array([time]))[0]) @ self.track_T_lidar
             self.map.note_returns(time, pose[:3, 3], world)
+            if not self.partners:
+                self._mapper.forget_what_is_behind(pose[:3, 3], world)
         return self._mapper.insert(
             time, world, old["intensities"], self.points.voxel_size, leads=not self.track
         )

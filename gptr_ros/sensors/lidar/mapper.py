@@ -1,15 +1,22 @@
 """One LiDAR's additions to the local map."""
 
+import numpy as np
+
 from gptr_ros.arrays import Floats
 from gptr_ros.mapping.local_map import LocalMap
 
+_KEPT, _LEAST_REACH = (
+    1.5,
+    30.0,
+)  # the map's radius in the LiDAR's ranges, and the least of those in metres
 _KNOWN_GROUND = 0.1  # where fewer points than this are new, a third of them keep the map up
 
 
 class Mapper:
     def __init__(self, local_map: LocalMap) -> None:
         self._map = local_map
-        self._novelty = 1.0
+        self._novelty, self._reach = 1.0, _LEAST_REACH
+        self._forgot_at: Floats = np.full(3, np.nan)
         self.last_position: Floats | None = None
         """Of the window's first knot, when it was last looked at."""
 
@@ -27,6 +34,13 @@ class Mapper:
         """Returns the share of the points that fell on new ground."""
         self._novelty = self._map.extend(time, world, intensities, voxel_size, leads)
         return self._novelty
+
+    def forget_what_is_behind(self, position: Floats, world: Floats) -> None:
+        """Met again after a long way round, a place would lie where the drift has left it, and jolt the estimate."""
+        self._reach = max(self._reach, float(np.linalg.norm(world[::20] - position, axis=1).max()))
+        if self._map.voxels and not np.linalg.norm(position - self._forgot_at) < self._reach / 2:
+            self._map.voxels.forget_beyond(position - self._map.origin, _KEPT * self._reach)
+            self._forgot_at = position
 
     def follow_correction(self, position: Floats, degenerate_axes: Floats) -> None:
         """A correction along a degenerate direction takes the map with it.

@@ -109,7 +109,10 @@ def test_beside_a_lidar_it_is_used_when_asked_and_exported(tmp_path):
     )
     assert_close(np.array(line)[:, [1, 0, 2]], rows[:, 1:4])
     true = scenario.motion.poses(rows[:, 0] - EPOCH_NS / 1e9)[1]
-    assert np.abs(geodesy.to_local(rows[:, 1:4], np.array(DATUM)) - true).max() < 0.15
+    errors = np.abs(geodesy.to_local(rows[:, 1:4], np.array(DATUM)) - true)
+    assert (
+        errors < 3 * rows[:, 4:]
+    ).all() and errors.max() < 0.5  # a steady speed hides the time offset
 
 
 @pytest.mark.parametrize("encoding", ["ros1", "cdr"])
