@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gptr_ros.factors.imu import Imu
-from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.factors.point_to_plane import BinnedPointToPlane, PointToPlane
 from gptr_ros.sensors.imu.front_end import ImuSensor
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.solver.normal_equations import linearize
@@ -23,10 +23,10 @@ def main() -> None:
     knots = state.retract(state.at_rest(KNOTS), rng.normal(0, 0.1, (KNOTS, 18)))
     times = np.sort(rng.uniform(0, (KNOTS - 1) * DT, COUNT))
     imu = ImuSensor("imu", ImuSettings()).parameters
+    matches = times, rng.normal(0, 5, (COUNT, 3)), rng.normal(0, 1, (COUNT, 4))
     factors = {
-        "point to plane": PointToPlane(
-            times, rng.normal(0, 5, (COUNT, 3)), rng.normal(0, 1, (COUNT, 4))
-        ),
+        "point to plane": PointToPlane(*matches),
+        "the same, binned": BinnedPointToPlane(*matches),
         "IMU sample": Imu(times, np.ones((COUNT, 12)), imu, np.eye(3)),
     }
     for name, factor in factors.items():

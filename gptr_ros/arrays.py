@@ -16,4 +16,7 @@ Ints1 = Annotated[Ints, "int64[::1]"]
 Ints2 = Annotated[Ints, "int64[:, ::1]"]
 Bools1 = Annotated[Bools, "boolean[::1]"]
 
+Se3 = Annotated[bool | None, "se3"]
+"""True, or else None. Numba drops branches by type alone, and so compiles a kernel for one group at a time."""
+
 NS_PER_S = 1_000_000_000

@@ -2,11 +2,10 @@
 
 import functools
 import hashlib
-import logging
-import os
 import sys
-import tempfile
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast, get_type_hints
@@ -16,14 +15,19 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-log = logging.getLogger(__name__)
+from gptr_ros import warmup
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN keeps its meaning: the flags allow fused multiply-adds, and little else.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
 _modules_with_helpers: set[str] = set()
+_loading = threading.RLock()
 
 # glibc hands large temporaries back to the system and faults them in again, which costs more than
 # the arithmetic on them. Freeing one large block teaches it to keep blocks up to that size.
@@ -45,37 +49,59 @@ def inline(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile on import, or load from the cache, for exactly the annotated argument types.
-
-    Other types raise TypeError, so nothing compiles in the middle of a run.
-    """
-    hints = get_type_hints(function, include_extras=True)
-    types = [_SCALARS.get(h) or h.__metadata__[0] for name, h in hints.items() if name != "return"]
-    config: Any = numba.config
-    previous, config.CACHE_DIR = (
-        config.CACHE_DIR,
-        str(cache_folder() / _digest(function.__module__)),
-    )
-    try:
-        with event.install_listener("numba:compile", _Announcer()):
-            compiler = numba.njit(f"({', '.join(types)},)", cache=True, nogil=True, **_OPTIONS)
-            return cast(F, compiler(function))
-    finally:
-        config.CACHE_DIR = previous
+    """A function that is compiled for exactly its annotated argument types. Others raise TypeError."""
+    return cast(F, functools.update_wrapper(Kernel(function), function))
 
 
-@functools.cache
-def cache_folder() -> Path:
-    """`GPTR_CACHE`, else the user's cache, else a private temporary folder."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = Path(os.environ.get("GPTR_CACHE") or user_cache / "gptr_ros")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        log.warning("Cannot write to %s, so every run compiles anew. Set GPTR_CACHE.", folder)
-        return Path(tempfile.mkdtemp(prefix="gptr_ros_"))
-    return folder
+class Kernel:
+    """It is loaded from the cache on its first call, so that a run pays only for what it uses."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._compiled = function, dict[bool, Callable[..., Any]]()
+        names = function.__code__.co_varnames[: function.__code__.co_argcount]
+        self._se3_at = names.index("se3") if "se3" in names else None
+
+    def __call__(self, *arguments: Any) -> Any:
+        se3 = self._se3_at is not None and arguments[self._se3_at] is not None
+        return (self._compiled.get(se3) or self._first_call(se3))(*arguments)
+
+    def load(self, se3: bool = False, may_compile: bool = True) -> bool:
+        """Whether it is ready now."""
+        se3 &= self._se3_at is not None
+        with _loading, suppress(_NotCachedError):
+            self._compiled[se3] = self._compiled.get(se3) or self._dispatcher(se3, may_compile)
+        return se3 in self._compiled
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one kernel call another."""
+        self.load()
+        return numba.typeof(self._compiled[False])
+
+    def _first_call(self, se3: bool) -> Callable[..., Any]:
+        with _loading:
+            if not self.load(se3, may_compile=False):
+                warmup.compile_beside(self._function.__module__, se3)
+                self.load(se3)
+        return self._compiled[se3]
+
+    def _dispatcher(self, se3: bool, may_compile: bool) -> Any:
+        hints = get_type_hints(self._function, include_extras=True)
+        types = [
+            _SCALARS.get(h) or h.__metadata__[0] for name, h in hints.items() if name != "return"
+        ]
+        signature = f"({', '.join(types)},)".replace("se3", "boolean" if se3 else "none")
+        config: Any = numba.config
+        folder = warmup.cache_folder() / (_digest(self._function.__module__) + "-se3" * se3)
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+        finally:
+            config.CACHE_DIR = previous
+        with event.install_listener("numba:compile", _Veto(None if may_compile else dispatcher)):
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
 
 
 @functools.cache
@@ -96,15 +122,19 @@ def _digest(name: str) -> str:
     return digest.hexdigest()[:16]
 
 
-class _Announcer(event.Listener):
-    """Says once in a process that the wait is for the compiler."""
+class _NotCachedError(Exception):
+    pass
 
-    announced = False
 
-    def on_start(self, _: object) -> None:
-        if not _Announcer.announced:
-            _Announcer.announced = True
-            log.warning("Compiling the kernels. This takes about a minute, and only once.")
+class _Veto(event.Listener):
+    """Stops a dispatcher from compiling what it has not found in the cache."""
+
+    def __init__(self, dispatcher: object) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._dispatcher:
+            raise _NotCachedError
 
     def on_end(self, _: object) -> None:
         pass

@@ -18,8 +18,9 @@ from gptr_ros.geometry import rigid
 from gptr_ros.sensors.camera.calibration import Camera
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
-from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
+from gptr_ros.solver.stretches import solve_in_stretches, stretches
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
@@ -54,10 +55,13 @@ class CameraUnknowns:
         return Corners(*(column[rows] for column in self.corners))
 
     def errors(self, problem: Problem) -> Floats:
-        factor = self.factor((problem.curve.start, problem.curve.end))
-        return factor.errors(
-            problem.curve.states(factor.times), *map(problem.value, factor.parameters)
-        )
+        curve, parts = problem.curve, [np.zeros((0, 2))]
+        for _, since, until in stretches(problem):
+            factor = self.factor((max(since, curve.start), min(until, curve.end)))
+            if len(factor.times):
+                values = map(problem.value, factor.parameters)
+                parts.append(factor.errors(curve.states(factor.times), *values))
+        return np.concatenate(parts)
 
     def settle(self, problem: Problem, noise: float, reject: bool) -> None:
         """Take the corners at their new times, measure their noise, and drop the wrong ones."""
@@ -144,27 +148,37 @@ class Batch:
             for camera in self.cameras.values():
                 camera.settle(problem, self._settings.camera.noise, reject)
             problem = (
-                solution := solve(problem, self.factors(), 30, _NEARLY_LINEAR * len(self._samples))
+                solution := solve_in_stretches(
+                    problem, self.factors, 30, _NEARLY_LINEAR * len(self._samples)
+                )
             ).problem
             self._measure_inertial_noise(problem)
         if spacing < _COARSE_SPACING:  # finer knots move so little that one step is exact
-            del solution
             grid = self._grid(spacing)
             problem = self._problem(grid.with_knots(problem.curve.states(grid.knot_times)), problem)
-            return solve(problem, self.factors(), tolerance=math.inf)
+            return solve_in_stretches(problem, self.factors, tolerance=math.inf)
         return solution
 
-    def factors(self) -> list[Factor]:
-        return [self.inertial(), *(camera.factor(self.span) for camera in self.cameras.values())]
+    def factors(self, start: float, end: float) -> list[Factor]:
+        span = max(start, self.span[0]), min(end, self.span[1])
+        return [
+            self.inertial(start, end),
+            *(camera.factor(span) for camera in self.cameras.values()),
+        ]
 
-    def inertial(self) -> Factor:
-        span = self._samples.between(self.span[0], self.span[1] + 1e-7)
+    def inertial(self, start: float = -np.inf, end: float = np.inf) -> Factor:
+        span = self._samples.between(max(start, self.span[0]), min(end, self.span[1] + 1e-7))
         samples = np.hstack(
             [span["samples"][:, :6], np.tile(self._imu_sigmas.repeat(3), (len(span), 1))]
         )
         if self.scales[0].free:
             return ScaledImu(span.times, samples, self.imu, *self.scales)
         return Imu(span.times, samples, self.imu, np.eye(3))
+
+    def inertial_residuals(self, problem: Problem) -> Floats:
+        return np.concatenate(
+            [part.residuals(self.inertial(*span)) for part, *span in stretches(problem)]
+        )
 
     @property
     def inertial_densities(self) -> Floats:
@@ -174,7 +188,7 @@ class Batch:
     def _measure_inertial_noise(self, problem: Problem) -> None:
         """From the residuals, which lack what each interval's three coefficients an axis have fitted."""
         squares = (
-            np.minimum(problem.residuals(self.inertial()) ** 2, 25)
+            np.minimum(self.inertial_residuals(problem) ** 2, 25)
             .reshape(-1, 2, 3)
             .mean(axis=(0, 2))
         )

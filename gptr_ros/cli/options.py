@@ -1,4 +1,4 @@
-"""The options that several commands share, and what every command does first."""
+"""The options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -38,9 +38,3 @@ NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 def require_inputs(inputs: list[Path]) -> None:
     if missing := [path for path in inputs if not path.exists()]:
         raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of scans.")
-
-
-def prepare_kernels() -> None:
-    from gptr_ros.warmup import warm_up
-
-    warm_up()

@@ -51,7 +51,7 @@ class NodeSettings(Section):
     odom_frame: str = ""
     """Empty is `odom`, under the node's namespace."""
     map_frame: str = "map"
-    """The frame of the anchors or the prior map."""
+    """The fixed frame: that of a prior map, anchors, landmarks, GNSS or closed loops."""
     publish_tf: bool = True
     """Broadcast odom → base, and map → odom."""
     odometry_rate: Annotated[float, Field(ge=1, le=1000)] = 125.0

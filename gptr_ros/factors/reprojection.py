@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1
 from gptr_ros.compiled import kernel
+from gptr_ros.factors.square_root import square_root
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import BY_INTRINSICS, PIXEL, WIDTH, CameraModel, project
 from gptr_ros.geometry.small import cross, get, get_block, put, scale, sub, times, transposed_times
@@ -158,14 +159,7 @@ def _reduce(
                     rows[count, 6 + i] = weight * out[axis, BY_INTRINSICS + slots[i]]
                 rows[count, size - 1] = weight * errors[n, axis]
                 count += 1
-        gram, root = np.dot(rows[:count].T, rows[:count]), roots[frame]
+        gram = np.dot(rows[:count].T, rows[:count])
         gram[size - 1, size - 1] = cost
-        for i in range(size):  # Cholesky, past the directions that too few corners leave free
-            for j in range(i, size):
-                total = gram[i, j]
-                for k in range(i):
-                    total -= root[k, i] * root[k, j]
-                if j == i and total <= 1e-11 * gram[i, i]:
-                    break
-                root[i, j] = math.sqrt(total) if j == i else total / root[i, i]
+        square_root(gram, roots[frame])
     return roots, errors

@@ -5,8 +5,10 @@ axes, and one that lay along a voxel face would be split in two by its own noise
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gptr_ros.arrays import Floats, Floats2, Ints, Ints1, Ints2
 from gptr_ros.compiled import inline, kernel
@@ -14,6 +16,8 @@ from gptr_ros.geometry import rigid
 from gptr_ros.geometry.small import Vec, get, times
 
 Cell = tuple[int, int, int]
+_Ranks = Annotated[NDArray[np.uint16], "uint16[::1]"]
+_Slots = Annotated[NDArray[np.uint32], "uint32[::1]"]
 
 EMPTY = 0
 _GRID_R_WORLD = tuple(map(tuple, rigid.rotation_from_vector([0.47, -0.31, 0.39]).tolist()))
@@ -61,6 +65,35 @@ def thin(points: Floats, size: float) -> Ints:
     """
     table = np.zeros((1 << (len(points) * 3 // 2).bit_length(), 2), np.int64)
     return _thin(points, 1 / size, table)
+
+
+def thin_roughly(points: Floats, size: float) -> Ints:
+    """As `thin`, several times as fast. Voxels whose hashes collide share one point, which costs a few in a hundred."""
+    table, slots = (
+        np.zeros(1 << (2 * len(points)).bit_length(), np.uint16),
+        np.empty(len(points), np.uint32),
+    )
+    return _thin_roughly(points, 1 / size, table, slots)
+
+
+@kernel
+def _thin_roughly(points: Floats2, per_metre: float, table: _Ranks, slots: _Slots) -> Ints1:
+    """Each point draws a rank, and each slot keeps its highest. No branch depends on the data."""
+    for n in range(len(points)):
+        key = key_of(cell_of(get(points, n, 0), per_metre), 0, 0)
+        slots[n] = scramble(key ^ key >> 29) & len(table) - 1
+    for n in range(len(points)):
+        table[slots[n]] = max(table[slots[n]], _rank(n, slots[n]))
+    kept, count = np.empty(len(points), np.int64), 0
+    for n in range(len(points)):
+        kept[count] = n
+        count += table[slots[n]] == _rank(n, slots[n])
+    return kept[:count]
+
+
+@inline
+def _rank(n: int, slot: int) -> int:
+    return scramble(n ^ int(slot) << 20) >> 16
 
 
 @kernel

@@ -29,8 +29,12 @@ class Diagnostics:
             needs,
         )
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 10)
+        self._compiled = 0, 0
         self._before: dict[str, tuple[float, int]] = {}
         self._said, self._next_line = "", 0.0
+
+    def note_compiling(self, done: int, total: int) -> None:
+        self._compiled = done, total
 
     def publish(self) -> None:
         worker, view = self._worker, self._worker.view
@@ -52,6 +56,8 @@ class Diagnostics:
         for name, mount in view.mounts.items() if view else ():
             values[f"{name} mount sigma (deg)"] = round(math.degrees(mount.sigmas[0]), 3)
             values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
+        if self._is_compiling:
+            values["kernels compiled"] = "{} of {}".format(*self._compiled)
         healthy, message = self._state()
         values["health"] = verdict = view.estimator.monitor.now[0] if view else "degraded"
         level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
@@ -76,7 +82,13 @@ class Diagnostics:
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
+    @property
+    def _is_compiling(self) -> bool:
+        return self._compiled[0] < self._compiled[1]
+
     def _state(self) -> tuple[bool, str]:
+        if self._is_compiling:
+            return False, "compiling the kernels, which `gptr warmup` does ahead of time"
         view, selection = self._worker.view, self._inputs.selection
         if not selection.locates:
             return False, f"waiting for {self._needs}"

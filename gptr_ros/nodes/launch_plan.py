@@ -141,8 +141,13 @@ class Launch(NamedTuple):
         if given["bag"]:
             processes.append(Process("replay_node", _replay(given)))
         frame = given["odom_frame"]
-        if any(file.setting in settings for file in _FILES if file.name != "calibration") or any(
-            given.get(name) and is_on(given, name) for name in ("only_map_to_odom", "loop_closure")
+        has_world = any(file.setting in settings for file in _FILES if file.name != "calibration")
+        has_fixes = given["gnss_topic"] not in ("", "none")
+        switches = "only_map_to_odom", "loop_closure"
+        if (
+            has_world
+            or has_fixes
+            or any(given.get(name) and is_on(given, name) for name in switches)
         ):
             frame = (given["map_frame"] or "map") + ("_origin" if "lidar.map" in settings else "")
         return Plan(processes, clock, frame, notes)

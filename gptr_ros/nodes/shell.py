@@ -34,6 +34,7 @@ from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import imu_keys
 from gptr_ros.pipeline.session import Host, Session
+from gptr_ros.warmup import warm_up_for
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ _TF_UPDATES = 50  # mounts on /tf, unlike those on /tf_static, must appear withi
 class Shell:
     def __init__(self, node: Any, kinds: Collection[str], needs: str) -> None:
         self._node, self._settings = node, declare_settings(node)
+        self._kinds, self._is_ready = kinds, threading.Event()
         self._tf = tf.connect(node)
         settings, host = self._settings, Host(self._tf, body_T_base=self._body_T_base, is_live=True)
         self._pipeline = Pipeline(settings=settings, host=host)
@@ -64,13 +66,20 @@ class Shell:
         steady_timer(node, 0.5, self._housekeeping)
 
     def loops(self) -> list[Callable[[threading.Event], None]]:
-        return [self._listen, self._worker.run, self._saver.run]
+        return [self._listen, self._work, self._saver.run]
 
     def close(self) -> None:
         self._saver.save_what_is_new()
 
+    def _work(self, stop: threading.Event) -> None:
+        se3 = self._settings.trajectory.group == "se3"
+        warm_up_for(self._kinds, se3, self._diagnostics.note_compiling)
+        self._is_ready.set()
+        self._worker.run(stop)
+
     def _listen(self, stop: threading.Event) -> None:
         next_look = 0.0
+        self._is_ready.wait()  # messages would only pile up
         while not stop.wait(_POLL):
             if time.monotonic() > next_look:
                 self._discover()

@@ -64,7 +64,7 @@ class Session:
             list(dict.fromkeys(self.sensors.values())), settings, start, history, reserved
         )
         self.loop_closer = self._loop_closer()
-        self.stage = rig.stage
+        self._stage = rig.stage
         """That of the first rig, which holds the tracker's and the actuator's state."""
         self.sweeps: deque[Sweeps] = deque(maxlen=10)
         """An actuated LiDAR's newest scans, which are in no message."""
@@ -83,6 +83,11 @@ class Session:
         self.rig, self.sensors = rig, self.sensors | {stream: sensor}
         log.info("%s has joined.", stream.topic.name)
         return True
+
+    def stage(self, stream: Stream, batch: Measurements) -> Measurements:
+        """All the work on a batch that needs no estimate."""
+        staged: Measurements = self.sensors[stream].prepare(self._stage(batch))
+        return staged
 
     def add(self, stream: Stream, staged: Measurements) -> None:
         self.estimator.add(self.sensors[stream], staged)

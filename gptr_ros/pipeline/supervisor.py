@@ -85,7 +85,7 @@ class Supervisor:
                 raise StartAgain
         for source, due in [(stream, batch)] if self.session else self._gather(stream, batch):
             assert self.session
-            self.add(self.session, source, self.session.stage(due))
+            self.add(self.session, source, self.session.stage(source, due))
             yield from self.updates(self.session)
 
     def updates(self, session: Session, finishing: bool = False) -> Iterator[Update]:

@@ -111,7 +111,7 @@ def _cameras(outcome: Outcome, errors: Mapping[str, Floats]) -> Figure:
 def _inertial(outcome: Outcome) -> Figure:
     figure, ((gyro,), (accel,)) = plots.grid(2, 1, sharex=True)
     factor = outcome.batch.inertial()
-    residuals = outcome.solution.problem.residuals(factor)
+    residuals = outcome.batch.inertial_residuals(outcome.solution.problem)
     for ax, name, part in (
         (gyro, "gyro", residuals[:, :3]),
         (accel, "accelerometer", residuals[:, 3:]),

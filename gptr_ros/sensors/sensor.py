@@ -95,6 +95,10 @@ class Sensor(ABC):
         """Whether its residuals suggest that its measurements are not what they are taken for."""
         return False
 
+    def prepare(self, measurements: Any) -> Any:
+        """The part of `add` that needs no estimate. It may run ahead, on another thread, or not be called at all."""
+        return measurements
+
     @abstractmethod
     def add(self, times: Floats, measurements: Any) -> None:
         """Buffer measurements, which may be late or out of order."""

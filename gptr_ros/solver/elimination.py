@@ -58,14 +58,21 @@ class Elimination:
     """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave."""
 
     def __init__(self, blocks: Floats, prior: Floats, damping: Floats) -> None:
-        self.fronts, gains, spreads = _eliminate(blocks, prior, damping)
+        self.fronts, gains, spreads = eliminate(blocks, prior, damping)
         self.conditionals = Conditionals(gains, spreads)
+        self._solve_last(damping)
+
+    def _solve_last(self, damping: Floats) -> None:
         gradient = self.fronts[-1, :-1, -1]
         self._root, failed = lapack.dpotrf(self.fronts[-1, :-1, :-1] + np.diag(damping))
         last = lapack.dpotrs(self._root, -gradient)[0] * (np.nan if failed else 1.0)
-        self.knot_steps, self.value_step = self.conditionals.means(last), last[gains.shape[1] :]
+        self.knot_steps = self._steps_from(last)
+        self.value_step = last[self.knot_steps.shape[1] :]
         # What the step should take off the cost; NaN if the system is not positive definite.
         self.decrease = -float(self.fronts[-1, -1, -1] + gradient @ last) / 2
+
+    def _steps_from(self, last: Floats) -> Floats:
+        return self.conditionals.means(last)
 
     @cached_property
     def last_covariance(self) -> Floats:
@@ -97,7 +104,7 @@ def _inverse_factor(matrix: Floats2, size: int, damping: Floats1) -> Floats2:
 
 
 @kernel
-def _eliminate(
+def eliminate(
     blocks: Floats3, prior: Floats2, damping: Floats1
 ) -> tuple[Floats3, Floats3, Floats3]:
     count, front = len(blocks), len(prior)

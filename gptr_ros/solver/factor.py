@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.solver.losses import Loss, Squared
+from gptr_ros.trajectory.curve import Curve
 
 
 class Parameter:
@@ -28,6 +30,17 @@ class Parameter:
 
 
 Evaluation = tuple[Floats, Sequence[Floats]]
+
+
+class Rows(NamedTuple):
+    """A factor as the normal equations take it: an `Evaluation` at these times and states, and its loss."""
+
+    times: Floats
+    states: Sequence[Floats]
+    residuals: Floats
+    jacobians: Sequence[Floats]
+    weights: Floats
+    cost: float
 
 
 class Factor(ABC):
@@ -51,3 +64,7 @@ class Factor(ABC):
         The inputs are each track's poses at `times`, or its whole states if `needs_rates`, and then
         each parameter's value. With `landmarks`, their homogeneous points (N, 4) come last.
         """
+
+    def condensed(self, curves: Sequence[Curve], values: Sequence[Floats]) -> Rows | None:
+        """For a factor of very many measurements: far fewer rows that say the same, given its parameters' values."""
+        return None

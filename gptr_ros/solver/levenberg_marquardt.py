@@ -1,8 +1,9 @@
 """Levenberg–Marquardt. A batch problem and each step of the sliding window are one call to `solve`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import EstimationError
 from gptr_ros.solver.elimination import Covariances, Elimination
 from gptr_ros.solver.factor import Factor, Parameter
-from gptr_ros.solver.normal_equations import NormalEquations, linearize
+from gptr_ros.solver.normal_equations import linearize
 from gptr_ros.solver.problem import Problem
 
 # Damping by the Hessian's diagonal, which the motion prior dominates, would freeze every smooth
@@ -54,6 +55,18 @@ class Solution:
         return curve.jacobians(times) @ pairs
 
 
+class System(Protocol):
+    """Normal equations."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def cost(self) -> float: ...
+
+    def eliminated(self, damping: Floats) -> Elimination: ...
+
+
 def solve(
     problem: Problem, factors: Sequence[Factor], iterations: int = 50, tolerance: float = 1e-4
 ) -> Solution:
@@ -61,13 +74,23 @@ def solve(
 
     Steps are Gauss–Newton's until one fails.
     """
+    return minimize(problem, lambda at, _: linearize(at, factors), iterations, tolerance)
+
+
+def minimize(
+    problem: Problem,
+    system_at: Callable[[Problem, Floats], System],
+    iterations: int,
+    tolerance: float,
+) -> Solution:
+    """`system_at` is also told the damping that its system will be asked for first."""
     metric = np.ones(len(problem.values))
     for parameter, place in problem.places.items():
         metric[place] = parameter.sigma**-2
     metric = np.concatenate([*[_KNOT_METRIC] * len(problem.curves), metric])
-    system, damping = linearize(problem, factors), 0.0
+    system, damping = system_at(problem, 0 * metric), 0.0
     for iteration in range(1, iterations + 1):
-        step = Elimination(system.blocks, system.prior, damping * metric)
+        step = system.eliminated(damping * metric)
         if not math.isfinite(step.decrease):
             damping = max(100 * damping, _LEAST_DAMPING)
             continue
@@ -77,7 +100,7 @@ def solve(
             return Solution(
                 candidate, system.problem, undamped, system.cost - step.decrease, iteration
             )
-        trial = linearize(candidate, factors)
+        trial = system_at(candidate, damping / 5 * metric)
         if trial.cost < system.cost:
             system, damping = trial, damping / 5
         else:
@@ -94,10 +117,10 @@ def _curvature(step: Elimination, metric: Floats) -> float:
     return float(2 * step.decrease / length)
 
 
-def _undamped(system: NormalEquations, metric: Floats) -> Elimination:
+def _undamped(system: System, metric: Floats) -> Elimination:
     """Damps only as much as rounding demands, where a direction is all but unknown."""
     for damping in 0.0, _LEAST_DAMPING, 1e-4, 1e-2:
-        elimination = Elimination(system.blocks, system.prior, damping * metric)
+        elimination = system.eliminated(damping * metric)
         if math.isfinite(elimination.decrease):
             return elimination
     raise EstimationError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1, Ints2
 from gptr_ros.compiled import kernel
+from gptr_ros.solver.elimination import Elimination
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory.curve import Curve
@@ -26,33 +27,41 @@ class NormalEquations:
     prior: Floats
     cost: float
 
+    def eliminated(self, damping: Floats) -> Elimination:
+        return Elimination(self.blocks, self.prior, damping)
+
 
 def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
     """The problem's prior, each track's motion prior, and factors timed within the knots."""
+    (prior, prior_cost), (blocks, cost) = (
+        linearize_prior(problem),
+        linearize_intervals(problem, factors),
+    )
+    return NormalEquations(problem, blocks, prior, prior_cost + cost)
+
+
+def linearize_prior(problem: Problem) -> tuple[Floats, float]:
+    first_knot = np.array([curve.knots[0] for curve in problem.curves])
+    return problem.prior.linearize(first_knot, problem.values, problem.riding)
+
+
+def linearize_intervals(problem: Problem, factors: Iterable[Factor]) -> tuple[Floats, float]:
     size = 36 * len(problem.curves) + len(problem.values) + 1
     blocks = np.zeros((len(problem.curve.knots) - 1, size, size))
-    first_knot = np.array([curve.knots[0] for curve in problem.curves])
-    prior, cost = problem.prior.linearize(first_knot, problem.values, problem.riding)
-    for factor in factors:
-        if len(factor.times):
-            cost += accumulate(problem, factor, blocks)
+    cost = sum(
+        (accumulate(problem, factor, blocks) for factor in factors if len(factor.times)), 0.0
+    )
     for track, curve in enumerate(problem.curves):
         residuals, jacobians = _motion_prior(curve, problem.prior.free_heading)
-        _close_track(
-            blocks,
-            _track_columns(problem, track),
-            residuals,
-            jacobians,
-            curve.compute_local_by_knots(),
-        )
+        columns = _track_columns(problem, track)
+        _close_track(blocks, columns, residuals, jacobians, curve.compute_local_by_knots())
         cost += float(np.vdot(residuals, residuals)) / 2
-    return NormalEquations(problem, blocks, prior, cost)
+    return blocks, cost
 
 
 def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
     """Add a factor to blocks in local variables; returns its cost."""
-    states, (residuals, jacobians) = problem.evaluate(factor)
-    costs, weights = factor.loss(np.einsum("nm,nm->n", residuals, residuals))
+    all_times, states, residuals, jacobians, weights, cost = problem.rows(factor)
 
     border = 36 * len(problem.curves)
     columns = [_track_columns(problem, track) for track in factor.tracks]
@@ -63,13 +72,13 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
             tail.append(jacobian)
     all_columns = np.concatenate([*columns, [blocks.shape[1] - 1]])
     last_columns = np.concatenate([*tail, residuals[..., None]], axis=2)
-    intervals = np.minimum(problem.curve.intervals(factor.times), len(blocks) - 1)
+    intervals = np.minimum(problem.curve.intervals(all_times), len(blocks) - 1)
 
     count, size = residuals.shape
     stride = max(_ROWS_AT_ONCE // size, 1)
     for first in range(0, count, stride):
         part = slice(first, first + stride)
-        times = factor.times[part]
+        times = all_times[part]
         rows = np.empty((len(times) * size, len(all_columns)))
         for i, track in enumerate(factor.tracks):
             by_state = np.ascontiguousarray(jacobians[i][part])
@@ -80,7 +89,7 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
             own = jacobians[-1][part] @ problem.points[1][seen] * np.sqrt(weights[part, None, None])
             places = border + problem.landmarks.columns[seen]
             _add_landmarks(rows, own, places, intervals[part], all_columns, blocks)
-    return float(costs.sum()) / 2
+    return cost
 
 
 def _motion_prior(curve: Curve, free_heading: bool) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.geometry import rigid
-from gptr_ros.solver.factor import Evaluation, Factor, Parameter
+from gptr_ros.solver.factor import Evaluation, Factor, Parameter, Rows
 from gptr_ros.solver.landmarks import Landmarks
 from gptr_ros.solver.prior import Prior
 from gptr_ros.trajectory import state
@@ -85,6 +85,13 @@ class Problem:
         if factor.landmarks is not None:
             inputs.append(self.points[0][self.landmarks.rows_of(factor.landmarks)])
         return states, factor.evaluate(*inputs)
+
+    def rows(self, factor: Factor) -> Rows:
+        if rows := factor.condensed(self.curves, [self.value(p) for p in factor.parameters]):
+            return rows
+        states, (residuals, jacobians) = self.evaluate(factor)
+        costs, weights = factor.loss(np.einsum("nm,nm->n", residuals, residuals))
+        return Rows(factor.times, states, residuals, jacobians, weights, float(costs.sum()) / 2)
 
     def residuals(self, factor: Factor) -> Floats:
         return self.evaluate(factor)[1][0]

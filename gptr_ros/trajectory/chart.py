@@ -4,7 +4,7 @@ With ξ = (θ, ρ), the pose is (Rₖ Exp θ, pₖ + ρ) on SO(3)×R³ and Tₖ 
 file in which the two groups differ.
 """
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Se3
 from gptr_ros.compiled import helper, inline
 from gptr_ros.geometry import so3
 from gptr_ros.geometry.small import (
@@ -29,20 +29,18 @@ from gptr_ros.trajectory.kinematics import body_rates, local_rates, rate_jacobia
 
 
 @inline
-def pose(
-    base_rotation: Mat, base_position: Vec, theta: Vec, rho: Vec, se3: bool
-) -> tuple[Mat, Vec]:
+def pose(base_rotation: Mat, base_position: Vec, theta: Vec, rho: Vec, se3: Se3) -> tuple[Mat, Vec]:
     e = so3.series(theta)
-    offset = times(base_rotation, so3.turn(e[1], e[2], theta, rho)) if se3 else rho
+    offset = times(base_rotation, so3.turn(e[1], e[2], theta, rho)) if se3 is not None else rho
     return product(base_rotation, so3.turn_matrix(e[0], e[1], theta)), add(base_position, offset)
 
 
 @inline
 def pose_gradient(
-    rotation: Mat, theta: Vec, rho: Vec, by_rotation: Vec, by_position: Vec, se3: bool
+    rotation: Mat, theta: Vec, rho: Vec, by_rotation: Vec, by_position: Vec, se3: Se3
 ) -> tuple[Vec, Vec, Vec, Vec]:
     """Pull a gradient on the pose back to the base's two halves, then to θ and ρ."""
-    if se3:
+    if se3 is not None:
         # Transposing [[A, 0], [B, A]] swaps the roles of the real and the dual part.
         xi, g = dual(theta, rho), dual(transposed_times(rotation, by_position), by_rotation)
         d = so3.series(xi)
@@ -59,9 +57,9 @@ def _dual_row(local: Floats, row: int) -> Vec:
 
 
 @helper
-def to_state(base: Floats, local: Floats, se3: bool, exact: bool, state: Floats) -> None:
+def to_state(base: Floats, local: Floats, se3: Se3, exact: bool, state: Floats) -> None:
     r, p = pose(get_block(base, 0, 0), get(base, 3, 0), get(local, 0, 0), get(local, 0, 3), se3)
-    if se3:
+    if se3 is not None:
         twist, rate = body_rates(
             _dual_row(local, 0), _dual_row(local, 1), _dual_row(local, 2), exact
         )
@@ -76,11 +74,11 @@ def to_state(base: Floats, local: Floats, se3: bool, exact: bool, state: Floats)
 
 
 @helper
-def to_local(base: Floats, state: Floats, se3: bool, exact: bool, local: Floats) -> None:
+def to_local(base: Floats, state: Floats, se3: Se3, exact: bool, local: Floats) -> None:
     base_inverse, r = transpose(get_block(base, 0, 0)), get_block(state, 0, 0)
     theta, rho = so3.log(product(base_inverse, r)), sub(get(state, 3, 0), get(base, 3, 0))
     omega, v, alpha, a = get(state, 4, 0), get(state, 5, 0), get(state, 6, 0), get(state, 7, 0)
-    if se3:
+    if se3 is not None:
         rho = transposed_times(inverse(so3.right_jacobian(theta)), times(base_inverse, rho))
         nu = transposed_times(r, v)
         beta = sub(transposed_times(r, a), cross(omega, nu))
@@ -102,12 +100,12 @@ _PLACES = ((0, 0, 0), (1, 0, 6), (1, 6, 12), (1, 12, 18), (2, 6, 6), (3, 12, 6),
 
 
 @helper
-def state_jacobian(state: Floats, local: Floats, se3: bool, exact: bool, out: Floats) -> None:
+def state_jacobian(state: Floats, local: Floats, se3: Se3, exact: bool, out: Floats) -> None:
     """The 18×24 Jacobian of a state by its base's pose (6) and its local coordinates (18).
 
     The base is perturbed on the right, in its own group. `out` starts as zeros and may be reused.
     """
-    if not se3:
+    if se3 is None:
         blocks = rate_jacobians(get(local, 0, 0), get(local, 1, 0), get(local, 2, 0), exact)
         for which, row, column in _PLACES:
             put_block(out, row, column, blocks[which])

@@ -10,7 +10,7 @@ Times are seconds from the first knot. Past the last knot, ξ̈ stays constant.
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints1
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints1, Se3
 from gptr_ros.compiled import helper, inline, kernel
 from gptr_ros.geometry.small import Vec, add, get, get_block, inverse, mix, put, put_block, scale
 from gptr_ros.trajectory import chart
@@ -84,7 +84,7 @@ def intervals_at(times: Floats1, dt: float, intervals: int) -> Ints1:
 
 
 @kernel
-def local_variables(knots: Floats3, se3: bool, exact: bool) -> Floats2:
+def local_variables(knots: Floats3, se3: Se3, exact: bool) -> Floats2:
     """Six rows a knot. The base's row is zero, as are the rows that the last knot cannot have."""
     variables = np.zeros((6 * len(knots), 6))
     for k in range(len(knots)):
@@ -96,7 +96,7 @@ def local_variables(knots: Floats3, se3: bool, exact: bool) -> Floats2:
 
 @kernel
 def states_at(
-    knots: Floats3, variables: Floats2, dt: float, se3: bool, exact: bool, times: Floats1
+    knots: Floats3, variables: Floats2, dt: float, se3: Se3, exact: bool, times: Floats1
 ) -> Floats3:
     states, weights, local = np.empty((len(times), 8, 3)), np.empty((3, 5)), np.empty((3, 6))
     for n in range(len(times)):
@@ -106,7 +106,7 @@ def states_at(
 
 
 @kernel
-def poses_at(knots: Floats3, variables: Floats2, dt: float, se3: bool, times: Floats1) -> Floats3:
+def poses_at(knots: Floats3, variables: Floats2, dt: float, se3: Se3, times: Floats1) -> Floats3:
     poses, rows = np.empty((4 * len(times), 3)), knots.reshape(-1, 3)
     for n in range(len(times)):
         k, s = _locate(times[n], dt, len(knots) - 1)
@@ -122,7 +122,7 @@ def poses_at(knots: Floats3, variables: Floats2, dt: float, se3: bool, times: Fl
 def chain_poses(
     variables: Floats2,
     dt: float,
-    se3: bool,
+    se3: Se3,
     times: Floats1,
     poses: Floats3,
     by_pose: Floats3,
@@ -150,7 +150,7 @@ def chain_poses(
 def chain_states(
     variables: Floats2,
     dt: float,
-    se3: bool,
+    se3: Se3,
     exact: bool,
     times: Floats1,
     states: Floats3,
@@ -183,7 +183,7 @@ def chain_states(
 
 @kernel
 def states_by_coordinates(
-    variables: Floats2, dt: float, se3: bool, exact: bool, times: Floats1, states: Floats3
+    variables: Floats2, dt: float, se3: Se3, exact: bool, times: Floats1, states: Floats3
 ) -> Floats3:
     """Each state's 18×24 Jacobian by its base and by (ξ, ξ̇, ξ̈) at its own time."""
     jacobians, weights, local = np.zeros((len(times), 18, 24)), np.empty((3, 5)), np.empty((3, 6))
@@ -212,7 +212,7 @@ def _invert_block_triangular(matrix: Floats, out: Floats) -> None:
 
 
 @kernel
-def local_by_knots(knots: Floats3, variables: Floats2, se3: bool, exact: bool) -> Floats3:
+def local_by_knots(knots: Floats3, variables: Floats2, se3: Se3, exact: bool) -> Floats3:
     """Each interval's 36×36 Jacobian of its local variables by its two knots.
 
     The knots are themselves states of the chart, so this is the inverse of their Jacobian by the

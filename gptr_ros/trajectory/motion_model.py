@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, Se3
 
 Group = Literal["so3xr3", "se3"]
 Kinematics = Literal["exact", "approximate"]
@@ -28,8 +28,8 @@ class MotionModel:
     linear_jerk: float = 1.0
 
     @property
-    def se3(self) -> bool:
-        return self.group == "se3"
+    def se3(self) -> Se3:
+        return self.group == "se3" or None
 
     @property
     def exact(self) -> bool:

@@ -1,7 +1,7 @@
 import numpy as np
 from support import assert_close
 
-from gptr_ros.mapping.grid import thin
+from gptr_ros.mapping.grid import thin, thin_roughly
 from gptr_ros.mapping.voxel_map import VoxelMap
 
 
@@ -58,3 +58,11 @@ def test_thinning_is_even_in_space_and_in_time(rng):
     assert 900 < len(kept) < 1800
     assert abs(np.median(kept) / len(points) - 0.5) < 0.05
     assert len(thin(points[kept], 0.2)) == len(kept)
+
+
+def test_rough_thinning_loses_few_voxels_and_doubles_fewer(rng):
+    for size in 0.02, 0.2:
+        points = floor(rng, 50_000)
+        kept, voxels = thin_roughly(points, size), len(thin(points, size))
+        assert 0.8 * voxels < len(thin(points[kept], size)) > 0.995 * len(kept)
+        assert abs(np.median(kept) / len(points) - 0.5) < 0.05

@@ -17,7 +17,6 @@ from gptr_ros.cli.options import (
     PriorMap,
     Target,
     Truth,
-    prepare_kernels,
     require_inputs,
 )
 
@@ -55,7 +54,6 @@ def run(
     )
     settings = load_settings(config, [*(assignments or ()), *files])
     require_inputs(inputs)
-    prepare_kernels()
     from gptr_ros.cli import run as command
 
     command.run(
@@ -81,7 +79,6 @@ def inspect(
         config, [*(assignments or ()), *assignments_for(anchors=anchors, calibration=calibration)]
     )
     require_inputs(inputs)
-    prepare_kernels()
     from gptr_ros.cli import inspect as command
 
     command.inspect(inputs, settings, ignore or (), as_json)
@@ -116,7 +113,6 @@ def calibrate(
     )
     settings = load_settings(config, [*(assignments or ()), *given], CALIBRATING)
     require_inputs(inputs)
-    prepare_kernels()
     from gptr_ros.cli import calibrate as command
 
     command.calibrate(command.Request(inputs, out, settings, ground_truth, not no_report))
@@ -167,5 +163,7 @@ def batch(
         ignored=tuple(ignore or ()),
         report=not no_report,
     )
-    prepare_kernels()
+    from gptr_ros.warmup import warm_up
+
+    warm_up()  # or each worker would
     command.batch(cases, out, scheduler, workers)

@@ -13,7 +13,6 @@ from gptr_ros.cli.options import (
     Out,
     Target,
     Truth,
-    prepare_kernels,
 )
 
 log = logging.getLogger(__name__)
@@ -25,7 +24,6 @@ def demo(
     ),
 ) -> None:
     """Simulate a hand-held LiDAR, run it, and write the report."""
-    prepare_kernels()
     from gptr_ros.cli import run as command
     from gptr_ros.io.files.settings import load_settings
     from gptr_ros.simulation.scenarios import TRUTH_TOPIC, hall
@@ -76,7 +74,6 @@ def simulate(
     ] = False,
 ) -> None:
     """Write a simulated recording with its ground truth."""
-    prepare_kernels()
     from gptr_ros.cli import simulate as command
 
     given = {"duration": duration, "layout": layout, "moving": start and start == "moving"}
@@ -115,7 +112,6 @@ def reproduce(
     ] = None,
 ) -> None:
     """Repeat an experiment of the papers, with its plots."""
-    prepare_kernels()
     from gptr_ros.cli import reproduce as command
     from gptr_ros.io.files.settings import assignments_for
 

@@ -10,7 +10,6 @@ from typer import Argument, Option
 from gptr_ros.cli.options import (
     NoReport,
     Out,
-    prepare_kernels,
 )
 
 log = logging.getLogger(__name__)
@@ -51,7 +50,6 @@ def register(
     no_report: NoReport = False,
 ) -> None:
     """Register a cloud that was scanned in motion, by continuous ICP."""
-    prepare_kernels()
     from gptr_ros.cli import register as command
 
     timing = command.Timing(time_field, time_unit, times_from_order)
@@ -99,7 +97,6 @@ def export(
     ] = "0.2,1.5",
 ) -> None:
     """Write states and covariances, latitude and longitude, MCAP for Foxglove, or Nav2's occupancy grid."""
-    prepare_kernels()
     from gptr_ros.cli import export as command
 
     request = command.Request(trajectory, out, rate, times, covariance, resolution, heights)
@@ -109,8 +106,7 @@ def export(
 def warmup() -> None:
     """Compile and cache every kernel."""
     began = time.perf_counter()
-    from gptr_ros.compiled import cache_folder
-    from gptr_ros.warmup import warm_up
+    from gptr_ros.warmup import cache_folder, warm_up
 
-    warm_up(always=True)
+    warm_up()
     log.info("The kernels are ready in %s (%.0f s).", cache_folder(), time.perf_counter() - began)

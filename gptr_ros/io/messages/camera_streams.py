@@ -1,12 +1,12 @@
 """The streams of feature tracks, of images, and of a target's corners."""
 
 import functools
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from gptr_ros.cores import cores
 from gptr_ros.errors import MessageError
 from gptr_ros.io.messages import serialization
 from gptr_ros.io.messages.features import decode_tracks, interleaves_two_cameras
@@ -23,9 +23,7 @@ def workers() -> ThreadPoolExecutor:
     import cv2
 
     cv2.setNumThreads(1)
-    return ThreadPoolExecutor(
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    )
+    return ThreadPoolExecutor(cores())
 
 
 class FeatureStream(Stream):

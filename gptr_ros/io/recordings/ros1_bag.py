@@ -20,6 +20,7 @@ import numpy as np
 
 from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Ints
+from gptr_ros.cores import cores
 from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message, note_salvage, unpack
 
@@ -60,13 +61,6 @@ def _in_time_order(blocks: Iterable[_Block]) -> Iterator[Ints]:
         yield from np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1)
 
 
-def _cores() -> int:
-    """Those that this process may use. Two bz2 threads on one core are slower than one."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _fields(header: bytes) -> dict[bytes, bytes]:
     fields, at = {}, 0
     while at + 4 <= len(header):
@@ -102,7 +96,7 @@ class Ros1Bag:
         if not is_whole:
             note_salvage(path, self.topics)
         is_slow = any(chunk.compression == "bz2" for chunk in self._chunks)
-        self._threads = min(_cores(), _MOST_THREADS) if is_slow else 1
+        self._threads = min(cores(), _MOST_THREADS) if is_slow else 1
         pool = ThreadPoolExecutor(self._threads)
         stack.callback(pool.shutdown, cancel_futures=True)
         self._loading = functools.lru_cache(maxsize=14 + 2 * self._threads)(

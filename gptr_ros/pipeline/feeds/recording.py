@@ -44,7 +44,7 @@ def _from_the_start(
     rig.require_data()
     supervisor.correct(clock_faults(recording, rig))
     session = supervisor.start(rig, may_grow=False)
-    staged = ((stream, session.stage(batch)) for _, stream, batch in batches)
+    staged = ((stream, session.stage(stream, batch)) for _, stream, batch in batches)
     with closing(read_ahead(staged)) as ahead:
         for stream, batch in ahead:
             supervisor.check(stream, batch)

@@ -7,8 +7,7 @@ path's acceleration is then the felt one times a turn, which their correlation g
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
+import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
@@ -45,13 +44,15 @@ class Felt(NamedTuple):
         forces, step = (rotations @ accel[..., None])[..., 0], grid[1] - grid[0]
         period = float(np.median(np.diff(times)))
         forces, variances = (
-            gaussian_filter1d(x, step / 2 / period, 0) for x in (forces, sigmas**2 * period)
+            scipy.ndimage.gaussian_filter1d(x, step / 2 / period, 0)
+            for x in (forces, sigmas**2 * period)
         )
         rows = np.minimum(times.searchsorted(grid), len(times) - 1)
         weights, levels, level = 1 / (1 + variances[rows] / _GOOD_FORCE**2), [], np.eye(3)
         weighed = weights[:, None] * forces[rows]
         near, far = (
-            gaussian_filter1d(weighed, seconds / step, 0) for seconds in (_SLOW, _HEADING_HOLDS)
+            scipy.ndimage.gaussian_filter1d(weighed, seconds / step, 0)
+            for seconds in (_SLOW, _HEADING_HOLDS)
         )
         for up in near + 0.2 * far:
             levels.append(level := rigid.level(level @ up) @ level if up.any() else level)
@@ -75,7 +76,9 @@ class Felt(NamedTuple):
         felt, seen, weights = self.sideways(), self.seen(positions), weights * self.weights
         products = weights * felt.conj() * seen
         reach = _HEADING_HOLDS / (self.times[1] - self.times[0])
-        headings = np.angle(gaussian_filter1d(products, reach) + 0.01 * products.mean())
+        headings = np.angle(
+            scipy.ndimage.gaussian_filter1d(products, reach) + 0.01 * products.mean()
+        )
         agreeing = (products * np.exp(-1j * headings)).real.sum()
         powers = [weights @ np.abs(each) ** 2 for each in (felt, seen)]
         is_known = powers[0] > _LEAST_FORCE**2 * min(weights.sum(), reach)
@@ -98,8 +101,10 @@ class Felt(NamedTuple):
         lifts = self.weights * (
             self.forces[:, 2] - np.average(self.forces[:, 2], weights=self.weights)
         )
-        felt = CubicSpline(self.times, np.column_stack([self.sideways(), self._in_band(lifts)]))
-        seen = CubicSpline(
+        felt = scipy.interpolate.CubicSpline(
+            self.times, np.column_stack([self.sideways(), self._in_band(lifts)])
+        )
+        seen = scipy.interpolate.CubicSpline(
             self.times, np.column_stack([self.seen(positions), self._in_band(bends)])
         )(inner)
         offsets = np.linspace(-_LONGEST_OFFSET, _LONGEST_OFFSET, 601)
@@ -113,13 +118,15 @@ class Felt(NamedTuple):
 
     def _in_band(self, signal: np.ndarray) -> np.ndarray:
         step = self.times[1] - self.times[0]
-        return gaussian_filter1d(signal, _FAST / step) - gaussian_filter1d(signal, _SLOW / step)
+        return scipy.ndimage.gaussian_filter1d(
+            signal, _FAST / step
+        ) - scipy.ndimage.gaussian_filter1d(signal, _SLOW / step)
 
 
 def knots_along(grid: Floats, positions: Floats, attitudes: Floats, times: Floats) -> Floats:
     """States at these times, from a path and attitudes on a uniform grid."""
     knots, step = state.at_rest(len(times)), grid[1] - grid[0]
-    smooth = gaussian_filter1d(positions, 1, 0, mode="nearest")
+    smooth = scipy.ndimage.gaussian_filter1d(positions, 1, 0, mode="nearest")
     for row, values in (
         (state.POSITION, smooth),
         (state.VELOCITY, np.gradient(smooth, step, axis=0)),

@@ -1,7 +1,7 @@
 """An IMU's whole recording, for a second pass beside a sensor of position."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.imu import Imu, ImuParameters
@@ -78,7 +78,9 @@ class ImuReplay:
         )
         if not is_rough:
             misfits = np.abs(problem.residuals(own)).reshape(-1, 2, 3).max(axis=2)
-            misfits = maximum_filter1d(misfits, round(_JOLT / _SLOT), axis=0) / _FOLLOWED
+            misfits = (
+                scipy.ndimage.maximum_filter1d(misfits, round(_JOLT / _SLOT), axis=0) / _FOLLOWED
+            )
             rows["samples"][:, 6:] *= np.repeat(np.maximum(misfits, 1) ** 2, 3, axis=1)
         still = Stillness(self._still.between(start, end).times, AT_REST)
         return [own if self.knows_heading else WithoutHeading(own), still]

@@ -10,6 +10,7 @@ from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.thinning import ThinnedScan
 from gptr_ros.sensors.measurements import Scan, Sweeps
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
 from gptr_ros.solver.factor import Factor
@@ -46,7 +47,7 @@ class ActuatedLidar(LidarSensor):
         """A slice is no view of the scene."""
         return False
 
-    def add(self, times: Floats, measurements: Scan | Sweeps) -> None:
+    def add(self, times: Floats, measurements: Scan | ThinnedScan | Sweeps) -> None:
         assert isinstance(measurements, Sweeps)
         self._travel.append((times[-1], measurements.swept[-1]))
         if np.isfinite(self._time_at(np.pi)):

@@ -19,6 +19,7 @@ from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.mount_search import MountSearch
 from gptr_ros.sensors.lidar.mounts import MountEstimate, ScanAlignment
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.thinning import ThinnedScan
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -74,9 +75,9 @@ class CoupledLidar(LidarSensor):
             self._correction(solution.problem) @ self.track_T_lidar, np.linalg.inv(spread)
         )
 
-    def add(self, times: Floats, measurements: Scan) -> None:
+    def add(self, times: Floats, measurements: Scan | ThinnedScan) -> None:
         if self._search:
-            self._search.odometry.add(times, measurements)
+            self._search.odometry.add(times, Scan(*measurements[:3]))
         super().add(times, measurements)
 
     def factors(self, start: float, end: float) -> list[Factor]:

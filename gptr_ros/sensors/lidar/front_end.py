@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gptr_ros.arrays import Bools, Floats
-from gptr_ros.factors.point_to_plane import PointToPlane, shortened
+from gptr_ros.arrays import NS_PER_S, Bools, Floats
+from gptr_ros.factors.point_to_plane import BinnedPointToPlane, PointToPlane, shortened
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
@@ -24,6 +24,7 @@ from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.lidar.status import Status
+from gptr_ros.sensors.lidar.thinning import ThinnedScan, Thinner
 from gptr_ros.sensors.lidar.tracker import ScanTracker, Stage
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.sensor import Sensor
@@ -32,6 +33,7 @@ from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
 _MISFIT_SMOOTHING = 0.3  # the newest update's share in the running misfit
@@ -67,6 +69,7 @@ class LidarSensor(Sensor):
         self.sharpness = 0.0
         self.retired: list[tuple[float, Floats, Surfaces]] | None = None
         """For loop closure, if that sets it to a list: the time, position and surfaces of what leaves."""
+        self._thin = Thinner(settings)
         self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
         self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
         self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
@@ -98,12 +101,23 @@ class LidarSensor(Sensor):
         has_scans = self.locates and scans.first < np.inf
         return min(scans.enough_by(scans.first) - scans.first, _LONGEST_START) if has_scans else 0.0
 
-    def add(self, times: Floats, measurements: Scan) -> None:
-        points = measurements.points
+    def prepare(self, measurements: Any) -> Any:
+        return (
+            self._thin(measurements, self.effort)
+            if isinstance(measurements, Scan)
+            else measurements
+        )
+
+    def add(self, times: Floats, measurements: Scan | ThinnedScan) -> None:
+        scan = self.prepare(measurements)
+        if scan is measurements:
+            self.counts["received"] += scan.left_out
+        else:
+            times = times.min() + (scan.times_ns - scan.times_ns[0]) / NS_PER_S
         if not np.array_equal(self.track_T_lidar, np.eye(4)):
-            points = rigid.apply(self.track_T_lidar, points)
+            scan = scan._replace(points=rigid.apply(self.track_T_lidar, scan.points))
         self.counts["thinned_scans"] += self.effort < 1
-        self.points.add(times, points, measurements.intensities, self.effort, self._mapper)
+        self.points.add(times, scan, self._mapper)
 
     def factors(self, start: float, end: float) -> list[Factor]:
         coasting = (
@@ -228,7 +242,9 @@ class LidarSensor(Sensor):
 
     def _point_to_plane(self, span: Timeline) -> PointToPlane:
         matches = span.times, span["points"], span["planes"]
-        return PointToPlane(*matches, self.track, self.range_offset, self.track_T_lidar[:3, 3])
+        return BinnedPointToPlane(
+            *matches, self.track, self.range_offset, self.track_T_lidar[:3, 3]
+        )
 
     def _match(self, span: Timeline, world: Floats) -> None:
         span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
@@ -371,9 +387,8 @@ class LidarSensor(Sensor):
         return shortened(points, self.track_T_lidar[:3, 3].copy(), offset) if offset else points
 
     def _to_world(self, problem: Problem, span: Timeline) -> Floats:
-        return problem.curves[self.track].to_world(
-            span.times, self._corrected(problem, span["points"])
-        )
+        points = self._corrected(problem, span["points"])
+        return undistorted(problem.curves[self.track], span.times, points)
 
     def _extend_map(self, problem: Problem, until: float) -> float:
         """Returns the share of the points that fell on new ground."""

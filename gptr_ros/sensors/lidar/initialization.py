@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.factors.point_to_plane import BinnedPointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
@@ -32,6 +32,7 @@ from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import solve
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
 _HOLDS_UP = 0.9  # the share of a map's own fit, above which the next view is taken to lie on it
@@ -146,7 +147,7 @@ class _Start:
     def _holds_up(self, curve: Curve, view: int) -> bool:
         voxels = self._map(curve, self.edges[view], 0.0)
         own, new = (
-            explained_share(curve.to_world(rows.times, rows["points"]), voxels.match, self.size)
+            explained_share(undistorted(curve, rows.times, rows["points"]), voxels.match, self.size)
             if len(rows)
             else None
             for rows in (self.chosen.between(*self.edges[i : i + 2]) for i in (view - 1, view))
@@ -162,7 +163,7 @@ class _Start:
         if len(rows) < 10:
             return curve
         before, guess = map(state.pose_of, curve.poses(self.middles[view - 1 : view + 1]))
-        points = rigid.apply(rigid.invert(guess), curve.to_world(rows.times, rows["points"]))
+        points = rigid.apply(rigid.invert(guess), undistorted(curve, rows.times, rows["points"]))
         search = PoseSearch(points, self._map(curve, self.edges[view], 0.1).match, self.size)
         found = search.around(
             [guess, before], _FASTEST[1] * step * turning, min(_FASTEST[0] * step, 10 * self.size)
@@ -201,7 +202,7 @@ class _Start:
             return curve.with_knots(knots)
 
         def spread(rates: Floats) -> float:
-            world = moving(rates).to_world(pair.times, pair["points"])
+            world = undistorted(moving(rates), pair.times, pair["points"])
             return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
 
         guesses = [np.array([0, 0, 0, *velocity])]
@@ -217,20 +218,20 @@ class _Start:
         """How closely a view lies on those before it."""
         rows = self.chosen.between(*self.edges[view : view + 2])
         voxels = self._map(problem.curve, self.edges[view], 0.1)
-        world = problem.curve.to_world(rows.times, rows["points"])
+        world = undistorted(problem.curve, rows.times, rows["points"])
         return float(first_shift.closeness(voxels, world, 0.05 * self.size)[0].sum())
 
     def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
         known = self.dense.between(-np.inf, until)
         voxels = self.new_map(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
-        voxels.insert(curve.to_world(known.times, known["points"]))
+        voxels.insert(undistorted(curve, known.times, known["points"]))
         return voxels
 
     def first_velocity(self, curve: Curve) -> Floats:
         second = self.dense.between(*self.edges[1:3])
         second = second.every(len(second) // 800 + 1)
         voxels = self._map(curve, self.edges[1], first_shift.SLACK)
-        shift = first_shift.best_shift(voxels, curve.to_world(second.times, second["points"]))
+        shift = first_shift.best_shift(voxels, undistorted(curve, second.times, second["points"]))
         return shift / (self.middles[1] - self.middles[0])
 
     def traffic(self, felt: Curve, found: Curve) -> Traffic | None:
@@ -241,7 +242,7 @@ class _Start:
             return None
         coarse = replace(self, size=_COARSE * self.size)
         voxels, last = coarse._map(felt, self.edges[1], 0.1), self.dense.between(*self.edges[-2:])
-        world, ranges = felt.to_world(last.times, last["points"]), norms(last["points"])
+        world, ranges = undistorted(felt, last.times, last["points"]), norms(last["points"])
         return first_shift.traffic_in(voxels, world, ranges, shift, slack)
 
     def refine(
@@ -261,14 +262,18 @@ class _Start:
             curve = problem.curve
             halfway = state.retract(mapped.knots, state.difference(curve.knots, mapped.knots) / 2)
             mapped = curve.with_knots(halfway) if opening and done > 2 else curve
-            world = curve.to_world(points.times, points["points"])
+            world = undistorted(curve, points.times, points["points"])
             planes = self._map(mapped, mapped_until, slack).match(
                 world, np.full(len(points), slack * self.size)
             )
             if self.detecting and mapped_until == self.edges[-1]:
                 self.degeneracy.detect(planes)
             self.degeneracy.project_out(planes, world)
-            factors = [*self.others, *anchors, PointToPlane(points.times, points["points"], planes)]
+            factors = [
+                *self.others,
+                *anchors,
+                BinnedPointToPlane(points.times, points["points"], planes),
+            ]
             problem = solve(problem, factors, iterations=3, tolerance=20.0).problem
         return problem
 

@@ -32,7 +32,7 @@ class LidarSettings(Section):
     map: str = ""
     """A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh, in metres, with z up."""
     loop_closure: Annotated[bool, Field(repr=False)] = True
-    """Close loops, unless a map, anchors or landmarks fix the world. A node also needs node.loop_closure."""
+    """Close loops, unless a map, anchors, landmarks or GNSS fix the world. A node also needs node.loop_closure."""
     prior_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 1_500_000
     """The most voxels that the prior map holds. A larger survey gets coarser ones."""
     time_field: str = ""
