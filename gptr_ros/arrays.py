@@ -20,3 +20,13 @@ Se3 = Annotated[bool | None, "se3"]
 """True, or else None. Numba drops branches by type alone, and so compiles a kernel for one group at a time."""
 
 NS_PER_S = 1_000_000_000
+
+
+def median(values: Floats) -> float:
+    """For the few numbers that are judged at every update, where `np.median` takes ten times as long."""
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
+def norms(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))

@@ -4,8 +4,8 @@ import functools
 import hashlib
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast, get_type_hints
@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
 
 from gptr_ros import warmup
@@ -98,7 +100,7 @@ class Kernel:
             dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
         finally:
             config.CACHE_DIR = previous
-        with event.install_listener("numba:compile", _Veto(None if may_compile else dispatcher)):
+        with nullcontext() if may_compile else _only_loading(dispatcher):
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
@@ -120,6 +122,18 @@ def _digest(name: str) -> str:
     for other in sorted(imported & _modules_with_helpers - {name}):
         digest.update(_digest(other).encode())
     return digest.hexdigest()[:16]
+
+
+@contextmanager
+def _only_loading(dispatcher: Any) -> Iterator[None]:
+    """Numba would first import its whole compiler, for 0.3 s and 40 MB. Cached code needs only its runtime."""
+    context = dispatcher.targetctx
+    with global_compiler_lock, event.install_listener("numba:compile", _Veto(dispatcher)):
+        context.refresh = lambda: rtsys.initialize(context)
+        try:
+            yield
+        finally:
+            del context.refresh
 
 
 class _NotCachedError(Exception):

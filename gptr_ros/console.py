@@ -1,6 +1,7 @@
 """Progress bars, and keeping the log of a side run out of the user's sight."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -35,6 +36,9 @@ def collected(level: int) -> Iterator[list[str]]:
 @contextmanager
 def progress_bar(label: str, total: int = 0) -> Iterator[Callable[..., None]]:
     """Yields a function that takes how much is done, and perhaps a new total. The bar shows on a terminal only."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda *_: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 

@@ -55,7 +55,7 @@ class CameraUnknowns:
         return Corners(*(column[rows] for column in self.corners))
 
     def errors(self, problem: Problem) -> Floats:
-        curve, parts = problem.curve, [np.zeros((0, 2))]
+        curve, parts = problem.curve, list[Floats]([np.zeros((0, 2))])
         for _, since, until in stretches(problem):
             factor = self.factor((max(since, curve.start), min(until, curve.end)))
             if len(factor.times):

@@ -1,8 +1,10 @@
 """The `gptr` command."""
 
 import atexit
+import ctypes
 import gc
 import os
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -11,6 +13,8 @@ from typer import Option
 import gptr_ros
 from gptr_ros.cli.commands import recordings, simulations, tools
 from gptr_ros.cli.console import reporting
+
+_M_ARENA_MAX = -8
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,9 +54,16 @@ for command in (
     app.command()(command)
 
 
+def _keep_one_heap() -> None:
+    """glibc gives each thread a heap of its own, and what one has freed is then of no use to the others."""
+    with suppress(AttributeError, OSError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def main() -> None:
     # The matrices are small: more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_one_heap()
     gc.set_threshold(200_000)  # importing makes many objects and little garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting them on the way out
     with reporting():

@@ -1,12 +1,14 @@
 """`gptr run`: a recording in, a folder of results out."""
 
 import logging
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.cli.console import polite_interrupt
 from gptr_ros.console import progress_bar
 from gptr_ros.errors import GptrError
@@ -21,6 +23,7 @@ from gptr_ros.result import Result
 log = logging.getLogger(__name__)
 
 _STREAMED = "trajectory.tum", "online.tum"
+_WRITE_PERIOD = 0.25  # seconds
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,8 @@ class _PoseStreamer:
     def __init__(self, folder: Path) -> None:
         self._folder, self._next_ns = folder, 0
         self._session: Session | None = None
+        self._waiting: list[tuple[Ints, Floats]] = []
+        self._write_at = 0.0
 
     def append(self, session: Session, update: Update) -> None:
         estimator, problem = session.estimator, update.solution.problem
@@ -90,13 +95,22 @@ class _PoseStreamer:
         times = np.arange(self._next_ns, update.time_ns, results.PERIOD_NS, dtype=np.int64)
         self._next_ns += len(times) * results.PERIOD_NS
         times = np.append(times, update.time_ns)
-        poses = results.poses_of(
-            times, estimator.body.poses(problem, estimator.schedule.seconds(times))
+        self._waiting.append(
+            (times, estimator.body.poses(problem, estimator.schedule.seconds(times)))
         )
-        results.append_poses(self._folder / "trajectory.tum", poses.rows(slice(-1)))
-        results.append_poses(self._folder / "online.tum", poses.rows(slice(-1, None)))
+        if time.monotonic() > self._write_at:
+            self._write()
+
+    def _write(self) -> None:
+        times, poses = map(np.concatenate, zip(*self._waiting, strict=True))
+        is_newest = np.zeros(len(times), bool)
+        is_newest[np.cumsum([len(part) for part, _ in self._waiting]) - 1] = True
+        for name, rows in zip(_STREAMED, (~is_newest, is_newest), strict=True):
+            results.append_poses(self._folder / name, results.poses_of(times[rows], poses[rows]))
+        self._waiting, self._write_at = [], time.monotonic() + _WRITE_PERIOD
 
     def discard(self) -> None:
         """The poses of a session that the pipeline has dropped."""
+        self._waiting = []
         for name in _STREAMED if self._session else ():
             (self._folder / name).unlink(missing_ok=True)

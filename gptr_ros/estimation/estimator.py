@@ -122,6 +122,7 @@ class Estimator:
         remaining = replace(snapshot.solution, problem=self.window.problem)
         for sensor in self.sensors:
             sensor.retire(remaining, self.schedule.solved_until or 0.0)
+            sensor.finish()
         last_located = self.schedule.last_located
         if self.schedule.newest - last_located < _LONGEST_TAIL:
             return snapshot

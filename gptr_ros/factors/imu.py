@@ -67,7 +67,9 @@ class Imu(Factor):
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
         states, gyro_bias, accel_bias, tilt, turn, arm = inputs
-        gravity, by_tilt = (part * self._senses_gravity for part in gravity_vector(tilt))
+        gravity, by_tilt = gravity_vector(tilt)
+        if not self._senses_gravity:
+            gravity, by_tilt = 0 * gravity, 0 * by_tilt
         values = np.array([gyro_bias, accel_bias, gravity, turn, arm])
         residuals, by_state, by_values = _evaluate(
             states, self._samples, values, self._nominal_rotation
@@ -80,11 +82,14 @@ class Imu(Factor):
 def gravity_vector(tilt: Floats) -> tuple[Floats, Floats]:
     """Gravity, and its Jacobian by the tilt. A third entry, if any, is its relative excess."""
     x, y, *excess = tilt.tolist()
-    length = math.hypot(x, y, 1.0)
-    down = np.array([x, y, -1.0]) / length
-    size = GRAVITY * (1 + sum(excess))
-    by_tilt = size / length * (np.eye(3, 2) - down[:, None] * down[:2])
-    return size * down, np.column_stack([by_tilt, GRAVITY * down]) if excess else by_tilt
+    length, size = math.hypot(x, y, 1.0), GRAVITY * (1 + sum(excess))
+    x, y, z, gain = x / length, y / length, -1 / length, size / length
+    rows = np.array([
+        [size * x, gain * (1 - x * x), -gain * x * y, GRAVITY * x],
+        [size * y, -gain * x * y, gain * (1 - y * y), GRAVITY * y],
+        [size * z, -gain * x * z, -gain * y * z, GRAVITY * z],
+    ])  # fmt: skip
+    return rows[:, 0], rows[:, 1 : 1 + len(tilt)]
 
 
 @kernel

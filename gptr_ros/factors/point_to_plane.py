@@ -25,7 +25,7 @@ from gptr_ros.solver.losses import Cauchy, Loss
 from gptr_ros.trajectory.bins import Bins, moved, parabola
 from gptr_ros.trajectory.curve import Curve
 
-_SCALE = 2.5  # σ, of the Cauchy loss
+LOSS_SCALE = 2.5  # σ, of the Cauchy loss
 _WIDTH = 8  # of a row: by the turn, by the shift and by the offset, and the residual
 
 
@@ -35,7 +35,7 @@ class PointToPlane(Factor):
     With an `offset`, each point is first brought that much nearer to the LiDAR's `origin`.
     """
 
-    loss: Loss = Cauchy(_SCALE)
+    loss: Loss = Cauchy(LOSS_SCALE)
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ def _condense(
                 by_offset = -dot(transposed_times(pose[0], normal), ray)
             world = moved(pose, (at[n] - middle) * rate, point)
             residual = dot(normal, world) + planes[n, 3]
-            ratio = 1 + residual * residual * (1 / _SCALE**2)
+            ratio = 1 + residual * residual * (1 / LOSS_SCALE**2)
             root, product = 1 / math.sqrt(ratio), product * ratio
             if product > 1e100:
                 logs, product = logs + math.log(product), 1.0
@@ -166,4 +166,4 @@ def _condense(
         own = rows[firsts[b] : firsts[b + 1]]
         np.dot(own.T, own, gram)
         square_root(gram, roots[b])
-    return roots, _SCALE**2 * (logs + math.log(product)) / 2
+    return roots, LOSS_SCALE**2 * (logs + math.log(product)) / 2

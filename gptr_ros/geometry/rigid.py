@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gptr_ros.arrays import Floats
 
+_IDENTITY = np.eye(4)
 _GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 
 
@@ -64,7 +65,7 @@ def level(up: Floats) -> Floats:
 
 
 def transform(rotation: Floats, translation: ArrayLike = 0.0) -> Floats:
-    matrix = np.eye(4)
+    matrix = _IDENTITY.copy()
     matrix[:3, :3], matrix[:3, 3] = rotation, translation
     return matrix
 

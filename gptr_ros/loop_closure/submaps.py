@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, median, norms
 from gptr_ros.disk import Record, Spool
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.localization import Surfaces
@@ -78,11 +78,7 @@ class SubmapCutter:
         self._parts.append(glimpse.surfaces)
         if sum(len(part.points) for part in self._parts) > _MOST_OPEN:
             self._parts = [_thinned(self._parts, glimpse.voxel)]
-        self._depths.append(
-            float(
-                np.median(np.linalg.norm(glimpse.surfaces.points[::10] - glimpse.position, axis=1))
-            )
-        )
+        self._depths.append(median(norms(glimpse.surfaces.points[::10] - glimpse.position)))
         self._open.append(glimpse._replace(surfaces=Surfaces(np.zeros((0, 3)), np.zeros((0, 3)))))
         self._travels.append(self._travel)
         return done
@@ -121,7 +117,7 @@ class SubmapCutter:
 
     def _is_full(self) -> bool:
         seconds = self._open[-1].time - self._open[0].time
-        length = np.clip(_DEPTHS * self._depths[len(self._depths) // 2], *_LENGTHS)
+        length = min(max(_DEPTHS * self._depths[len(self._depths) // 2], _LENGTHS[0]), _LENGTHS[1])
         longest = _LONGEST if self._open[0].epoch == self._epoch else _LONGEST_AFTER_A_LOSS
         return bool(self._travel - self._travels[0] > length or seconds > longest)
 

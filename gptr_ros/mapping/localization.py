@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy  # its parts load on first use
 
-from gptr_ros.arrays import Bools, Floats
+from gptr_ros.arrays import Bools, Floats, norms
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto, standing_columns
 from gptr_ros.mapping.place_search import PlaceSearch, likely_ups
@@ -29,7 +29,7 @@ class Surfaces(NamedTuple):
     def facing(cls, viewer: Floats, points: Floats, planes: Floats) -> "Surfaces":
         normals = planes[:, :3]
         sides = np.einsum("ni,ni->n", viewer - points, normals)
-        return cls(points, normals / np.copysign(np.linalg.norm(normals, axis=1), sides)[:, None])
+        return cls(points, normals / np.copysign(norms(normals), sides)[:, None])
 
     def at_most(self, count: int) -> "Surfaces":
         step = len(self.points) // count + 1

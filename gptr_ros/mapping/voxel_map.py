@@ -31,9 +31,7 @@ class VoxelMap:
         self._levels, self._coarsens = levels, coarsens
         self._unit, self._level, self._noise = size, 0, noise
         self._voxels = np.zeros((capacity, planes.WIDTH))
-        self._table = np.zeros(
-            (1 << 14, 3), np.int64
-        )  # grows, so that a small map stays in the cache
+        self._table = np.zeros((1 << 15, 3), np.int64)  # grows; a small one stays in the cache
         self.count = 0
 
     @property

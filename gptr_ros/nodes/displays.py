@@ -144,9 +144,7 @@ class Displays:
         for sensor in view.sensors.values():
             if isinstance(sensor, LidarSensor) and sensor.map.voxels:
                 world, world_T_solved = view.world()
-                points = rigid.apply(
-                    world_T_solved, sensor.map.voxels.centroids() + sensor.map.origin
-                )
+                points = rigid.apply(world_T_solved, sensor.map.centroids())
                 return self._map_clouds.encode(
                     update.time_ns + view.stamps.offset_ns, world, points
                 )

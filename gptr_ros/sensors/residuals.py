@@ -15,11 +15,8 @@ class Residuals:
         self._squares = 0.0
 
     def add(self, residuals: Floats) -> None:
-        bins = np.clip(
-            (residuals.ravel() - self.EDGES[0]) / (self.EDGES[1] - self.EDGES[0]),
-            0,
-            len(self.histogram) - 1,
-        )
+        bins = (residuals.ravel() - self.EDGES[0]) / (self.EDGES[1] - self.EDGES[0])
+        bins = np.minimum(np.maximum(bins, 0), len(self.histogram) - 1)
         self.histogram += np.bincount(bins.astype(np.int64), minlength=len(self.histogram))
         self._squares += float(np.vdot(residuals, residuals))
 

@@ -125,6 +125,9 @@ class Sensor(ABC):
     def retire(self, solution: Solution, until: float) -> None:
         """The estimate before `until` is about to leave the window: account for it and let it go."""
 
+    def finish(self) -> None:
+        """The run is over: complete whatever goes on in the background."""
+
     def replay(self, since: float) -> "Replay | None":
         """For one that can solve the whole run again. The window begins at `since`."""
         return None

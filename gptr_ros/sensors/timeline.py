@@ -9,6 +9,7 @@ from gptr_ros.arrays import Bools, Floats, Ints
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 TICK = 0.05
+_NO_TIMES: Floats = np.zeros(0)
 
 
 def grid(start: float, end: float) -> Floats:
@@ -24,9 +25,10 @@ def scattered(count: int, share: float) -> Bools:
 class Timeline:
     """Rows may arrive in any order. A column is `timeline[name]`, and may be changed in place."""
 
-    def __init__(self) -> None:
-        self.times: Floats = np.zeros(0)
-        self._columns: dict[str, NDArray[Any]] = {}
+    def __init__(
+        self, times: Floats = _NO_TIMES, columns: dict[str, NDArray[Any]] | None = None
+    ) -> None:
+        self.times, self._columns = times, columns or {}
 
     def __len__(self) -> int:
         return len(self.times)
@@ -47,7 +49,8 @@ class Timeline:
 
     def between(self, start: float, end: float) -> "Timeline":
         """A view of the rows with start ≤ time < end."""
-        return self._rows(slice(*self.times.searchsorted((start - ON_A_KNOT, end - ON_A_KNOT))))
+        find = self.times.searchsorted
+        return self._rows(slice(find(start - ON_A_KNOT), find(end - ON_A_KNOT)))
 
     def first(self, count: int) -> "Timeline":
         """A view of the oldest rows."""
@@ -55,7 +58,10 @@ class Timeline:
 
     def where(self, kept: Bools | Ints) -> "Timeline":
         """A copy of some rows, by a mask or by ascending indices."""
-        return self._rows(kept)
+        rows = kept.nonzero()[0] if kept.dtype == bool else kept
+        return Timeline(
+            self.times[rows], {name: c.take(rows, axis=0) for name, c in self._columns.items()}
+        )
 
     def with_columns(self, **columns: NDArray[Any]) -> "Timeline":
         """A view, with these columns too."""
@@ -67,13 +73,8 @@ class Timeline:
         """About one row in `step`."""
         return self.where(scattered(len(self), 1 / step))
 
-    def _rows(self, rows: slice | Bools | Ints) -> "Timeline":
-        part = Timeline()
-        part.times, part._columns = (
-            self.times[rows],
-            {name: c[rows] for name, c in self._columns.items()},
-        )
-        return part
+    def _rows(self, rows: slice) -> "Timeline":
+        return Timeline(self.times[rows], {name: c[rows] for name, c in self._columns.items()})
 
     def take_before(self, time: float) -> "Timeline":
         """Remove those rows, and return them."""

@@ -4,6 +4,7 @@ A block is the form [J r]ᵀ[J r] over the interval's two knots, the parameters 
 Measurements are summed in the interval's local variables, which are carried to the knots once.
 """
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -53,7 +54,7 @@ def linearize_intervals(problem: Problem, factors: Iterable[Factor]) -> tuple[Fl
     )
     for track, curve in enumerate(problem.curves):
         residuals, jacobians = _motion_prior(curve, problem.prior.free_heading)
-        columns = _track_columns(problem, track)
+        columns = _columns(len(problem.curves), (track,))
         _close_track(blocks, columns, residuals, jacobians, curve.compute_local_by_knots())
         cost += float(np.vdot(residuals, residuals)) / 2
     return blocks, cost
@@ -63,14 +64,13 @@ def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
     """Add a factor to blocks in local variables; returns its cost."""
     all_times, states, residuals, jacobians, weights, cost = problem.rows(factor)
 
-    border = 36 * len(problem.curves)
-    columns = [_track_columns(problem, track) for track in factor.tracks]
-    tail = []
+    border, spans, tail = 36 * len(problem.curves), [], []
     for parameter, jacobian in zip(factor.parameters, jacobians[len(states) :], strict=False):
         if place := problem.places.get(parameter):
-            columns.append(np.arange(border + place.start, border + place.stop))
+            spans.append((border + place.start, border + place.stop))
             tail.append(jacobian)
-    all_columns = np.concatenate([*columns, [blocks.shape[1] - 1]])
+    spans.append((blocks.shape[1] - 1, blocks.shape[1]))
+    all_columns = _columns(len(problem.curves), tuple(factor.tracks), tuple(spans))
     last_columns = np.concatenate([*tail, residuals[..., None]], axis=2)
     intervals = np.minimum(problem.curve.intervals(all_times), len(blocks) - 1)
 
@@ -107,10 +107,11 @@ def _motion_prior(curve: Curve, free_heading: bool) -> tuple[Floats, Floats]:
     return residuals, jacobians
 
 
-def _track_columns(problem: Problem, track: int) -> Ints:
-    """A block holds every track's first knot, then every track's second."""
-    first = np.arange(18 * track, 18 * track + 18)
-    return np.concatenate([first, first + 18 * len(problem.curves)])
+@functools.lru_cache(maxsize=256)
+def _columns(count: int, tracks: tuple[int, ...], spans: tuple[tuple[int, int], ...] = ()) -> Ints:
+    """Those of some tracks, and then the `spans`. A block holds every track's first knot, then every track's second."""
+    knots = [(18 * k, 18 * k + 18) for track in tracks for k in (track, track + count)]
+    return np.concatenate([np.arange(*span) for span in (*knots, *spans)])
 
 
 @kernel

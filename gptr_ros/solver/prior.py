@@ -44,11 +44,13 @@ class Prior:
     def linearize(self, knot: Floats, values: Floats, riding: Floats) -> tuple[Floats, float]:
         """The same form in a step from here, and the cost here. `riding` is the landmarks'."""
         (error, jacobian), size = self.error(knot, values), 18 * len(knot)
-        jacobian[:, -1], jacobian[size:-1, :6] = error, riding
-        changed = np.append(np.arange(size), -1)  # the other columns are the identity's
-        columns, quadratic = jacobian[:, changed], self.quadratic.copy()
-        quadratic[:, changed] = quadratic @ columns
-        quadratic[changed] = columns.T @ quadratic
+        jacobian[size:-1, :6] = riding
+        knots, quadratic = (
+            jacobian[:, :size],
+            self.quadratic.copy(),
+        )  # the values' columns are the identity's
+        quadratic[:, :size], quadratic[:, -1] = quadratic @ knots, quadratic @ error
+        quadratic[:size], quadratic[-1] = knots.T @ quadratic, error @ quadratic
         cost, quadratic[-1, -1] = quadratic[-1, -1] / 2, 0.0
         return quadratic, float(cost)
 

@@ -41,15 +41,15 @@ class MotionModel:
 
     def whitener(self) -> Floats:
         """The 18×36 matrix that takes an interval's local variables to the prior's residual."""
-        return _unit_whitener(self.dt) / np.tile(np.sqrt(self.jerk_variances), 3)[:, None]
+        return _whitener(self)
 
 
 @functools.lru_cache(maxsize=16)
-def _unit_whitener(dt: float) -> Floats:
-    residual = np.hstack([-transition(dt), np.eye(3)])
+def _whitener(model: MotionModel) -> Floats:
+    residual = np.hstack([-transition(model.dt), np.eye(3)])
     residual[:, 0] = 0  # the base is the chart's origin, wherever it lies
-    whitened = np.linalg.solve(np.linalg.cholesky(process_covariance(dt)), residual)
-    return np.kron(whitened, np.eye(6)).astype(float)
+    whitened = np.linalg.solve(np.linalg.cholesky(process_covariance(model.dt)), residual)
+    return np.kron(whitened, np.diag(model.jerk_variances**-0.5)).astype(float)
 
 
 def transition(duration: ArrayLike) -> Floats:

@@ -89,7 +89,7 @@ def _in_order(dated: Iterator[tuple[int, Measurements]]) -> Iterator[tuple[int, 
     yield from (item[::2] for item in sorted(heap))
 
 
-def read_ahead(items: Iterator[_T], depth: int = 16) -> Generator[_T, None, None]:
+def read_ahead(items: Iterator[_T], depth: int = 8) -> Generator[_T, None, None]:
     """The same items, made on another thread. Close it before whatever they are read from."""
     with ThreadPoolExecutor(1) as thread:
         coming = deque(thread.submit(next, items, None) for _ in range(depth))

@@ -64,11 +64,9 @@ class SqliteFile:
 
     def messages(self, topic: Topic) -> Iterator[Message]:
         order = "ORDER BY timestamp" if self._last_row is None else f"AND id < {self._last_row}"
+        query = f"SELECT timestamp, data FROM messages WHERE topic_id = ? {order}"
         with closing(self._connect()) as database:
-            for time_ns, raw in database.execute(
-                f"SELECT timestamp, data FROM messages WHERE topic_id = ? {order}",
-                [self._numbers[topic]],
-            ):
+            for time_ns, raw in database.execute(query, [self._numbers[topic]]):
                 yield time_ns, plain(raw)
 
     def _connect(self) -> sqlite3.Connection:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, median
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
@@ -79,7 +79,7 @@ def other_clock(rig: Rig, name: str, ahead: float) -> Fault:
 def of_gyro_size(rig: Rig, samples: ImuSamples) -> list[Fault]:
     """For any mix of sensors."""
     speed, in_degrees = (
-        float(np.median(np.abs(samples.gyro).max(axis=1))),
+        median(np.abs(samples.gyro).max(axis=1)),
         rig.settings.imu.gyro_unit != "auto" or rig.is_crazyflie,
     )
     if in_degrees or len(samples.times_ns) < 5 or speed < _FASTEST_GYRO or not rig.imu:

@@ -15,6 +15,8 @@ from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
 
+_MANY_POINTS = 50_000  # a scan
+
 
 def feed_recording(
     supervisor: Supervisor, recording: Recording, ignored: Sequence[str]
@@ -45,9 +47,14 @@ def _from_the_start(
     supervisor.correct(clock_faults(recording, rig))
     session = supervisor.start(rig, may_grow=False)
     staged = ((stream, session.stage(stream, batch)) for _, stream, batch in batches)
-    with closing(read_ahead(staged)) as ahead:
+    with closing(read_ahead(staged) if _is_heavy(rig) else staged) as ahead:
         for stream, batch in ahead:
             supervisor.check(stream, batch)
             supervisor.add(session, stream, batch)
             yield from supervisor.updates(session)
     yield from supervisor.updates(session, finishing=True)
+
+
+def _is_heavy(rig: Rig) -> bool:
+    """Whether decoding is worth a thread. Light work loses more in handing the interpreter to and fro."""
+    return bool(rig.cameras) or sum(lidar.most_points for lidar in rig.lidars) > _MANY_POINTS

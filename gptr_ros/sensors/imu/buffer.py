@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Bools, Floats
+from gptr_ros.arrays import Bools, Floats, median
 from gptr_ros.factors.imu import GRAVITY
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.measurements import ImuSamples
@@ -118,12 +118,11 @@ class ImuBuffer:
                 np.add.reduceat(times, firsts) / counts,
                 np.add.reduceat(values, firsts) / counts[:, None],
             )
+        step = _period(times) if period < _SLOT / 2.2 else period
         floor = self._densities / np.sqrt(counts * period)[:, None]
-        sigmas = np.where(
-            clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, _period(times)), floor)
-        )
+        sigmas = np.where(clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, step), floor))
         if self.expects_rectification:
-            sigmas[:, 3:] = _with_rectification(sigmas[:, 3:], _period(times))
+            sigmas[:, 3:] = _with_rectification(sigmas[:, 3:], step)
         sigmas[absent, 3:] = _ABSENT_SIGMA
         if period > _SLOW:
             times, values, sigmas, counts = _filled(times, values, sigmas, period)
@@ -220,7 +219,7 @@ def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
 def _period(times: Floats) -> float:
     """The mean step, pauses aside. Stamps may come in bursts, so the median would not do."""
     steps = np.diff(times)
-    steps = steps[steps < max(_REACH, _MISSED * float(np.median(steps)))] if len(steps) else steps
+    steps = steps[steps < max(_REACH, _MISSED * median(steps))] if len(steps) else steps
     return max(float(steps.mean()), 1e-5) if len(steps) else _SLOT
 
 
@@ -245,10 +244,9 @@ def _roughness(values: Floats, run: int, period: float) -> Floats | None:
     changes = np.cumsum(values - values[0], axis=0)
     for _ in range(4):
         changes = changes[run:] - changes[:-run]
-    sums = np.cumsum(np.vstack([np.zeros(values.shape[1]), changes**2 / (20 * run)]), axis=0)
-    centres, reach = (
-        np.clip(np.arange(len(values)) - 2 * run, 0, len(changes)),
-        max(round(_REACH / period), 4),
-    )
+    sums = np.zeros((len(changes) + 1, values.shape[1]))
+    (changes**2 / (20 * run)).cumsum(axis=0, out=sums[1:])
+    centres = np.minimum(np.maximum(np.arange(-2 * run, len(values) - 2 * run), 0), len(changes))
+    reach = max(round(_REACH / period), 4)
     low, high = np.maximum(centres - reach, 0), np.minimum(centres + reach, len(changes))
     return np.sqrt(np.maximum(sums[high] - sums[low], 0) / (high - low)[:, None])

@@ -41,20 +41,25 @@ class Degeneracy:
     def observed(self) -> Floats:
         """The 6×6 projector on the turns and shifts, along the world's axes, that the surfaces do show."""
         observed = np.eye(6)
+        if not self:
+            return observed
         observed[3:, 3:] -= self.axes.T @ self.axes
         if len(self.axes) == 2:  # one plane leaves the turn about its normal free
             observed[:3, :3] -= observed[3:, 3:]
         return observed
 
     def detect(self, planes: Floats) -> None:
-        normals = planes[planes[:, 3] != 0, :3]
-        if len(normals) < _FEWEST_PLANES:
+        normals = planes.compress(planes[:, 3] != 0, axis=0)[:, :3].T.copy()  # a row for each axis
+        if (count := normals.shape[1]) < _FEWEST_PLANES:
             return
-        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        normals /= np.sqrt((normals**2).sum(axis=0))
         if self.held_axis is not None:
-            normals = np.vstack([normals, np.tile(self.held_axis, (len(normals), 1))])
-        weakest = np.linalg.eigh(normals.T @ normals)[1].T[:2]
-        shares = (np.abs(normals @ weakest.T) > FACING).mean(axis=0)
+            normals = np.hstack([normals, np.tile(self.held_axis[:, None], count)])
+        weakest = np.linalg.eigh(normals @ normals.T)[1].T[:2]
+        shares = (np.abs(weakest @ normals) > FACING).sum(axis=1) / normals.shape[1]
+        if not self and shares[0] >= _DEGENERATE:
+            self._confirmations = 0
+            return
         limits = np.where(np.arange(2) < len(self.axes), _RECOVERED, _DEGENERATE)
         axes = weakest[: int(np.cumprod(shares < limits).sum())]
         self._confirmations = self._confirmations + 1 if len(axes) < len(self.axes) else 0

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, norms
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors.lidar.degeneracy import FACING
-from gptr_ros.sensors.lidar.matching import norms, residuals_of
+from gptr_ros.sensors.lidar.matching import residuals_of
 
 SLACK = 0.25  # voxels; half a step of the search
 _CLEARLY_MORE = 1.1  # times the votes for standing still

@@ -4,9 +4,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, norms
 from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.lidar.matching import norms, residuals_of
+from gptr_ros.sensors.lidar.matching import residuals_of
 from gptr_ros.sensors.timeline import scattered
 
 _JUDGED = 400  # points

@@ -109,7 +109,7 @@ class LidarSensor(Sensor):
         )
 
     def add(self, times: Floats, measurements: Scan | ThinnedScan) -> None:
-        scan = self.prepare(measurements)
+        scan: ThinnedScan = self.prepare(measurements)
         if scan is measurements:
             self.counts["received"] += scan.left_out
         else:
@@ -182,7 +182,7 @@ class LidarSensor(Sensor):
         self._match(span, world)
         is_predicted = self.has_imu and (self._tracker.is_sure or self._is_disputed)
         if new.any() and self._verifies_scans and is_predicted:
-            self._look_for_movers(solution, span.where(new), world[new])
+            self._look_for_movers(solution, span.where(new), world.compress(new, axis=0))
         self._keep_observed(span, world, first_round)
         return self._verify(solution.problem, span, world, self._matcher.has_converged(span))
 
@@ -210,6 +210,9 @@ class LidarSensor(Sensor):
             self._drift_model.reset()
         self.drift = self._drift_model.covariance
 
+    def finish(self) -> None:
+        self.map.settle()
+
     def findings(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         if self.map.voxels:
@@ -236,6 +239,10 @@ class LidarSensor(Sensor):
     @property
     def _is_disputed(self) -> bool:
         return self._movers.disputed_axis is not None
+
+    @property
+    def _is_placed(self) -> bool:
+        return self.condition in (Condition.TRACKING, Condition.WEAK)
 
     def _in_dropout(self, time: float) -> bool:
         return self._is_only_lidar and self._recovery.state(time) is not Tracking.MATCHING
@@ -357,30 +364,23 @@ class LidarSensor(Sensor):
 
     def _account(self, problem: Problem, until: float) -> None:
         """Count the points that leave, and note how well they fitted."""
-        if len(span := self.points.matched(problem.curve.start, until)):
-            residuals = problem.residuals(self._point_to_plane(span))
-            self.record("point to plane", residuals[residuals != 0])
-            self.sharpness = sharpness(span["planes"], residuals[:, 0])
+        span, used = self.points.matched(problem.curve.start, until), 0
+        if len(span):
+            planes, world = span["planes"], self._to_world(problem, span)
+            residuals, (rows,) = matching.residuals_of(planes, world), planes[:, 3].nonzero()
+            self.record("point to plane", residuals[rows])
+            self.sharpness, used = sharpness(planes, residuals), len(rows)
             self.misfit += _MISFIT_SMOOTHING * (matching.misfit(residuals) - self.misfit)
-        old = self.points.to_match.take_before(until)
-        used = int(np.count_nonzero(old["planes"][:, 3])) if len(old) else 0
-        self.counts.update(used=used, unmatched=len(old) - used)
-        if len(old):
-            self._status.note_matches(used, len(old))
-        if (
-            used
-            and self.retired is not None
-            and self.condition in (Condition.TRACKING, Condition.WEAK)
-        ):
-            old, time = old.where(old["planes"][:, 3] != 0), float(old.times[len(old) // 2])
-            position = problem.curve.poses(np.array([time]))[0, state.POSITION]
-            self.retired.append(
-                (
-                    time,
-                    position,
-                    Surfaces.facing(position, self._to_world(problem, old), old["planes"]),
+            if used and self.retired is not None and self._is_placed:
+                time = float(span.times[rows[used // 2]])
+                position = problem.curve.poses(np.array([time]))[0, state.POSITION]
+                surfaces = Surfaces.facing(
+                    position, world.take(rows, axis=0), planes.take(rows, axis=0)
                 )
-            )
+                self.retired.append((time, position, surfaces))
+        if count := len(self.points.to_match.take_before(until)):
+            self._status.note_matches(used, count)
+        self.counts.update(used=used, unmatched=count - used)
 
     def _corrected(self, problem: Problem, points: Floats) -> Floats:
         (offset,) = problem.value(self.range_offset)
@@ -391,17 +391,18 @@ class LidarSensor(Sensor):
         return undistorted(problem.curves[self.track], span.times, points)
 
     def _extend_map(self, problem: Problem, until: float) -> float:
-        """Returns the share of the points that fell on new ground."""
+        """Returns the share of the points that lately fell on new ground."""
         old = self.points.to_map.take_before(until).between(problem.curve.start, until)
         if not len(old):
             return 0.0
         world = self._to_world(problem, old)
         time = float(old.times[0] + old.times[-1]) / 2
-        if not self.track and self.condition in (Condition.TRACKING, Condition.WEAK):
+        novelty = self._mapper.insert(
+            time, world, old["intensities"], self.points.voxel_size, leads=not self.track
+        )
+        if not self.track and self._is_placed:
             pose = state.pose_of(problem.curve.poses(np.array([time]))[0]) @ self.track_T_lidar
             self.map.note_returns(time, pose[:3, 3], world)
             if not self.partners:
                 self._mapper.forget_what_is_behind(pose[:3, 3], world)
-        return self._mapper.insert(
-            time, world, old["intensities"], self.points.voxel_size, leads=not self.track
-        )
+        return novelty

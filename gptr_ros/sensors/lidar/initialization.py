@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, norms
 from gptr_ros.factors.point_to_plane import BinnedPointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
@@ -24,7 +24,6 @@ from gptr_ros.sensors.lidar import first_shift
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.first_shift import Traffic
 from gptr_ros.sensors.lidar.fit import explained_share
-from gptr_ros.sensors.lidar.matching import norms
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline, grid

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, norms
 from gptr_ros.mapping.local_map import LocalMap
 
 _KEPT, _LEAST_REACH = (
@@ -31,15 +31,15 @@ class Mapper:
     def insert(
         self, time: float, world: Floats, intensities: Floats, voxel_size: float, leads: bool
     ) -> float:
-        """Returns the share of the points that fell on new ground."""
+        """Returns the share of the points that lately fell on new ground."""
         self._novelty = self._map.extend(time, world, intensities, voxel_size, leads)
         return self._novelty
 
     def forget_what_is_behind(self, position: Floats, world: Floats) -> None:
         """Met again after a long way round, a place would lie where the drift has left it, and jolt the estimate."""
-        self._reach = max(self._reach, float(np.linalg.norm(world[::20] - position, axis=1).max()))
+        self._reach = max(self._reach, float(norms(world[::20] - position).max()))
         if self._map.voxels and not np.linalg.norm(position - self._forgot_at) < self._reach / 2:
-            self._map.voxels.forget_beyond(position - self._map.origin, _KEPT * self._reach)
+            self._map.forget_beyond(position, _KEPT * self._reach)
             self._forgot_at = position
 
     def follow_correction(self, position: Floats, degenerate_axes: Floats) -> None:

@@ -7,7 +7,7 @@ of matching and solving go on until the slack is gone.
 
 import numpy as np
 
-from gptr_ros.arrays import Bools, Floats
+from gptr_ros.arrays import Bools, Floats, norms
 from gptr_ros.sensors.timeline import Timeline
 
 _WIDEST_SLACK = 2  # voxels; beyond that the map's cells hold no plane to reach for
@@ -58,10 +58,6 @@ def misfit(residuals: Floats) -> float:
         1 - len(matched) / len(residuals),
     )
     return float(2 * rms + 2 * unmatched**2)
-
-
-def norms(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
 
 
 def residuals_of(planes: Floats, world: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.geometry import rigid
+from gptr_ros.geometry import rigid, so3
 from gptr_ros.sensors.lidar.degeneracy import direction_text
 
 Match = Callable[[Floats, Floats], Floats]  # world points and their slack, to planes over their σ
@@ -57,12 +57,12 @@ class MountEstimate(NamedTuple):
 
 
 def nudged(mount: Floats, error: Floats) -> Floats:
-    turn = rigid.rotation_from_vector(error[:3])
+    turn: Floats = np.array(so3.exp(error[:3].tolist()))
     return rigid.transform(turn @ mount[:3, :3], mount[:3, 3] + error[3:])
 
 
 def difference(mount: Floats, reference: Floats) -> Floats:
-    turn = rigid.vector_from_rotation(mount[:3, :3] @ reference[:3, :3].T)
+    turn = so3.log((mount[:3, :3] @ reference[:3, :3].T).tolist())
     return np.concatenate([turn, mount[:3, 3] - reference[:3, 3]])
 
 
@@ -135,4 +135,6 @@ class ScanAlignment(NamedTuple):
         planes = self.match(world, slack)
         normals = np.einsum("nji,nj->ni", rotations, planes[:, :3])
         residuals = np.einsum("ni,ni->n", planes[:, :3], world) + planes[:, 3]
-        return np.hstack([np.cross(arms, normals), normals]), residuals
+        rows, (x, y, z), (a, b, c) = np.empty((6, len(arms))), arms.T, normals.T
+        rows[0], rows[1], rows[2], rows[3:] = y * c - z * b, z * a - x * c, x * b - y * a, normals.T
+        return rows.T, residuals

@@ -8,16 +8,20 @@ From the first suspicion on the window stops sliding, so that the drag can be ta
 map stays as it was before anything moved.
 """
 
+import math
+import statistics
 from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Bools, Floats
-from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, norms
+from gptr_ros.compiled import kernel
+from gptr_ros.factors.point_to_plane import LOSS_SCALE
+from gptr_ros.geometry.small import cross, dot, get, put, scale, sub
 from gptr_ros.sensors.lidar.degeneracy import ACROSS, FACING
-from gptr_ros.sensors.lidar.matching import norms, residuals_of
+from gptr_ros.sensors.lidar.matching import residuals_of
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
@@ -54,13 +58,11 @@ class Shift(NamedTuple):
     @classmethod
     def of(cls, planes: Floats, world: Floats) -> "Shift":
         """By reweighted least squares, with the scan free to turn."""
-        residuals, arms = residuals_of(planes, world), world - np.median(world, axis=0)
-        jacobian = np.hstack([planes[:, :3], np.cross(arms, planes[:, :3])])
-        step = np.zeros(6)
+        sample, step = np.sort(world[:: len(world) // 100 + 1], axis=0), np.zeros(6)
         for _ in range(2):
-            weights = PointToPlane.loss((residuals + jacobian @ step) ** 2)[1]
-            covariance = np.linalg.inv((jacobian.T * weights) @ jacobian + np.eye(6))
-            step = -covariance @ (jacobian.T @ (weights * residuals))
+            gram = _normal_equations(planes, world, sample[len(sample) // 2], step)
+            covariance = np.linalg.inv(gram[:6, :6])
+            step = -covariance @ gram[:6, 6]
         return cls(step[:3], covariance[:3, :3])
 
 
@@ -111,12 +113,14 @@ class MoverGuard:
             return
         if now > self._settled_at + _WARY:
             self.axis, self._reach = None, 0.0
-        shift = Shift.of(np.where(self._distrusted(scan)[:, None], 0.0, scan["planes"]), world)
-        self._shifts.append(float(np.linalg.norm(observed @ shift.vector)))
+        trusted = scan["planes"].copy()
+        trusted[self._distrusted(scan)] = 0.0
+        shift = Shift.of(trusted, world)
+        self._shifts.append(math.hypot(*observed @ shift.vector))
         self._sum = observed @ (_FADING * self._sum + shift.vector)
         spread = shift.covariance + covariance[state.D_POSITION, state.D_POSITION]
-        self._sums.append(float(np.linalg.norm(self._sum)))
-        spread = spread / (1 - _FADING**2) + float(np.median(self._sums)) ** 2 * np.eye(3)
+        self._sums.append(math.hypot(*self._sum))
+        spread = spread / (1 - _FADING**2) + statistics.median(self._sums) ** 2 * np.eye(3)
         if len(self._shifts) < _FEWEST_SHIFTS:
             return
         size = np.sqrt(self._sum @ np.linalg.solve(spread, self._sum))
@@ -146,7 +150,7 @@ class MoverGuard:
 
     @property
     def _usual_shift(self) -> float:
-        return float(np.median(self._shifts))
+        return statistics.median(self._shifts)
 
     def _dispute(self, scan: Timeline, spread: Floats, now: float) -> None:
         facing = _cosines(scan["planes"], self._sum / np.linalg.norm(self._sum)) > FACING
@@ -207,3 +211,26 @@ def _cosines(planes: Floats, axis: Floats) -> Floats:
 
 def _depth(scan: Timeline) -> float:
     return float(np.median(norms(scan["points"])))
+
+
+@kernel
+def _normal_equations(planes: Floats2, world: Floats2, pivot: Floats1, step: Floats1) -> Floats2:
+    """[J r]ᵀ W [J r] of a shift and a turn, with a unit prior on each. The weights are those after the `step`."""
+    rows, gram = np.empty((len(planes), 7)), np.empty((7, 7))
+    for n in range(len(planes)):
+        normal, point = get(planes, n, 0), get(world, n, 0)
+        by_turn = cross(sub(point, (pivot[0], pivot[1], pivot[2])), normal)
+        residual = dot(normal, point) + planes[n, 3]
+        left = (
+            residual
+            + dot(normal, (step[0], step[1], step[2]))
+            + dot(by_turn, (step[3], step[4], step[5]))
+        )
+        root = 1 / math.sqrt(1 + (left / LOSS_SCALE) ** 2)
+        put(rows, n, 0, scale(root, normal))
+        put(rows, n, 3, scale(root, by_turn))
+        rows[n, 6] = root * residual
+    np.dot(rows.T, rows, gram)
+    for i in range(6):
+        gram[i, i] += 1.0
+    return gram

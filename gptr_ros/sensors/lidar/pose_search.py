@@ -37,8 +37,14 @@ class PoseSearch:
             voxel,
         )
 
-    def best_of(self, guesses: Iterable[Floats]) -> Placing:
-        return max(map(self._refined, guesses), key=lambda placing: placing.closeness)
+    def best_of(self, guesses: Iterable[Floats], enough: float = np.inf) -> Placing:
+        """Or the first whose closeness is `enough`."""
+        placings = []
+        for placing in map(self._refined, guesses):
+            if placing.closeness >= enough:
+                return placing
+            placings.append(placing)
+        return max(placings, key=lambda placing: placing.closeness)
 
     def around(self, guesses: Sequence[Floats], turn: float, shift: float) -> Placing:
         """The best within so many radians and metres of the first guess, and near the others.

@@ -49,7 +49,9 @@ class Recovery:
 
     def coasting_factors(self, start: float, end: float, usual_speed: float) -> list[Factor]:
         """They keep a long guess finite, and let it come to rest rather than run away."""
-        ticks = grid(max(start, min(self._dropout_from, self.unplaced_since, end)), end)
+        if (since := min(self._dropout_from, self.unplaced_since)) >= end:
+            return []
+        ticks = grid(max(start, since), end)
         speed = float(np.clip(_SPEED_MARGIN * usual_speed, *_COASTING_SPEEDS))
         return [Stillness(ticks, (_COASTING[0], speed, *_COASTING[1:]))] if len(ticks) else []
 

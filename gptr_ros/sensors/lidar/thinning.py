@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.arrays import NS_PER_S, Floats, Ints, median, norms
 from gptr_ros.mapping.grid import thin_roughly
-from gptr_ros.sensors.lidar.matching import norms
 from gptr_ros.sensors.lidar.scan_times import ScanTimes
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.measurements import Scan
@@ -45,7 +44,8 @@ class Thinner:
     def __call__(self, scan: Scan, effort: float) -> ThinnedScan:
         times_ns, points, intensities = scan
         ends = np.array([times_ns.argmin(), times_ns.argmax()])
-        self._follow(*times_ns[ends] / NS_PER_S, points)
+        self._scans.add(*times_ns[ends] / NS_PER_S)
+        self._follow_depth(points)
         rows = None
         if len(points) > MOST_MAP_POINTS * effort:
             rows = thin_roughly(points, self.voxel_size / 4 / effort**0.5)
@@ -74,12 +74,11 @@ class Thinner:
             self._scans.period, _LONGEST_BUDGET
         )
 
-    def _follow(self, begin: float, end: float, points: Floats) -> None:
-        """Track the scan period, and the depth of the scene over the last two seconds or so."""
-        ranges = np.sort(norms(points[:: len(points) // 500 + 1]))
-        self._scans.add(begin, end)
+    def _follow_depth(self, points: Floats) -> None:
+        """The scene's, over the last two seconds or so."""
+        depth = median(norms(points[:: len(points) // 500 + 1]))
         share = min(self._scans.period / 2, 1) if self._depth else 1
-        self._depth += share * (float(ranges[len(ranges) // 2]) - self._depth)
+        self._depth += share * (depth - self._depth)
         self._spacing = self._spacing or self.voxel_size
 
     def _spread_evenly(self, points: Floats, budget: float) -> Ints:

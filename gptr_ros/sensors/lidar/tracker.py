@@ -4,13 +4,15 @@ The window's prediction serves while it is good. A poor one, as after a gap or a
 replaced by a search. A scan that fits worse than usual gets a wider search, and is rejected if none helps.
 """
 
+import math
+import statistics
 from collections import deque
 from collections.abc import Sequence
 from enum import Enum, auto
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Floats, median
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.fit import Fit, FitMonitor, UndistortionMonitor, explained_share
@@ -23,6 +25,8 @@ _POOR_PREDICTION = (
     0.7  # voxels of σ at the scene's depth, from which matching alone may not get there
 )
 _SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better than a search could
+_AS_USUAL = 0.93  # of the best closeness lately, from which a guess needs no rival
+_FADING = 0.98  # of that best, a scan
 _MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
 _CLEARLY_BETTER = 1.1  # times as many points on the map
 
@@ -44,15 +48,14 @@ class ScanTracker:
         self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
         """Of the scan that begins at `since`."""
         self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
-        self._path: deque[tuple[float, Floats]] = deque(maxlen=30)  # the accepted scans' middles
+        self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # accepted scans' middles
+        self._closeness = 0.0  # what searches have lately found
+        self._speeds: deque[float] = deque(maxlen=29)
 
     @property
     def speed(self) -> float:
         """Over the last accepted scans."""
-        if len(self._path) < 2:
-            return np.inf
-        times, positions = [time for time, _ in self._path], [pose[:3, 3] for _, pose in self._path]
-        return float(np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(times)))
+        return statistics.median(self._speeds) if self._speeds else np.inf
 
     @property
     def has_decided(self) -> bool:
@@ -60,11 +63,20 @@ class ScanTracker:
 
     def remember(self, curve: Curve, times: Sequence[float]) -> None:
         for time in times:
-            if not self._path or time > self._path[-1][0] + 0.05:
-                self._path.append((time, state.pose_of(curve.poses(np.array([time]))[0])))
+            self._note(time, _pose_at(curve, time))
+
+    def _note(self, time: float, pose: Floats) -> None:
+        if self._path:
+            then, before = self._path[-1]
+            if time <= then + 0.05:
+                return
+            self._speeds.append(math.dist(pose[:3, 3], before[:3, 3]) / (time - then))
+        self._path.append((time, pose))
 
     def forget(self) -> None:
         self._path.clear()
+        self._speeds.clear()
+        self._closeness = 0.0
         self.stage, self.fit = Stage.ACCEPTED, Fit.GOOD
 
     def begin(self, scan: Timeline, covariance: Floats, voxel: float) -> Floats | None:
@@ -73,14 +85,16 @@ class ScanTracker:
         self.turn_sigma, self._shift = np.sqrt(
             np.abs(covariance.diagonal()).reshape(2, 3).max(axis=1)
         )
-        sigma = self._shift + self.turn_sigma * float(
-            np.median(np.abs(scan["points"][::20]).max(axis=1))
-        )
+        sigma = self._shift + self.turn_sigma * median(np.abs(scan["points"][::20]).max(axis=1))
         self.is_sure = sigma < _SURE_PREDICTION * voxel
         if sigma < _POOR_PREDICTION * voxel or len(self._path) < 2:
             return None
         points, guesses = self._steady_guesses(scan)
-        return rigid.apply(PoseSearch(points, self._match, voxel).best_of(guesses).pose, points)
+        found = PoseSearch(points, self._match, voxel).best_of(
+            guesses, _AS_USUAL * self._closeness or np.inf
+        )
+        self._closeness = max(found.closeness, _FADING * self._closeness)
+        return rigid.apply(found.pose, points)
 
     def check(
         self, scan: Timeline, world: Floats, curve: Curve, voxel: float, has_converged: bool
@@ -97,17 +111,15 @@ class ScanTracker:
             if (better := self._search_widely(scan, world, voxel)) is not None:
                 return better
         self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self.is_sure else Stage.ACCEPTED
+        pose = _pose_at(curve, _middle(scan))
         if self.fit is not Fit.BAD:
             self.monitor.learn(share)
-            self.remember(curve, [_middle(scan)])
+            self._note(_middle(scan), pose)
         if self.fit in (Fit.DOUBTFUL, Fit.POOR) and not self.is_sure and len(self._path) > 1:
             (before, first), (last, second) = self._path[-2], self._path[-1]
             step = float(np.linalg.norm(second[:3, 3] - first[:3, 3]))
             self.doubted_travel += abs(step - self.speed * (last - before))
-        as_instant = rigid.apply(
-            state.pose_of(curve.poses(np.array([_middle(scan)]))[0]), scan["points"]
-        )
-        self.undistortion.add(scan["planes"], world, as_instant)
+        self.undistortion.add(scan["planes"], world, rigid.apply(pose, scan["points"]))
         return None
 
     def _search_widely(self, scan: Timeline, world: Floats, voxel: float) -> Floats | None:
@@ -145,3 +157,7 @@ class ScanTracker:
 
 def _middle(scan: Timeline) -> float:
     return float(scan.times[0] + scan.times[-1]) / 2
+
+
+def _pose_at(curve: Curve, time: float) -> Floats:
+    return state.pose_of(curve.poses(np.array([time]))[0])
