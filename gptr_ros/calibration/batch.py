@@ -236,7 +236,7 @@ class Batch:
             Parameter(f"{name}_intrinsics", model.intrinsics, spread),
         )
         times = camera.row_times(corners.times, corners.pixels, self._settings.camera.readout)
-        order = np.argsort(times, kind="stable")
+        order = np.argsort(times, kind="stable") if self._settings.camera.readout else slice(None)
         placed = Corners(
             times[order],
             rigid.apply(self.solved_T_target, corners.points[order]),

@@ -97,14 +97,16 @@ class Outcome:
         curve, spread = self.solution.problem.curve, self.solution.covariances
         knots, jacobian = state.change_world(curve.knots, rigid.invert(self.batch.solved_T_target))
         model = vars(curve.model).copy()
-        covariances, cross = (_turned(jacobian, blocks) for blocks in (spread.knots, spread.cross))
+        for blocks in spread.knots, spread.cross:  # in place: they are most of a long run's memory
+            for part in np.array_split(blocks, len(blocks) // 256 + 1):
+                part[:] = sandwich(jacobian, part)
         return Trajectory(
             unpack(knots),
             origin_ns + round(curve.start * 1e9),
             model.pop("dt"),
             **model,
-            covariances=covariances,
-            cross_covariances=cross,
+            covariances=spread.knots,
+            cross_covariances=spread.cross,
             end_ns=origin_ns + round(self.batch.span[1] * 1e9),
         )
 
@@ -139,11 +141,3 @@ class Outcome:
                 "reprojection_rms_px": float(np.sqrt(2 * np.nanmean(errors[name] ** 2))),
             }
         return {"cameras": cameras, "parameters": parameters}
-
-
-def _turned(jacobian: Floats, covariances: Floats) -> Floats:
-    """A part at a time, so that there is no third copy of them."""
-    turned = np.empty_like(covariances)
-    for first in range(0, len(turned), 256):
-        turned[first : first + 256] = sandwich(jacobian, covariances[first : first + 256])
-    return turned

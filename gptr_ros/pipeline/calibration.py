@@ -94,19 +94,20 @@ def gather(recording: Recording, settings: Settings) -> Evidence:
             f"The IMU's stamps span {span:.0f} s, "
             f"and a calibration takes at most {limits.CALIBRATION_SECONDS:.0f}. Cut the recording."
         )
-    features = Features(*map(np.concatenate, zip(*batches[Features], strict=True)))
+    features = Features(*map(np.concatenate, zip(*batches.pop(Features), strict=True)))
     known, points = landmarks.find(features.ids)
     if not known.any():
         raise InputError(
             "The target is never seen: no feature has the id of one of its corners. Check the landmarks."
         )
-    times, pixels = (features.times_ns[known] - imu.times_ns[0]) / NS_PER_S, features.pixels[known]
-    used, corners = np.unique(features.cameras[known]).tolist(), []
+    features = features if known.all() else Features._make(column[known] for column in features)
+    used, corners = np.unique(features.cameras).tolist(), []
     for i in range(len(calibration.cameras)):
         if i in used:
-            rows = np.flatnonzero(features.cameras[known] == i)
-            rows = rows[np.argsort(times[rows], kind="stable")]
-            corners.append(Corners(times[rows], points[rows], pixels[rows]))
+            rows = np.flatnonzero(features.cameras == i)
+            rows = rows[np.argsort(features.times_ns[rows], kind="stable")]
+            times = (features.times_ns[rows] - imu.times_ns[0]) / NS_PER_S
+            corners.append(Corners(times, points[rows], features.pixels[rows]))
         else:
             log.warning("Left out cam%d: the input has nothing from it.", i)
     calibration = replace(calibration, cameras=tuple(calibration.cameras[i] for i in used))

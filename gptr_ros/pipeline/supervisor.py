@@ -94,10 +94,11 @@ class Supervisor:
         try:
             for update in session.updates(finishing):
                 yield update
-                if self.rig.gnss:
-                    self.correct(faults.of_gnss_clock(self.rig, session.sensors.get(self.rig.gnss)))
+                self._check_gnss_clock(session, is_last_word=False)
                 if estimator.is_suspect:
                     self.correct(self.checks.of_estimate(self.rig, update.end))
+            if finishing:
+                self._check_gnss_clock(session, is_last_word=True)
         except EstimationError:
             now = estimator.schedule.solved_until or 0.0
             self.correct(self.checks.of_estimate(self.rig, now, has_failed=True))
@@ -129,6 +130,11 @@ class Supervisor:
             else:
                 raise fault.refusal()
         raise StartAgain
+
+    def _check_gnss_clock(self, session: Session, is_last_word: bool) -> None:
+        if self.rig.gnss:
+            gnss = session.sensors.get(self.rig.gnss)
+            self.correct(faults.of_gnss_clock(self.rig, gnss, is_last_word))
 
     def _gather(self, stream: Stream, batch: Measurements) -> list[Batch]:
         """Start on the streams that have spoken, once one that locates has for a while."""

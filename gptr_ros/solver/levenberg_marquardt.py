@@ -36,7 +36,8 @@ class Solution:
 
     def covariance(self, parameter: Parameter) -> Floats:
         if place := self.problem.places.get(parameter):
-            return self.covariances.parameters[place, place]
+            size = 18 * len(self.problem.curves)
+            return self.elimination.last_covariance[size:, size:][place, place]
         return np.diag(parameter.sigma**2)
 
     def state_covariances(self, times: Floats, track: int = 0) -> Floats:

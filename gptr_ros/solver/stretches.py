@@ -5,7 +5,7 @@ The result is that of `solve`. Only the knots and, if asked for, their covarianc
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -80,8 +80,9 @@ class _LongElimination(Elimination):
             parts.append(steps[:-1] if parts else steps)
         return np.concatenate(parts[::-1])
 
-    @cached_property
+    @property
     def covariances(self) -> Covariances:
+        """Made anew each time, and the caller's to change."""
         (end, size), joint = self.knot_steps.shape, self.last_covariance
         knots, cross = np.empty((end, size, size)), np.empty((end - 1, size, size))
         for conditionals in self._backwards():

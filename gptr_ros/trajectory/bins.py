@@ -16,7 +16,7 @@ from gptr_ros.geometry.small import Mat, Vec, add, blend, get, get_block, mix, p
 from gptr_ros.trajectory.curve import Curve
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
-_LONGEST = 0.007  # seconds
+_LONGEST = 0.005  # seconds
 _FEWEST = 4  # to an interval, whose quintic fewer would not pin down
 
 Parabola = tuple[
@@ -35,7 +35,7 @@ class Bins(NamedTuple):
     @classmethod
     def of(cls, curve: Curve, at: Floats) -> "Bins":
         """The times are in ascending order."""
-        per_interval = max(math.ceil(curve.model.dt / _LONGEST), _FEWEST)
+        per_interval = max(math.ceil(curve.model.dt / _LONGEST - 1e-6), _FEWEST)
         firsts, nodes = _gather(at, curve.start - ON_A_KNOT, per_interval / curve.model.dt)
         return cls(firsts, nodes, curve.poses(nodes.ravel()))
 

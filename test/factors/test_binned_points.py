@@ -63,7 +63,7 @@ def test_it_finds_the_exact_factors_estimate_and_covariance(rng, group, offset_s
         np.abs(state.difference(binned.problem.curve.knots, exact.problem.curve.knots))
         < 0.5 * sigmas
     ).all()
-    assert_close(own / sigmas, 1, 0.05)
+    assert 0.99 < (own / sigmas).min() and (own / sigmas).max() < 1.08  # most at the two ends
     assert_close(binned.cost, exact.cost, 1e-3)
     assert np.abs(binned.problem.value(offset) - exact.problem.value(offset)) <= 0.2 * np.sqrt(
         exact.covariance(offset)

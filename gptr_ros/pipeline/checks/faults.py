@@ -163,14 +163,14 @@ def of_odometry_clock(rig: Rig, found: Agreement) -> list[Fault] | None:
     return [Fault(text, {"odometry.time_offset": rig.settings.odometry.time_offset + found.offset})]
 
 
-def of_gnss_clock(rig: Rig, gnss: Sensor | None) -> list[Fault]:
+def of_gnss_clock(rig: Rig, gnss: Sensor | None, is_last_word: bool) -> list[Fault]:
     """With an IMU alone, the trajectory is to be on the fixes' clock. Beside an odometry it stays on that one's."""
-    if not (rig.imu and isinstance(gnss, GnssSensor) and gnss.fixes_world and gnss.imu_ahead):
+    if not (rig.imu and isinstance(gnss, GnssSensor) and gnss.fixes_world):
         return []
-    text = f"The stamps of {rig.imu.topic.name} are {1e3 * gnss.imu_ahead:+.0f} ms off the fixes'."
-    return [
-        Fault(text, {"imu.time_offset": round(rig.settings.imu.time_offset - gnss.imu_ahead, 3)})
-    ]
+    if not (ahead := gnss.imu_ahead(is_last_word)):
+        return []
+    text = f"The stamps of {rig.imu.topic.name} are {1e3 * ahead:+.0f} ms off the fixes'."
+    return [Fault(text, {"imu.time_offset": round(rig.settings.imu.time_offset - ahead, 3)})]
 
 
 def _is_late(found: Agreement) -> bool:

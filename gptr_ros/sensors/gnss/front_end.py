@@ -27,6 +27,10 @@ _SETTLED, _LATE = (
     0.008,
     0.02,
 )  # seconds: the σ from which the offset is known, and the size from which it matters
+_SIGNIFICANT, _EXACT = (
+    4,
+    10,
+)  # σ in an offset: one that is surely there, and one not worth waiting on
 _IN_A_ROW = 3  # rejected fixes, from which that is a concern
 
 
@@ -43,8 +47,7 @@ class GnssSensor(Sensor):
     ) -> None:
         super().__init__(name)
         self.fixes, self._imu = FixBuffer(settings, antenna, offset_sigma), imu
-        self.imu_ahead = 0.0
-        """Seconds by which the IMU's stamps are ahead of the fixes', once that is known and matters."""
+        self._offset = 0.0, np.inf  # and its σ
         self._tape, self._rejections, self._newest = (
             Tape("positions", "stated", "scales"),
             0,
@@ -115,15 +118,17 @@ class GnssSensor(Sensor):
             self.report(Condition.WEAK, f"the fixes of {self.name} have jumped, and are left out")
         else:
             self.report(Condition.TRACKING)
-        (offset,), sigma = (
-            solution.problem.value(self.fixes.offset),
-            np.sqrt(solution.covariance(self.fixes.offset).item()),
+        offset = self.fixes.offset
+        self._offset = (
+            solution.problem.value(offset).item(),
+            solution.covariance(offset).item() ** 0.5,
         )
-        self.imu_ahead = (
-            float(offset)
-            if sigma < max(_SETTLED, abs(offset) / 10) and abs(offset) > _LATE
-            else 0.0
-        )
+
+    def imu_ahead(self, is_last_word: bool) -> float:
+        """Seconds by which the IMU's stamps are ahead of the fixes', once that is known and matters. Else zero."""
+        offset, sigma = self._offset
+        is_known = sigma < max(_SETTLED, abs(offset) / (_SIGNIFICANT if is_last_word else _EXACT))
+        return offset if is_known and abs(offset) > _LATE else 0.0
 
     def replay(self, since: float) -> GnssReplay | None:
         waiting = self.fixes.rows.between(since, np.inf)

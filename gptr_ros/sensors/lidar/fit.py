@@ -9,7 +9,7 @@ from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.matching import residuals_of
 from gptr_ros.sensors.timeline import scattered
 
-_JUDGED = 400  # points
+JUDGED = 400  # points
 _FEWEST = 40  # that meet the map, below which the scan is of new ground and proves nothing
 _ON_ITS_PLANE = 3.0  # σ
 _WORSE, _POOR, _MUCH_WORSE = 0.93, 0.87, 0.7  # of the usual share
@@ -34,7 +34,7 @@ def explained_share(world: Floats, match: mounts.Match, voxel: float) -> float |
     """Of the points that are near a plane of the map, those that lie on one. Each direction that the planes face
     counts alike, since the ground fits many a wrong pose. None if few are near a plane.
     """
-    world = world[scattered(len(world), _JUDGED / len(world))]
+    world = world[scattered(len(world), JUDGED / len(world))]
     tight, wide = (match(world, np.full(len(world), slack)) for slack in (0.0, voxel / 3))
     on_plane = (tight[:, 3] != 0) & (np.abs(residuals_of(tight, world)) < _ON_ITS_PLANE)
     near = on_plane | (wide[:, 3] != 0)
@@ -52,10 +52,10 @@ class FitMonitor:
     def __init__(self) -> None:
         self.usual: float | None = None
 
-    def judge(self, share: float | None, before: Fit) -> Fit:
-        """A scan that meets nothing is of new ground, unless the one `before` was going astray."""
+    def judge(self, share: float | None, before: Fit, must_overlap: bool = False) -> Fit:
+        """A scan that meets nothing is of new ground, unless it `must_overlap` or the one `before` was going astray."""
         if share is None:
-            return Fit.BAD if before in (Fit.POOR, Fit.BAD) else Fit.GOOD
+            return Fit.BAD if must_overlap or before in (Fit.POOR, Fit.BAD) else Fit.GOOD
         usual = self.usual or share
         if share < max(_MUCH_WORSE * usual, _LEAST):
             return Fit.BAD

@@ -292,6 +292,7 @@ class LidarSensor(Sensor):
         if self._recovery.state(times[0]) is Tracking.LOST:
             span["slack"][new] = np.inf
             return False
+        self._tracker.is_alone = self.is_unaided and not (self.has_imu or self.in_prior_map)
         self._matcher.widen(span, new, curve.knot_times, covariances, voxel)
         if not self._verifies_scans:
             self._recovery.accept(times[-1])

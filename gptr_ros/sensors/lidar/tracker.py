@@ -15,7 +15,7 @@ import numpy as np
 from gptr_ros.arrays import Floats, median
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.lidar.fit import Fit, FitMonitor, UndistortionMonitor, explained_share
+from gptr_ros.sensors.lidar.fit import JUDGED, Fit, FitMonitor, UndistortionMonitor, explained_share
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.trajectory import state
@@ -43,6 +43,8 @@ class ScanTracker:
     def __init__(self, match: mounts.Match) -> None:
         self._match, self.monitor = match, FitMonitor()
         self.undistortion = UndistortionMonitor()
+        self.is_alone = False
+        """Whether nothing but its overlap with the map can place a scan."""
         self.doubted_travel = 0.0
         """Beyond the usual speed, over scans that fitted worse than usual and that nothing else vouched for."""
         self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
@@ -104,7 +106,7 @@ class ScanTracker:
         if not (has_converged or self._rounds >= _MOST_ROUNDS):
             return None
         share = explained_share(world, self._match, voxel)
-        self.fit = self.monitor.judge(share, self.fit)
+        self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
         can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
         if self.fit is not Fit.GOOD and can_search:
             self.stage, self._rounds = Stage.SEARCHED, 0

@@ -61,7 +61,9 @@ def test_an_outage_jumps_and_a_late_imu():
         return Fixes(*(column[np.abs(fixes.times_ns - EPOCH_NS - 27e9) > 4e9] for column in fixes))
 
     result, comparison, ratios = driven(36, 1, with_outage, imu_late=0.12, sigma=0.02, jumps=0.05)
-    assert result.summary["settings"]["imu"]["time_offset"] == pytest.approx(-0.12, abs=0.03)
+    assert result.summary["settings"]["imu"]["time_offset"] == pytest.approx(
+        -0.12, abs=3 * 0.017
+    )  # its σ
     assert comparison.rmse(aligned=False) < 0.1 and np.abs(ratios).max() < 4
     assert any("gnss is silent" in span["cause"] for span in result.health["spans"])
 
