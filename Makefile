@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 
 # The environment has ROS 2 from wheels, which must not mix with a sourced installation.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH
+# The matrices are small, and a second BLAS thread would only spin on another test's core.
+export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo ros-demo test kernels test-offline test-uwb-node test-python310 test-kilted lint format docs peers benchmark scorecard
+.PHONY: demo ros-demo test test-long kernels test-offline test-uwb-node test-python310 test-kilted lint format docs peers benchmark scorecard
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -25,7 +27,10 @@ kernels:
 	$(BIN)/gptr warmup
 
 test-offline:
-	nice -n 19 $(BIN)/pytest -m "not ros" --numprocesses 2
+	nice -n 19 $(BIN)/pytest -m "not ros and not long" --numprocesses 2
+
+test-long: $(VENV)/.interfaces kernels
+	$(BIN)/pytest -m "long and not ros" --numprocesses 2
 
 test-uwb-node:
 	$(BIN)/pytest test/nodes/test_uwb_node.py
@@ -57,11 +62,13 @@ scorecard: $(VENV)/.base
 peers: $(VENV)/.base
 	$(BIN)/pip install --quiet --editable ".[peers]"
 	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scorecard_peers.py
 
 benchmark: $(VENV)/.interfaces
 	$(BIN)/pip install --quiet --editable ".[open3d]"
 	$(BIN)/python benchmarks/factors.py
 	$(BIN)/python benchmarks/lidar.py
+	$(BIN)/python benchmarks/loops.py
 	$(BIN)/python benchmarks/maps.py
 	$(BIN)/python benchmarks/several_lidars.py
 	$(BIN)/python benchmarks/uwb.py
@@ -71,6 +78,7 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/length.py
 	$(BIN)/python benchmarks/batch.py
 	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/live.py --one-core
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

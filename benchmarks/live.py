@@ -1,10 +1,14 @@
-"""lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu] [--two-lidars]
+"""lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu] [--two-lidars] [--one-core]
+
+With --one-core, the node has one core and the replay the others, and the LiDAR is a vehicle's, of 64 beams.
 
 Ten minutes, which take 3 GB of temporary disk, also show how memory grows.
 """
 
+import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +19,9 @@ from network import Network, poses_of, twists_of
 
 from gptr_ros.io.messages.serialization import stamp_of
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.simulation.instruments import SPINNING_64
 from gptr_ros.simulation.rigs import two_lidars
-from gptr_ros.simulation.scenarios import EPOCH_NS, hall
+from gptr_ros.simulation.scenarios import EPOCH_NS, hall, vehicle
 
 
 def megabytes(process):
@@ -26,6 +31,9 @@ def megabytes(process):
 def main():
     duration = next((float(word) for word in sys.argv[1:] if word[0].isdigit()), 30.0)
     scenario = hall(seed=100, duration=duration, imu="--no-imu" not in sys.argv)
+    first, *others = sorted(os.sched_getaffinity(0))
+    if is_pinned := "--one-core" in sys.argv:
+        scenario = replace(vehicle(100, duration, imu=bool(scenario.imu)), lidar=SPINNING_64)
     rig = (
         two_lidars(100, duration, imu=bool(scenario.imu))
         if "--two-lidars" in sys.argv
@@ -33,7 +41,11 @@ def main():
     )
     with scratch() as folder, Network(Path(folder)) as network:
         rig.write(Path(folder, "bag"))
+        if is_pinned:
+            os.sched_setaffinity(0, [first])  # which each new process inherits
         node = network.node("lidar_node", interfaces=True).wait_for("Waiting for")
+        if is_pinned:
+            os.sched_setaffinity(0, others)
         probe = network.probe(
             "/gptr/odometry",
             "/diagnostics",
@@ -78,7 +90,7 @@ def main():
     print(f"After the first scan     {arrivals[0] - 0.1:.2f} s")
     print(f"Scans and IMU received   {received}")
     print(
-        f"Scans dropped, thinned   {counts['dropped scans']}, {counts['/livox/lidar thinned scans']}"
+        f"Scans dropped, thinned   {counts['dropped scans']}, {counts[f'{scenario.layout.cloud_topic} thinned scans']}"
     )
     print(
         f"Memory, 1 min and end    {memory[min(60, len(memory) - 1)]:.0f} and {memory[-1]:.0f} MB"

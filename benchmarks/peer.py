@@ -76,7 +76,8 @@ def kiss(voxel, imu_T_lidar):
     odometry, lidar_T_imu = KissICP(config), np.linalg.inv(imu_T_lidar)
 
     def scan(points, times_ns):
-        odometry.register_frame(points, (times_ns - times_ns.min()) / np.ptp(times_ns))
+        span = np.ptp(times_ns)  # no times ask for no deskewing
+        odometry.register_frame(points, (times_ns - times_ns.min()) / span if span else np.zeros(0))
         return odometry.last_pose @ lidar_T_imu
 
     return scan, lambda *_: None

@@ -1,11 +1,12 @@
-"""gptr, RKO-LIO and KISS-ICP in turn on the same recordings: peers.py [ROUNDS]
+"""gptr, RKO-LIO and KISS-ICP in turn on the same recordings: peers.py [ROUNDS] [--best]
 
-Each figure is the median over the rounds, and each ratio is to the baseline of the same round. A peer's
-best voxel size is found once, among VOXELS. It needs: pip install ".[peers]"
+Each figure is the median over the rounds, and each ratio is to the baseline of the same round. With --best, a
+peer also runs at its best voxel size among VOXELS, which takes half an hour to find. It needs: pip install ".[peers]"
 """
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,25 +51,18 @@ class Case:
         _, seconds, *poses = path.read_text().split()
         return self.error(path) if poses else np.inf, *costs, float(seconds)
 
-    def show(self, rounds):
+    def show(self, rounds, search):
         runs = {"gptr": self.ours}
         for peer in self.peers:
-            errors = {voxel: self.theirs(peer, voxel)[0] for voxel in VOXELS}
-            best = min(errors, key=errors.get)
-            print(f"{NAMES[peer]} on {self.name}, by voxel size: {errors}", file=sys.stderr)
-            for voxel in (size for size in dict.fromkeys([1.0, best]) if errors[size] < np.inf):
-                notes = ", ".join(["default"] * (voxel == 1) + ["best"] * (voxel == best))
-                runs[f"{NAMES[peer]}, {voxel:g} m ({notes})"] = lambda p=peer, v=voxel: self.theirs(
-                    p, v
-                )
+            best = min(VOXELS, key=lambda v, p=peer: self.theirs(p, v)[0]) if search else 1.0
+            for voxel in dict.fromkeys([1.0, best]):
+                runs[f"{NAMES[peer]}, {voxel:g} m"] = partial(self.theirs, peer, voxel)
         results = np.array([[run() for run in runs.values()] for _ in range(rounds)])
         medians, ratios = np.median(results, axis=0), np.median(results / results[:, 1:2], axis=0)
         for name, (error, wall, processor, megabytes, _), ratio in zip(
             runs, medians, ratios, strict=True
         ):
-            costs = (
-                f"{wall:.2f} | {ratio[1]:.2f} | {ratio[4]:.2f} | {processor:.1f} | {megabytes:.0f}"
-            )
+            costs = f"{wall:.2f} | {ratio[1]:.2f} | {ratio[4]:.2f} | {processor:.1f} | {ratio[2]:.2f} | {megabytes:.0f}"
             print(f"| {self.name} | {name} | {error:.4f} | {costs} |", flush=True)
 
 
@@ -86,10 +80,10 @@ def car_reference():
 
 
 def main():
-    rounds = int(sys.argv[1]) if sys.argv[1:] else 5
+    rounds = next((int(word) for word in sys.argv[1:] if word.isdigit()), 3)
     gptr("warmup")
     print(
-        "| Recording | Method | RMSE (m) | Wall (s) | Ratio | Without start-up | CPU (s) | Peak (MB) |"
+        "| Recording | Method | RMSE (m) | Wall (s) | Ratio | Without start-up | CPU (s) | Ratio | Peak (MB) |"
     )
     with scratch() as name:
         folder, cases = Path(name), []
@@ -109,9 +103,14 @@ def main():
         if DATA.is_dir():
             cases.append(Case("car", DATA / "car" / "scans", car_reference(), (), ["kiss"], folder))
         for case in cases:
-            case.show(rounds)
+            case.show(rounds, "--best" in sys.argv)
 
         hall, tumvi = cases[0], DATA / "tumvi"
+        with scratch() as cache:
+            command = "run", hall.source, "--out", folder, "--no-report"
+            before, cold = hall.theirs("rko", 1.0)[1], gptr(*command, GPTR_CACHE=cache)[0]
+            ratio = 2 * cold / (before + hall.theirs("rko", 1.0)[1])
+        print(f"With nothing cached, the hall takes {cold:.0f} s: {ratio:.1f} of RKO-LIO's time.")
         if DATA.is_dir():
             files = (
                 "--calibration",

@@ -64,8 +64,8 @@ def _mid360(times: Floats, lines: Ints) -> tuple[Floats, Floats]:
 
 
 def _spinning(times: Floats, lines: Ints) -> tuple[Floats, Floats]:
-    """Clockwise from behind, once a scan, with 32 beams from −22.5° to 22.5°."""
-    return np.pi - 2 * np.pi * times / SCAN_PERIOD, np.radians(-22.5 + 45 * lines / 31)
+    """Clockwise from behind, once a scan, with beams from −22.5° to 22.5°."""
+    return np.pi - 2 * np.pi * times / SCAN_PERIOD, np.radians(-22.5 + 45 * lines / lines.max())
 
 
 def _rosette(times: Floats, _: Ints) -> tuple[Floats, Floats]:
@@ -85,6 +85,7 @@ AVIA = LidarModel(firings=4000, lines=6, reach=190.0, aim=_six_rosettes)
 MID70 = LidarModel(firings=9984, lines=1, reach=130.0, aim=_rosette)
 MID360 = LidarModel(firings=5000, lines=4, reach=40.0, aim=_mid360)
 SPINNING_32 = LidarModel(firings=1024, lines=32, reach=70.0, aim=_spinning)
+SPINNING_64 = LidarModel(firings=2048, lines=64, reach=70.0, aim=_spinning)
 
 
 @dataclass(frozen=True)

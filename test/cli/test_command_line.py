@@ -239,12 +239,11 @@ def test_a_built_wheel_compiles_once_runs_the_demo_and_finds_its_presets(tmp_pat
             check=True,
         )
 
-    assert (
-        "Compiling"
-        in installed("simulate", "vehicle", "--duration", "0.1", "--out", "v.bag").stderr
-    )
+    assert installed("demo", "--out", "demo").stderr.count("Compiling") == 1
     compiled = sorted((tmp_path / "cache").rglob("*"))
-    assert installed("demo", "--out", "demo").stderr == ""
+    assert not [path for path in compiled if "se3" in path.name or "reprojection" in path.name]
+    installed("simulate", "vehicle", "--duration", "0.6", "--out", "v.bag")
+    assert installed("run", "v.bag", "--out", "v", "--no-report").stderr == ""
     assert sorted((tmp_path / "cache").rglob("*")) == compiled
     summary = json.loads((tmp_path / "demo" / "summary.json").read_text())
     assert rmse(summary) < 0.01 and summary["settings"]["lidar"]["mount"]

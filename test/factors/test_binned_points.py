@@ -59,11 +59,10 @@ def test_it_finds_the_exact_factors_estimate_and_covariance(rng, group, offset_s
     sigmas, own = (
         np.sqrt(np.diagonal(s.covariances.knots, axis1=1, axis2=2)) for s in (exact, binned)
     )
-    assert (
-        np.abs(state.difference(binned.problem.curve.knots, exact.problem.curve.knots))
-        < 0.5 * sigmas
-    ).all()
-    assert 0.99 < (own / sigmas).min() and (own / sigmas).max() < 1.08  # most at the two ends
+    # An estimate differs from the efficient one by as much as its variance exceeds that one's.
+    apart = state.difference(binned.problem.curve.knots, exact.problem.curve.knots)
+    assert (np.abs(apart) < 4 * np.sqrt(np.abs(own**2 - sigmas**2)) + 0.1 * sigmas).all()
+    assert (own / sigmas).min() > 0.99 and (own / sigmas).max() < 1.08  # most at the two ends
     assert_close(binned.cost, exact.cost, 1e-3)
     assert np.abs(binned.problem.value(offset) - exact.problem.value(offset)) <= 0.2 * np.sqrt(
         exact.covariance(offset)

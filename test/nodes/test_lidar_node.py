@@ -240,3 +240,11 @@ def test_a_bad_parameter_names_its_cause(network, executable, parameters, cause)
     node = network.node(executable, **parameters)
     assert node.popen.wait(120) == 2
     assert cause in node.output and "Traceback" not in node.output
+
+
+def test_a_node_that_is_compiling_says_so(network, monkeypatch):
+    monkeypatch.setenv("GPTR_CACHE", str(network.folder / "cache"))
+    probe, node = network.probe("/diagnostics"), network.node("lidar_node")
+    wait_until(lambda: "kernels compiled" in probe.diagnostics())
+    assert "compiling" in probe["/diagnostics"][-1].status[0].message
+    node.interrupt()
