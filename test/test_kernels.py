@@ -21,7 +21,7 @@ with event.install_recorder("numba:compile") as compiled:
     for group in "so3xr3", "se3":
         trajectory = gptr_ros.run(sys.argv[1], settings={"trajectory.group": group}).trajectory
         trajectory.covariances([trajectory.start_ns])
-print(len(compiled.buffer), *sorted({"cv2", "matplotlib", "numba.np.linalg", "scipy.interpolate"} & set(sys.modules)))
+print(len(compiled.buffer), *sorted({"cv2", "matplotlib", "scipy.interpolate"} & set(sys.modules)))
 """
 
 

@@ -26,7 +26,8 @@ _LOOP = 8.0  # the least path around a loop, in the scene's depths
 _NEAR = 1.5  # depths between two centres, within which two submaps overlap
 _MOST_TRIED, _MOST_TRIED_WHEN_SURE = 25, 2
 _WITHIN_REACH = 1.5  # spacings of 3σ, up to which registration needs no search
-_DECISIVE = 0.05  # of the upright points
+_DECISIVE = 0.05, 0.01  # of the upright points; of all points, where up is not known
+_ADRIFT = 1.0  # radians of σ, from which up may be anywhere
 _SHORTCUTS = 5  # of the last closures, through which a nearer way between two submaps is looked for
 _NEGLIGIBLE = 0.04  # metres; the odometry's own map has closed such a loop already
 
@@ -107,12 +108,13 @@ class Loops:
         if not (candidates := self._candidates()):
             return None
         cloud = new.surfaces()
+        is_adrift = not new.knows_up and all(
+            np.trace(way[:3, :3]) > _ADRIFT**2 for _, way in candidates
+        )
         for old, covariance in candidates:
-            target, guess = (
-                Target(self._submaps[old]),
-                rigid.invert(self._corrections[old]) @ self.latest,
-            )
+            guess = rigid.invert(self._corrections[old]) @ self.latest
             turn, shift = 3 * np.sqrt(np.diag(covariance).reshape(2, 3).max(axis=1))
+            target = Target(self._submaps[old], any_way_up=is_adrift)
             guesses: list[Floats] = [guess]
             if shift + turn * new.depth > _WITHIN_REACH * new.spacing:
                 guesses += target.placings(new, cloud, guess, turn)
@@ -126,10 +128,10 @@ class Loops:
                 for m in matches
                 if m and self._is_allowed(old, m.old_T_new, covariance, new.spacing / 10)
             ]
-        return self._unrivalled(found, cloud.points) if found else None
+        return self._unrivalled(found, cloud.points, is_adrift) if found else None
 
     def _unrivalled(
-        self, found: list[tuple[int, Match]], points: Floats
+        self, found: list[tuple[int, Match]], points: Floats, is_adrift: bool
     ) -> tuple[int, Match] | None:
         """Bare walls fit a rival too. What decides is what one place explains and the other misses."""
         new, places = self._submaps[-1], list[list[tuple[int, Match]]]()
@@ -154,7 +156,7 @@ class Loops:
             (explained[0] & missed[1:]).mean(axis=1),
             (explained[1:] & missed[0]).mean(axis=1),
         )
-        return places[0][0] if (gains > 2 * losses + _DECISIVE).all() else None
+        return places[0][0] if (gains > 2 * losses + _DECISIVE[is_adrift]).all() else None
 
     def _candidates(self) -> list[tuple[int, Floats]]:
         """The submaps that may be of the newest one's place, each with the covariance of the way between them."""

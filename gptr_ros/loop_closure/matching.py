@@ -12,6 +12,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.loop_closure.submaps import Submap
 from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto
 from gptr_ros.mapping.localization import Surfaces
+from gptr_ros.mapping.place_search import likely_ups
 
 _UPRIGHT = 0.5  # the cosine between a normal and up, below which a surface stands
 _IMAGE_SIDE = 128
@@ -28,6 +29,9 @@ _LEAST_OVERLAP, _LEAST_AGREEMENT = (
     0.75,
 )  # of the upright points; of those that have a neighbour
 _COVERED = 2.0  # metres
+_LEAST_OF_COVERED = (
+    0.7  # must be shared where no odometry speaks for a placing: any corner fits another
+)
 _PINNED = 0.015  # the least share of the surfaces that face any one direction
 _INDEPENDENT = 100  # points whose errors differ, however many there are
 _POINT_SIGMA = 0.05
@@ -45,22 +49,36 @@ class Match(NamedTuple):
 
 
 class Target:
-    def __init__(self, submap: Submap) -> None:
+    def __init__(self, submap: Submap, any_way_up: bool) -> None:
+        """A map that was begun after a loss, with no IMU, may lie `any_way_up` on this one."""
+        self._any_way_up = any_way_up
         self._submap, self._surfaces = submap, submap.surfaces()
         self._tree = scipy.spatial.cKDTree(self._surfaces.points, balanced_tree=False)
 
-    def placings(
-        self, new: Submap, cloud: Surfaces, guess: Floats, turn: float
-    ) -> Iterator[Floats]:
+    def placings(self, new: Submap, cloud: Surfaces, guess: Floats, turn: float) -> list[Floats]:
         """The best few from above, with headings within `turn` radians of the guess's."""
-        old_level, new_level = (rigid.transform(rigid.level(s.up)) for s in (self._submap, new))
+        ups = [new.up]
+        if self._any_way_up:
+            ups = [up / np.linalg.norm(up) for up in likely_ups(cloud.at_most(2000).normals)]
+        scored = [
+            pair for up in ups for pair in self._from_above(up, new.spacing, cloud, guess, turn)
+        ]
+        best = max((score for score, _ in scored), default=0.0)
+        return [pose for score, pose in scored if score >= _RIVAL_SCORE * best]
+
+    def _from_above(
+        self, up: Floats, spacing: float, cloud: Surfaces, guess: Floats, turn: float
+    ) -> Iterator[tuple[float, Floats]]:
+        old_level, new_level = (
+            rigid.transform(rigid.level(each)) for each in (self._submap.up, up)
+        )
         old, own = (
             rigid.apply(old_level, self._surfaces.points),
             rigid.apply(new_level, cloud.points),
         )
         stands = (
             np.abs(self._surfaces.normals @ self._submap.up) < _UPRIGHT,
-            np.abs(cloud.normals @ new.up) < _UPRIGHT,
+            np.abs(cloud.normals @ up) < _UPRIGHT,
         )
         if min(map(np.count_nonzero, stands)) < _INDEPENDENT:
             return
@@ -70,18 +88,18 @@ class Target:
         scored = sorted(
             view.candidates(own[stands[1]], heading, turn), key=itemgetter(0), reverse=True
         )
-        chosen: list[Floats] = []
+        chosen: list[tuple[float, Floats]] = []
         for score, pose in scored:
             if len(chosen) == _RIVALS or score < _RIVAL_SCORE * scored[0][0]:
                 break
-            if all(apart(pose, other, own) > 4 * view.cell for other in chosen):
-                chosen.append(pose)
+            if all(apart(pose, other, own) > 4 * view.cell for _, other in chosen):
+                chosen.append((score, pose))
         lying = [
             points if s.all() else points[~s] for points, s in zip((old, own), stands, strict=True)
         ]
-        for pose in chosen:
-            pose[2, 3] += lift_onto(rigid.apply(pose, lying[1]), lying[0], 2 * new.spacing)
-            yield rigid.invert(old_level) @ pose @ new_level
+        for score, pose in chosen:
+            pose[2, 3] += lift_onto(rigid.apply(pose, lying[1]), lying[0], 2 * spacing)
+            yield score, rigid.invert(old_level) @ pose @ new_level
 
     def register(self, new: Submap, cloud: Surfaces, pose: Floats) -> Match | None:
         """None unless much of what stands upright is shared, nearly all of that agrees, and nothing can slide."""
@@ -97,14 +115,14 @@ class Target:
         rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * spacing)
         fits, stands = (
             is_parallel & (np.abs(gaps) < _ON_IT * spacing + _POINT_SIGMA / 2),
-            np.abs(few.normals @ new.up) < _UPRIGHT,
+            (np.abs(few.normals @ new.up) < _UPRIGHT) | self._any_way_up,
         )
         shared, met = (np.count_nonzero(each & stands) for each in (fits, is_parallel))
         overlap = float(shared) / max(int(stands.sum()), 1)
         if shared < _INDEPENDENT or overlap < _LEAST_OVERLAP or shared < _LEAST_AGREEMENT * met:
             return None
-        facing = (
-            rows[fits, 3:].T @ rows[fits, 3:] / fits.sum() + np.outer(new.up, new.up) * stands.all()
+        facing = rows[fits, 3:].T @ rows[fits, 3:] / fits.sum() + np.outer(new.up, new.up) * (
+            stands.all() and not self._any_way_up
         )
         if np.linalg.eigvalsh(facing)[0] < _PINNED:
             return None
@@ -112,6 +130,8 @@ class Target:
         distances = self._tree.query(
             rigid.apply(pose, few.points[stands]), distance_upper_bound=_COVERED
         )[0]
+        if self._any_way_up and shared < _LEAST_OF_COVERED * np.isfinite(distances).sum():
+            return None
         return Match(pose, information, fits[stands], np.isfinite(distances))
 
     def _pairs(

@@ -54,13 +54,9 @@ class Localizer:
     def anywhere(self, cloud: Surfaces, up: Floats | None) -> Verdict:
         """`up` is the map's z axis in the cloud, if gravity has shown it."""
         few = cloud.at_most(_FINE_POINTS)
-        scored = sorted(self._candidates(few, up), key=itemgetter(0), reverse=True)
-        guesses: list[Floats] = []
-        for _, guess in scored:
-            if len(guesses) < _CANDIDATES and all(
-                _apart(guess, other, few) > 2.0 for other in guesses
-            ):
-                guesses.append(guess)
+        guesses = [
+            guess for scored in self._candidates(few, up) for guess in _distinct(scored, few)
+        ]
         if self._is_wide:
             guesses = [self._lifted(few, guess) for guess in guesses]
         fits = self._ranked(few, guesses or [np.eye(4)])
@@ -116,22 +112,29 @@ class Localizer:
     def _is_wide(self) -> bool:
         return bool(np.ptp(self._prior.samples[:, :2], axis=0).prod() > _WIDE**2)
 
-    def _candidates(self, cloud: Surfaces, up: Floats | None) -> Iterator[tuple[float, Floats]]:
-        """A building is searched in three dimensions. A wide map would need coarse cells, so it is seen from above."""
+    def _candidates(
+        self, cloud: Surfaces, up: Floats | None
+    ) -> Iterator[Iterable[tuple[float, Floats]]]:
+        """Scored placings, apart for each way up, since a room scores nearly as well upside down.
+
+        A building is searched in three dimensions. A wide map would need coarse cells, so it is seen from above.
+        """
         reach = float(np.ptp(cloud.points, axis=0).max()) / 2
         ups = likely_ups(cloud.normals) if up is None else [up]
         if not self._is_wide:
             search = PlaceSearch(self._prior.samples, reach)
             for each in search.promising(*cloud, ups) if up is None else ups:
-                yield from search.candidates(*cloud, each)
+                yield search.candidates(*cloud, each)
             return
         view = BirdsEye(
             standing_columns(self._prior.samples, max(self._prior.spacing, 1.0)), reach, _IMAGE_SIDE
         )
         for level in map(rigid.level, sorted(ups, key=lambda up: -up[2] / np.linalg.norm(up))[:2]):
             if len(upright := cloud.points[np.abs(cloud.normals @ level[2]) < 0.5] @ level.T):
-                for score, pose in view.candidates(upright):
-                    yield score, pose @ rigid.transform(level)
+                yield [
+                    (score, pose @ rigid.transform(level))
+                    for score, pose in view.candidates(upright)
+                ]
 
     def _lifted(self, cloud: Surfaces, guess: Floats) -> Floats:
         points, samples = rigid.apply(guess, cloud.points), self._prior.samples
@@ -197,6 +200,16 @@ class Localizer:
             "ni,ni->n", normals, points - self._prior.samples.take(rows, axis=0, mode="clip")
         )
         return points, normals, np.where(np.isfinite(distances), gaps, np.inf)
+
+
+def _distinct(scored: Iterable[tuple[float, Floats]], cloud: Surfaces) -> list[Floats]:
+    guesses: list[Floats] = []
+    for _, guess in sorted(scored, key=itemgetter(0), reverse=True):
+        if len(guesses) < _CANDIDATES and all(
+            _apart(guess, other, cloud) > 2.0 for other in guesses
+        ):
+            guesses.append(guess)
+    return guesses
 
 
 def _step(points: Floats, normals: Floats, gaps: Floats) -> Floats:

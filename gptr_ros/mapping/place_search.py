@@ -47,9 +47,10 @@ class PlaceSearch:
         self._spectrum = scipy.fft.rfftn(near)
 
     def promising(self, points: Floats, normals: Floats, ups: list[Floats]) -> list[Floats]:
-        """Those senses of up that a few headings do not already rule out."""
-        scores = [max(score for score, _ in self.candidates(points, normals, up, 8)) for up in ups]
-        return [up for up, score in zip(ups, scores, strict=True) if score > 0.75 * max(scores)]
+        """Of `likely_ups`, those that a few headings do not already rule out. They cannot tell up from down."""
+        scores = [max(score for score, _ in self.candidates(points, normals, up, 12)) for up in ups]
+        of_axes = np.repeat(np.reshape(scores, (-1, 2)).max(axis=1), 2)
+        return [up for up, score in zip(ups, of_axes, strict=True) if score > 0.75 * max(scores)]
 
     def candidates(
         self, points: Floats, normals: Floats, up: Floats, headings: int = 0

@@ -57,7 +57,7 @@ class Diagnostics:
             values[f"{name} mount sigma (deg)"] = round(math.degrees(mount.sigmas[0]), 3)
             values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
         if self._is_compiling:
-            values["kernels compiled"] = "{} of {}".format(*self._compiled)
+            values["kernels compiled"], values["kernels needed"] = self._compiled
         healthy, message = self._state()
         values["health"] = verdict = view.estimator.monitor.now[0] if view else "degraded"
         level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN

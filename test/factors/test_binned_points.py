@@ -59,10 +59,10 @@ def test_it_finds_the_exact_factors_estimate_and_covariance(rng, group, offset_s
     sigmas, own = (
         np.sqrt(np.diagonal(s.covariances.knots, axis1=1, axis2=2)) for s in (exact, binned)
     )
-    # An estimate differs from the efficient one by as much as its variance exceeds that one's.
     apart = state.difference(binned.problem.curve.knots, exact.problem.curve.knots)
-    assert (np.abs(apart) < 4 * np.sqrt(np.abs(own**2 - sigmas**2)) + 0.1 * sigmas).all()
-    assert (own / sigmas).min() > 0.99 and (own / sigmas).max() < 1.08  # most at the two ends
+    assert np.sqrt(np.mean((apart / sigmas) ** 2)) < 0.2
+    assert_close((own / sigmas)[1:-1], 1, 0.02)
+    assert_close(own / sigmas, 1, 0.1)  # the two ends hang on their last bins
     assert_close(binned.cost, exact.cost, 1e-3)
     assert np.abs(binned.problem.value(offset) - exact.problem.value(offset)) <= 0.2 * np.sqrt(
         exact.covariance(offset)

@@ -119,7 +119,8 @@ def test_a_large_survey_gets_coarser_and_stays_whole(rng):
 
 
 @pytest.mark.parametrize(
-    ("seed", "imu", "moving"), [(1, True, False), (2, True, True), (3, False, True)]
+    ("seed", "imu", "moving"),
+    [(1, True, False), (2, True, True), (3, False, True), (6, False, True)],
 )
 def test_with_no_start_pose(tmp_path, seed, imu, moving):
     summary = localize(hall(seed, duration=5, imu=imu, moving=moving), tmp_path)
