@@ -13,7 +13,7 @@ from gptr_ros.solver.problem import Problem
 SPAN = 1.0  # seconds of measurements that are judged together
 LOSS_WIDTH = 1.5  # of the Cauchy loss, in σ of the better measurements
 _SMOOTHING = 0.2
-_LASTING = 0.5  # seconds for which an error from multipath holds
+_LASTING = 0.2  # seconds for which an error from multipath holds
 
 
 class Agreement(NamedTuple):

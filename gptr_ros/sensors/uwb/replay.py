@@ -37,7 +37,7 @@ _PART, _OVERLAP = (
     30.0,
 )  # seconds of the guess that are made at once, and looked at on each side
 _SLACKS = 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.0, 0.0  # metres by which each round widens the loss
-_BORNE_OUT = 1.0  # σ of a measurement
+_CLEAN = 1.6  # times the stated noise, up to which the other anchors bear a verdict of blocked out
 _WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
 
 
@@ -89,8 +89,7 @@ class UwbReplay:
         worth, ticks = self._worth(rows.times), grid(curve.start, curve.end)
         for done, slack in enumerate(_SLACKS[:: 1 + is_hurried]):
             residuals = self._residuals(problem, rows)
-            # An anchor that the first pass found blocked stays out, for as long as its residuals bear that out.
-            blocked = rows["blocked"] & (np.abs(residuals) > _BORNE_OUT * ranges.noise)
+            blocked = rows["blocked"] if slack else self._still_blocked(rows, residuals)
             errors = multipath.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
             sigmas, widths = errors.sigmas / np.sqrt(worth), errors.widths(slack)
             own = ranges.factors(rows.with_columns(sigmas=sigmas, widths=widths, blocked=blocked))
@@ -105,6 +104,16 @@ class UwbReplay:
         return solution, ranges.fix_covariances(
             problem.curve.knots[:, state.POSITION], rows, lasting
         )
+
+    def _still_blocked(self, rows: Timeline, residuals: Floats) -> Bools:
+        """Once the loss is narrow. Amid multipath the first pass calls many anchors blocked that only seem so."""
+        clear, noise = ~rows["blocked"], self._ranges.noise
+        if clear.sum() <= multipath.FEWEST:
+            return np.zeros(len(rows), bool)
+        errors = multipath.Errors.of(
+            rows.times[clear], residuals[clear], rows["links"][clear], noise
+        )
+        return ~clear & (np.abs(residuals) > noise) & (np.median(errors.broad) < _CLEAN * noise)
 
     def _worth(self, times: Floats) -> Floats:
         """Less than one at rest."""
