@@ -7,7 +7,7 @@ unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LI
 # The matrices are small, and a second BLAS thread would only spin on another test's core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo ros-demo test test-long kernels test-offline test-uwb-node test-python310 test-kilted lint format docs peers benchmark scorecard
+.PHONY: demo ros-demo test test-long kernels test-offline test-ros test-python310 test-kilted lint format docs peers benchmark scorecard
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -15,12 +15,12 @@ demo: $(VENV)/.base
 ros-demo: $(VENV)/.ros
 	scripts/ros_demo.sh $(BIN)
 
-# ROS tests run at real speed, and want the machine to themselves. Only UWB's are light enough to share it.
+# ROS tests run at real speed. The other tests get the processor time that they leave, and the heaviest run alone.
 test:
 	$(MAKE) --jobs 2 --output-sync lint test-python310 $(VENV)/.kilted
 	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
-	$(MAKE) --jobs 2 --output-sync test-offline test-uwb-node
-	$(BIN)/pytest -m ros --ignore test/nodes/test_uwb_node.py
+	$(MAKE) --jobs 2 --output-sync test-offline test-ros
+	$(BIN)/pytest -m alone
 	$(MAKE) test-kilted
 
 kernels:
@@ -32,8 +32,8 @@ test-offline:
 test-long: $(VENV)/.interfaces kernels
 	$(BIN)/pytest -m "long and not ros" --numprocesses 2
 
-test-uwb-node:
-	$(BIN)/pytest test/nodes/test_uwb_node.py
+test-ros:
+	$(BIN)/pytest -m "ros and not alone"
 
 # Humble's Python, and the NumPy that ROS is built for.
 test-python310: $(VENV)/.python310

@@ -48,6 +48,9 @@ class Process:
 
     def stop(self):
         """Politely first, so that it frees its shared memory."""
+        if self.popen.stdin:  # the probe leaves when that ends
+            with suppress(BrokenPipeError):
+                self.popen.stdin.close()
         self.popen.terminate()
         with suppress(subprocess.TimeoutExpired):
             self.popen.wait(5)

@@ -23,7 +23,8 @@ from gptr_ros.trajectory.curve import sandwich
 _SIGMAS = np.repeat([0.2, 100.0], 3)
 # Of a LiDAR's own map against the world, in radians and metres a √s.
 _DRIFT = np.repeat([2e-4, 4e-3], 3)
-_DRIFT_WITH_TRAVEL = np.repeat([1e-4, 0.015], 3)  # the same a √m
+# The same a √m. Height drifts most: rays graze the ground, so a slight error in their elevation bends it.
+_DRIFT_WITH_TRAVEL = np.array([1e-4, 1e-4, 1e-4, 0.015, 0.015, 0.045])
 
 
 class WorldAlignment:

@@ -182,6 +182,7 @@ def test_from_a_bag_as_a_user_would(tmp_path):
     assert "give --target" in gptr("calibrate", bag, *options[:2], "--out", tmp_path).stderr
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 @pytest.mark.parametrize(
     ("part", "rmse", "millimetres"), [("corners", 0.78e-3, 2), ("images", 1.2e-3, 3)]

@@ -207,6 +207,7 @@ def test_it_leaves_the_map_and_locks_on_again(tmp_path):
     assert summary["sensors"]["ouster_points"]["counts"]["relocations"] == 1
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 def test_the_real_cars_second_half_in_our_map_of_the_first(data, tmp_path):
     scans = sorted((data / "car" / "scans").iterdir())

@@ -209,6 +209,7 @@ def test_reset_and_save_while_data_flows(network, hall_bag):
     assert_close(trajectory.knots.position[0], 0, 0.02)
 
 
+@pytest.mark.alone
 def test_overload_thins_points_and_drops_no_imu_sample(network):
     """So many points, under so fine a grid of knots, that no machine keeps up."""
     scenario = hall(seed=5, duration=8)
@@ -242,6 +243,7 @@ def test_a_bad_parameter_names_its_cause(network, executable, parameters, cause)
     assert cause in node.output and "Traceback" not in node.output
 
 
+@pytest.mark.alone
 def test_a_node_that_is_compiling_says_so(network, monkeypatch):
     monkeypatch.setenv("GPTR_CACHE", str(network.folder / "cache"))
     probe, node = network.probe("/diagnostics"), network.node("lidar_node")

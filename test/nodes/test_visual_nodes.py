@@ -42,6 +42,7 @@ def as_tum_vi(recording):
     return heapq.merge(inertial, *map(images, cameras), key=itemgetter(0))
 
 
+@pytest.mark.alone
 @pytest.mark.real_data
 def test_tum_vi_through_the_tracker_with_no_frame_lost(network, data):
     folder, bag = data / "tumvi" / "images", network.folder / "tumvi.bag"
@@ -71,6 +72,7 @@ def test_tum_vi_through_the_tracker_with_no_frame_lost(network, data):
     assert "landmarks" in {marker.ns for marker in probe["/gptr/markers"][-1].markers}
 
 
+@pytest.mark.alone
 def test_all_four_sensors_each_cut_in_turn_with_no_reset_and_no_jump(network):
     cuts = {"camera": (0, 2), "lidar": (5, 7), "imu": (7.5, 9.5), "uwb": (10, 12)}
     scenario, bag = replace(corridor(3, 13), cuts=cuts), network.folder / "bag"

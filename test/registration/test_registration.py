@@ -141,6 +141,7 @@ def test_a_room_scan_with_no_settings(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["median_residual_m"] < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 def test_the_bunny(data):
     scan, errors = coordinates(read_points(data / "bunny" / "bun000.ply")), []

@@ -108,6 +108,7 @@ def test_stereo_needs_no_imu_and_what_is_missing_is_named(tmp_path):
     )
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 @pytest.mark.parametrize(
     ("part", "given", "ignored", "limit"),

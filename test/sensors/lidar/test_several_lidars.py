@@ -208,6 +208,7 @@ def test_the_jacobians_of_a_mount(rng):
     assert_close(mounts.by_steps(body, mount), numeric)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("one_sided", [True, False])
 def test_the_fastest_row_of_table_iii(tmp_path, one_sided):
     rig = room.figure_of_eight(0.95, one_sided, seed=1)
@@ -287,6 +288,7 @@ def test_mcd_from_its_bags(sequence, tmp_path):
     assert summary["sensors"]["livox_lidar"]["counts"]["used"] > 20_000
 
 
+@pytest.mark.alone
 def test_mcd_over_dds(sequence, network):
     node = network.node(
         "lidar_node", config="mcd", rig__calibration=sequence / "calibration.yaml", interfaces=True

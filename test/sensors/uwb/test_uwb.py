@@ -235,6 +235,7 @@ def test_corrections_go_into_the_map_frame_and_odom_stays_level():
     assert_close(odom.solved_T_odom[2, :3], [0, 0, 1])
 
 
+@pytest.mark.long
 def test_reproducing_the_range_batch(tmp_path):
     assert gptr("reproduce", "range-batch", "--quick", "--out", tmp_path).returncode == 0
     cases = json.loads((tmp_path / "summary.json").read_text())["cases"]
@@ -248,6 +249,7 @@ def test_reproducing_the_range_batch(tmp_path):
     assert (tmp_path / "report.html").read_text().count("<img") == 3
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 @pytest.mark.parametrize(
     ("name", "anchors", "whole", "airborne"),
