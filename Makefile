@@ -21,7 +21,6 @@ test:
 	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
 	$(MAKE) --jobs 2 --output-sync test-offline test-ros
 	$(BIN)/pytest -m alone
-	$(MAKE) test-kilted
 
 kernels:
 	$(BIN)/gptr warmup
@@ -31,9 +30,11 @@ test-offline:
 
 test-long: $(VENV)/.interfaces kernels
 	$(BIN)/pytest -m "long and not ros" --numprocesses 2
+	$(BIN)/pytest -m "long and ros"
 
 test-ros:
-	$(BIN)/pytest -m "ros and not alone"
+	$(BIN)/pytest -m "ros and not alone and not long"
+	$(MAKE) test-kilted
 
 # Humble's Python, and the NumPy that ROS is built for.
 test-python310: $(VENV)/.python310

@@ -11,7 +11,6 @@ from gptr_ros.io.messages.poses import decode_poses
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.report.accuracy import compare_poses
 
-REAL = {"const3-tdoa2": "const3", "0426-traj3": "0426", "0426-traj13": "0426"}
 SIMULATED = {"clear": [], "blocked": ["--blocked"], "two-way": ["--two-way"]}
 
 
@@ -90,14 +89,9 @@ def main():
                 ],
             )
     if DATA.is_dir():
-        for name, anchors in REAL.items():
-            show(
-                name,
-                [
-                    measure(DATA / "util" / f"{name}.bag", DATA / "util" / f"anchor_{anchors}.npz")
-                    for _ in range(3)
-                ],
-            )
+        for bag in sorted((DATA / "util").glob("*.bag")):
+            anchors = bag.with_name(f"anchor_{bag.stem.partition('-')[0]}.npz")
+            show(bag.stem, [measure(bag, anchors)])
         isas()
 
 

@@ -3,7 +3,10 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_displays: list[Any] = []  # the open one, which a bar within a bar joins
 
 
 @contextmanager
@@ -21,12 +24,17 @@ def quiet() -> Iterator[None]:
 def collected(level: int) -> Iterator[list[str]]:
     """What would have been logged from that level up, in place of logging anything."""
     logger, texts = logging.getLogger("gptr_ros"), list[str]()
+    before = logger.handlers
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            texts.append(record.getMessage())
+            if record.name != "gptr_ros.warmup":
+                texts.append(record.getMessage())
+            else:  # a wait for the compiler is news now, and no finding
+                for handler in before:
+                    handler.handle(record)
 
-    before, logger.handlers = logger.handlers, [Collector(level)]
+    logger.handlers = [Collector(level)]
     try:
         yield texts
     finally:
@@ -36,15 +44,18 @@ def collected(level: int) -> Iterator[list[str]]:
 @contextmanager
 def progress_bar(label: str, total: int = 0) -> Iterator[Callable[..., None]]:
     """Yields a function that takes how much is done, and perhaps a new total. The bar shows on a terminal only."""
-    if not (sys.stderr and sys.stderr.isatty()):
+    if not (_displays or (sys.stderr and sys.stderr.isatty())):
         yield lambda *_: None
         return
-    from rich.console import Console
-    from rich.progress import Progress
+    with ExitStack() as stack:
+        if not _displays:
+            from rich.console import Console
+            from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
-    ) as bar:
-        task = bar.add_task(label, total=total or None)
-        yield lambda done, total=None: bar.update(task, completed=done, total=total or None)
+            display = Progress(console=Console(stderr=True), transient=True, refresh_per_second=4)
+            _displays.append(stack.enter_context(display))
+            stack.callback(_displays.clear)
+        bars = _displays[0]
+        task = bars.add_task(label, total=total or None)
+        stack.callback(bars.remove_task, task)
+        yield lambda done, total=None: bars.update(task, completed=done, total=total or None)

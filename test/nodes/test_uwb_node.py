@@ -15,6 +15,7 @@ from gptr_ros.simulation.flight import ANCHORS, anchors_path, flight
 OUTPUTS = [f"/gptr/{name}" for name in ("odometry", "path", "markers")]
 
 
+@pytest.mark.long
 @pytest.mark.real_data
 def test_a_real_flight_without_cf_msgs_keeps_up_and_matches_the_online_error(network, data):
     bag, anchors = data / "util" / "const3-tdoa2.bag", data / "util" / "anchor_const3.npz"

@@ -11,14 +11,13 @@ from gptr_ros.factors.point_to_plane import BinnedPointToPlane, PointToPlane, sh
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
-from gptr_ros.mapping.localization import Surfaces
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import initialization, matching
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.drift import DriftModel
 from gptr_ros.sensors.lidar.first_shift import Traffic
 from gptr_ros.sensors.lidar.fit import sharpness
-from gptr_ros.sensors.lidar.mapper import Mapper
+from gptr_ros.sensors.lidar.mapper import Mapper, Sighting
 from gptr_ros.sensors.lidar.movers import MoverGuard
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
@@ -67,8 +66,8 @@ class LidarSensor(Sensor):
         self.has_imu = False
         """Whether there is one that could outvote what moves."""
         self.sharpness = 0.0
-        self.retired: list[tuple[float, Floats, Surfaces]] | None = None
-        """For loop closure, if that sets it to a list: the time, position and surfaces of what leaves."""
+        self.retired: list[Sighting] | None = None
+        """What has left the window, if loop closure sets this to a list."""
         self._thin = Thinner(settings)
         self.points, self.degeneracy = PointBuffer(settings), Degeneracy()
         self._matcher, self._mapper = matching.Matcher(settings.range_noise), Mapper(self.map)
@@ -102,11 +101,8 @@ class LidarSensor(Sensor):
         return min(scans.enough_by(scans.first) - scans.first, _LONGEST_START) if has_scans else 0.0
 
     def prepare(self, measurements: Any) -> Any:
-        return (
-            self._thin(measurements, self.effort)
-            if isinstance(measurements, Scan)
-            else measurements
-        )
+        is_raw = isinstance(measurements, Scan)
+        return self._thin(measurements, self.effort) if is_raw else measurements
 
     def add(self, times: Floats, measurements: Scan | ThinnedScan) -> None:
         scan: ThinnedScan = self.prepare(measurements)
@@ -120,11 +116,9 @@ class LidarSensor(Sensor):
         self.points.add(times, scan, self._mapper)
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        coasting = (
-            self._recovery.coasting_factors(start, end, self._tracker.speed)
-            if self._is_only_lidar
-            else []
-        )
+        coasting = []
+        if self._is_only_lidar:
+            coasting = self._recovery.coasting_factors(start, end, self._tracker.speed)
         if not len(span := self.points.matched(start, end)):
             return coasting
         factors = [self._point_to_plane(span), *coasting]
@@ -248,10 +242,8 @@ class LidarSensor(Sensor):
         return self._is_only_lidar and self._recovery.state(time) is not Tracking.MATCHING
 
     def _point_to_plane(self, span: Timeline) -> PointToPlane:
-        matches = span.times, span["points"], span["planes"]
-        return BinnedPointToPlane(
-            *matches, self.track, self.range_offset, self.track_T_lidar[:3, 3]
-        )
+        matches, origin = (span.times, span["points"], span["planes"]), self.track_T_lidar[:3, 3]
+        return BinnedPointToPlane(*matches, self.track, self.range_offset, origin)
 
     def _match(self, span: Timeline, world: Floats) -> None:
         span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
@@ -373,12 +365,7 @@ class LidarSensor(Sensor):
             self.sharpness, used = sharpness(planes, residuals), len(rows)
             self.misfit += _MISFIT_SMOOTHING * (matching.misfit(residuals) - self.misfit)
             if used and self.retired is not None and self._is_placed:
-                time = float(span.times[rows[used // 2]])
-                position = problem.curve.poses(np.array([time]))[0, state.POSITION]
-                surfaces = Surfaces.facing(
-                    position, world.take(rows, axis=0), planes.take(rows, axis=0)
-                )
-                self.retired.append((time, position, surfaces))
+                self.retired.append(Sighting.of(problem.curve, span.times, world, planes))
         if count := len(self.points.to_match.take_before(until)):
             self._status.note_matches(used, count)
         self.counts.update(used=used, unmatched=count - used)

@@ -1,15 +1,37 @@
-"""One LiDAR's additions to the local map."""
+"""One LiDAR's additions to the local map, and to the maps of loop closure."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import Floats, norms
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.mapping.localization import Surfaces
+from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
 
 _KEPT, _LEAST_REACH = (
     1.5,
     30.0,
 )  # the map's radius in the LiDAR's ranges, and the least of those in metres
 _KNOWN_GROUND = 0.1  # where fewer points than this are new, a third of them keep the map up
+
+
+class Sighting(NamedTuple):
+    """Matched surfaces, and when and from where they were seen."""
+
+    time: float
+    position: Floats
+    surfaces: Surfaces
+
+    @classmethod
+    def of(cls, curve: Curve, times: Floats, world: Floats, planes: Floats) -> "Sighting":
+        (rows,) = planes[:, 3].nonzero()
+        time = float(times[rows[len(rows) // 2]])
+        position = curve.poses(np.array([time]))[0, state.POSITION]
+        return cls(
+            time, position, Surfaces.facing(position, world.take(rows, 0), planes.take(rows, 0))
+        )
 
 
 class Mapper:

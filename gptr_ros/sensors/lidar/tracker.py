@@ -21,9 +21,7 @@ from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
-_POOR_PREDICTION = (
-    0.7  # voxels of σ at the scene's depth, from which matching alone may not get there
-)
+_POOR_PREDICTION = 0.7  # voxels of σ at the scene's depth, from which matching may not get there
 _SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better than a search could
 _AS_USUAL = 0.93  # of the best closeness lately, from which a guess needs no rival
 _FADING = 0.98  # of that best, a scan
