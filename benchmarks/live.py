@@ -52,12 +52,11 @@ def main():
             "/clock",
             *["/gptr/cloud", "/gptr/map", "/gptr/path"] * (duration < 100),
         )
-        replay, memory = (
-            network.node("replay_node", bag="bag", wait=True, ignore="/ground_truth").wait_for(
-                "Playing"
-            ),
-            [],
-        )
+        # Like a sensor, the replay does not wait for a node that falls behind.
+        replay = network.node(
+            "replay_node", bag="bag", wait=True, keep_step=False, ignore="/ground_truth"
+        ).wait_for("Playing")
+        memory = []
         while replay.popen.poll() is None:
             memory.append(megabytes(node))
             time.sleep(1)

@@ -80,7 +80,7 @@ class Inputs:
         self._settings = self._settings.changed("rig", prefer=settings.rig.prefer)
 
     def discover(self) -> None:
-        """A topic in use stays in use for as long as it has a publisher."""
+        """An IMU in use stays in use for as long as it has a publisher."""
         offered = self._offered()
         selection = select_topics(
             offered,

@@ -171,7 +171,9 @@ class Rig:
         def kept(streams: list[_S]) -> list[_S]:
             return [cast(_S, old.get(stream.topic, stream)) for stream in streams]
 
-        rig.lidars, rig.uwb, rig.cameras = kept(rig.lidars), kept(rig.uwb), kept(rig.cameras)
+        rig.lidars, rig.uwb = kept(rig.lidars), kept(rig.uwb)
+        if selection.cameras[: len(self.selection.cameras)] == self.selection.cameras:
+            rig.cameras = kept(rig.cameras)  # a topic's place in the order tells its camera
         rig.joints, rig.odometry = (
             kept(rig.joints),
             self.odometry if selection.odometry == self.selection.odometry else rig.odometry,

@@ -106,7 +106,10 @@ def select_topics(
     kinds: Collection[str] = tuple(TOPIC_KEYS),
     preferred: Collection[Topic] = (),
 ) -> Selection:
-    """`kinds` limits what is looked for, and `preferred` topics come before their equals."""
+    """`kinds` limits what is looked for. A `preferred` IMU comes before its equals.
+
+    LiDARs and cameras are ordered by the settings and their names alone, whichever was discovered first.
+    """
     calibration = calibration or Calibration()
     offer = _Offer(topics, settings, calibration, ignored, kinds, preferred)
     uwb, cameras = offer.uwb(), offer.cameras(is_calibrated=bool(calibration.cameras))
@@ -199,7 +202,7 @@ class _Offer:
         def rank(topic: Topic) -> tuple[Any, ...]:
             likeness = SequenceMatcher(None, topic.name, beside).find_longest_match().size
             halves = bool(_ACCEL.search(topic.name)), bool(_GYRO.search(topic.name))
-            return halves, self._rank("imu", topic), -likeness
+            return halves, topic not in self._preferred, self._rank("imu", topic), -likeness
 
         every = sorted(
             (t for t in self._topics if t.type == IMU and t.name.lstrip("/") not in self._ignored),
@@ -292,10 +295,10 @@ class _Offer:
         self.missing.extend(f"{key} names /{name}" for name in sorted(absent))
         return found
 
-    def _rank(self, kind: str, topic: Topic) -> tuple[bool, int]:
+    def _rank(self, kind: str, topic: Topic) -> int:
         order = self._named(kind) + self._favoured
         places = (i for i, name in enumerate(order) if f"/{topic.name}".endswith(f"/{name}"))
-        return topic not in self._preferred, next(places, len(order))
+        return next(places, len(order))
 
     def _leave_out(self, topics: Iterable[Topic], reason: str, but: Collection[Topic] = ()) -> None:
         self.left_out |= {topic.name: reason for topic in topics if topic not in but}

@@ -295,6 +295,10 @@ def test_mcd_over_dds(sequence, network):
     )
     topics = [f"/gptr/{name}" for name in ("odometry", "path", "cloud", "map", "markers")]
     probe = network.probe(*topics, "/tf", "/diagnostics", interfaces=True)
+    # The Livox is discovered before the Ouster, which the preset still makes the first LiDAR.
+    others = "/os_cloud_node/points,/vn100/imu"
+    network.node("replay_node", bag=sequence, ignore=others, paused=True, clock=False)
+    node.wait_for("Subscribed to /livox/lidar")
     network.node("replay_node", bag=sequence, wait=True, rate=0.25).finish()
     counts, scenario = probe.diagnostics(), mcd(seed=1, duration=3, moving=True)
     assert [counts[f"{topic} messages"] for topic in ("/os_cloud_node/points", "/livox/lidar")] == [
