@@ -6,6 +6,7 @@ Inputs that it makes are kept in out/scorecard. The exit status is 1 if a row mi
 span ok that is over 1 m and 3σ off, or calls a good run failed.
 """
 
+import fcntl
 import os
 import sys
 import time
@@ -13,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from scorecard_cases import CASES, Score, score
+from scorecard_cases import CASES, KEPT, Score, score
 
 
 def line(name: str, found: Score, seconds: float) -> str:
@@ -26,7 +27,10 @@ def line(name: str, found: Score, seconds: float) -> str:
 
 
 def timed(name: str) -> tuple[Score, float]:
-    CASES[name].inputs()
+    KEPT.mkdir(parents=True, exist_ok=True)
+    with (KEPT / "lock").open("w") as lock:  # two rows may need the same input made
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        CASES[name].inputs()
     began = time.perf_counter()
     return score(name), time.perf_counter() - began
 

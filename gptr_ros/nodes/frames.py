@@ -30,6 +30,10 @@ def _by_tree(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame
     """Without a base frame, the root of the sensor's own tree stands in: no frame gets two parents."""
     prefix = (namespace.strip("/") + "/").lstrip("/")
     odom = settings.odom_frame or f"{prefix}odom"
+    if not body_frame:  # UWB, GNSS and features do not name the body
+        return Frames(
+            settings.map_frame, odom, settings.base_frame or f"{prefix}base_link", np.eye(4)
+        )
     parents, root = tf.parents(), body_frame
     for _ in parents:
         if parents.get(root, odom).rpartition("/")[2] in (odom.rpartition("/")[2], "map", "world"):
@@ -47,9 +51,4 @@ def _by_tree(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame
         ):
             return Frames(settings.map_frame, odom, base, body_T_base)
     # TF has never heard of this sensor, and another robot's may have the same name.
-    return Frames(
-        settings.map_frame,
-        odom,
-        prefix + (body_frame.removeprefix(prefix) or "base_link"),
-        np.eye(4),
-    )
+    return Frames(settings.map_frame, odom, prefix + body_frame.removeprefix(prefix), np.eye(4))

@@ -124,3 +124,11 @@ def test_the_base_frame_never_gets_two_parents(links, namespace, named, base):
     )
     tree.add(deserialize(raw, Topic("/tf", TF_MESSAGE)))
     assert resolve(NodeSettings(base_frame=named), namespace, tree, "imu").base == base
+
+
+@pytest.mark.parametrize(
+    ("namespace", "named", "base"),
+    [("/", "", "base_link"), ("/robot", "", "robot/base_link"), ("/", "tag", "tag")],
+)
+def test_a_body_that_no_message_names_still_has_a_frame(namespace, named, base):
+    assert resolve(NodeSettings(base_frame=named), namespace, FrameTree(), "").base == base
