@@ -197,6 +197,7 @@ def test_table_i(data, tmp_path, part, rmse, millimetres):
 
 
 @pytest.mark.real_data
+@pytest.mark.long
 def test_shifted_stamps_on_tum_vi(data):
     folder = data / "tumvi"
     files = (

@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
 from network import wait_until
 from support import gptr
 
@@ -36,6 +37,7 @@ def test_a_failure_stops_nothing_and_a_second_call_resumes(tmp_path):
     assert table(out)[:2] == rows[:2] and "4 of 4 cases done" in (out / "batch.html").read_text()
 
 
+@pytest.mark.long
 def test_a_lost_workers_case_goes_to_another(hall_bag, tmp_path):
     dask, file = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
     with ExitStack() as stack:

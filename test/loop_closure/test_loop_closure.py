@@ -156,6 +156,7 @@ def test_identical_blocks_are_closed_rightly_on_the_way_back_or_not_at_all(seed)
     assert after.max() < before.max() + 0.1 < 2
 
 
+@pytest.mark.long
 def test_a_start_is_found_in_a_square_kilometre(rng):
     places = np.c_[rng.uniform(0, 1000, (1200, 2)), np.zeros(1200)]
     world, start = town(rng, places), places[np.linalg.norm(places - 400, axis=1).argmin()]
@@ -186,6 +187,7 @@ def blacked_out(tmp_path, seed, imu, since):
 
 
 @pytest.mark.parametrize("seed", [2, 5])
+@pytest.mark.long
 def test_a_brief_look_at_a_nearly_symmetric_room_is_joined_rightly_or_not_at_all(tmp_path, seed):
     _, result, seen = blacked_out(tmp_path, seed, imu=False, since=4)
     assert (

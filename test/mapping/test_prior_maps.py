@@ -127,6 +127,7 @@ def test_with_no_start_pose(tmp_path, seed, imu, moving):
     assert rmse(summary, aligned=False) < 0.015 and rmse(summary, "online", aligned=False) < 0.04
 
 
+@pytest.mark.long
 def test_from_a_rough_pose_in_a_town_in_utm(tmp_path):
     scenario = vehicle(seed=5, duration=4)
     scenario.write(tmp_path / "bag")
@@ -147,6 +148,7 @@ def test_from_a_rough_pose_in_a_town_in_utm(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_narrow_lidar_alone_keeps_track_in_its_map(tmp_path):
     scenario = replace(vehicle(seed=6, duration=12, layout="livox-custom", imu=False), lidar=MID70)
     assert (

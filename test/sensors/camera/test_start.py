@@ -52,6 +52,7 @@ def test_a_scale_that_takes_an_absurd_bias_shows_in_health_and_sigma(tmp_path):
 
 
 @pytest.mark.real_data
+@pytest.mark.long
 def test_euroc_with_no_option_and_half_its_images(data, tmp_path, caplog):
     source = data / "euroc-mh01"
     own, kalibr = map(

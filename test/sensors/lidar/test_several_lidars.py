@@ -288,7 +288,6 @@ def test_mcd_from_its_bags(sequence, tmp_path):
     assert summary["sensors"]["livox_lidar"]["counts"]["used"] > 20_000
 
 
-@pytest.mark.alone
 def test_mcd_over_dds(sequence, network):
     node = network.node(
         "lidar_node", config="mcd", rig__calibration=sequence / "calibration.yaml", interfaces=True

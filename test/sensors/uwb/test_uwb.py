@@ -287,6 +287,7 @@ def test_the_real_flights(data, tmp_path, name, anchors, whole, airborne):
 
 
 @pytest.mark.real_data
+@pytest.mark.long
 def test_a_real_vendors_message_beats_the_vendors_own_fixes(data, tmp_path):
     """Even with the vendor's fixes that are over a metre off left out of its score."""
     bag, vive = data / "isas" / "ISAS-Walk1.bag", "/vive/transform/tracker_1_ref"
