@@ -1,6 +1,7 @@
 """lidar_node over real DDS at real speed, on a simulated hall: live.py [SECONDS] [--no-imu] [--two-lidars] [--one-core]
 
 With --one-core, the node has one core and the replay the others, and the LiDAR is a vehicle's, of 64 beams.
+Nobody then listens to the node's clouds: storing them would hold up the replay, and make the odometry look late.
 
 Ten minutes, which take 3 GB of temporary disk, also show how memory grows.
 """
@@ -50,7 +51,7 @@ def main():
             "/gptr/odometry",
             "/diagnostics",
             "/clock",
-            *["/gptr/cloud", "/gptr/map", "/gptr/path"] * (duration < 100),
+            *["/gptr/cloud", "/gptr/map", "/gptr/path"] * (duration < 100 and not is_pinned),
         )
         # Like a sensor, the replay does not wait for a node that falls behind.
         replay = network.node(

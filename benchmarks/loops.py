@@ -1,4 +1,4 @@
-"""What loop closure costs, on the field's `ring`: one lap with and without it, and ten laps."""
+"""What loop closure costs, on the field's `ring`: 1.2 laps and ten times as many, with and without it."""
 
 import sys
 from pathlib import Path
@@ -13,13 +13,13 @@ import make
 def main():
     gptr("warmup")
     print("| Laps | Loop closure | RMSE (m) | Closures | Time (s) | Peak (MB) |")
-    for laps, switches in (1.2, ("false", "true")), (12, ("true",)):
+    for laps in 1.2, 12:
         with scratch() as name:
             folder, (write, *variant) = Path(name), make.CASES["ring"]
             make.save_truth(
                 folder / "truth.tum", *write(folder, np.random.default_rng(5), *variant, laps)
             )
-            for switch in switches:
+            for switch in "false", "true":
                 options = (
                     "--ground-truth",
                     folder / "truth.tum",
