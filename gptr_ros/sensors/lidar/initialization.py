@@ -35,6 +35,7 @@ from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
 _HOLDS_UP = 0.9  # the share of a map's own fit, above which the next view is taken to lie on it
+_NEAR_TIE = 0.9  # of the best overlap; the choice of points alone moves it by a few per cent
 _STEADY_STEP = 0.15  # seconds between views, up to which the quick guesses reach far enough
 _FASTEST = 30.0, 3.0  # m/s and rad/s that the wide search reaches for
 _COARSE = 3  # times the voxel size, for planes far behind the scene's median depth
@@ -120,16 +121,27 @@ class _Start:
             return self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
 
         rivals = [opened(guess) for guess in self.steady_motions(problem.curve, velocity, turning)]
-        best = max(rivals, key=self.overlap) if rivals[1:] else rivals[0]
-        if self.middles[1] - self.middles[0] > _STEADY_STEP or not self._holds_up(best.curve, 1):
+        rivals = self._leading(rivals, 1)
+        is_far = self.middles[1] - self.middles[0] > _STEADY_STEP
+        if is_far or not self._holds_up(rivals[0].curve, 1):
             searched = self._searched(problem.curve, 1, turning)
-            best = max(
-                [best, opened(searched), opened(self._searched(searched, 1, turning))],
-                key=self.overlap,
-            )
+            rivals += [opened(searched), opened(self._searched(searched, 1, turning))]
+            rivals = self._leading(rivals, 1)
         for view in range(2, len(self.middles)):
-            best = self._extended(best, view, turning)
-        return self.refine(best, edges[-1], edges[-1], _LAST_SLACKS)
+            extended = [self._extended(rival, view, turning) for rival in rivals]
+            rivals = self._leading(extended, view)[:1]
+        return self.refine(rivals[0], edges[-1], edges[-1], _LAST_SLACKS)
+
+    def _leading(self, rivals: list[Problem], view: int) -> list[Problem]:
+        """Those that this view cannot tell from the best, which comes first.
+
+        A wrong motion can bend two scans alike, so a near tie is left for the third view to settle.
+        """
+        if len(rivals) == 1:
+            return rivals
+        overlaps = np.array([self.overlap(rival, view) for rival in rivals])
+        order = np.argsort(-overlaps, kind="stable")
+        return [rivals[i] for i in order if overlaps[i] >= _NEAR_TIE * overlaps.max()]
 
     def _extended(self, problem: Problem, view: int, turning: bool) -> Problem:
         """With one more view, predicted or else searched for."""
