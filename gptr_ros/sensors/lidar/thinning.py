@@ -19,6 +19,7 @@ _FEWEST_MATCHES = 150  # a scan
 _DEPTH_IN_VOXELS = 14  # the median range; finer voxels would hold too few points for a plane
 _LONGEST_BUDGET = 0.2  # seconds; a slower LiDAR's scans gain nothing from still more points
 _OVER_BUDGET = 1.3  # times the points wanted, from which a scan is thinned again
+_START_SPACING = 0.5  # of the usual; the first views have only each other to rest on
 
 
 class ThinnedScan(NamedTuple):
@@ -39,7 +40,7 @@ class ThinnedScan(NamedTuple):
 class Thinner:
     def __init__(self, settings: LidarSettings) -> None:
         self._settings, self._scans = settings, ScanTimes()
-        self._depth, self._spacing = 0.0, 0.0
+        self._depth, self._spacing, self._is_starting = 0.0, 0.0, True
 
     def __call__(self, scan: Scan, effort: float) -> ThinnedScan:
         times_ns, points, intensities = scan
@@ -57,6 +58,9 @@ class Thinner:
         if rows is not None:
             points, intensities = points.take(rows, axis=0), intensities[rows]
         chosen = self._spread_evenly(points, max(self.budget * effort, _FEWEST_MATCHES))
+        if self._is_starting:
+            chosen = thin_roughly(points, _START_SPACING * self._spacing)
+            self._is_starting = self._scans.enough_by(self._scans.first) == np.inf
         left_out = len(scan.points) - len(points)
         return ThinnedScan(
             times_ns, points, intensities, chosen, left_out, self.voxel_size, self.budget
