@@ -2,13 +2,13 @@
 
 import heapq
 import json
-from dataclasses import replace
+import sys
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pytest
-from network import check_layout, poses_of, twists_of, wait_until
+from network import ROOT, check_layout, poses_of, twists_of, wait_until
 from support import assert_close
 
 from gptr_ros import Trajectory
@@ -209,23 +209,20 @@ def test_reset_and_save_while_data_flows(network, hall_bag):
     assert_close(trajectory.knots.position[0], 0, 0.02)
 
 
-@pytest.mark.alone
-def test_overload_thins_points_and_drops_no_imu_sample(network):
-    """So many points, under so fine a grid of knots, that no machine keeps up."""
-    scenario = hall(seed=5, duration=8)
-    replace(scenario, lidar=replace(scenario.lidar, firings=15_000)).write(network.folder / "bag")
-    node = network.node(
-        "lidar_node", lidar__points_per_second=600_000, window__lag=1.0, lidar__voxel_size=0.2
-    )
+def test_overload_thins_points_and_drops_no_imu_sample(network, hall_bag):
+    script = ROOT / "test" / "ros" / "slow_lidar_node.py"
+    node = network.start(sys.executable, script, "--ros-args", "-p", "node.autosave:=false")
+    node.wait_for("Waiting for a point cloud")
     probe = network.probe("/diagnostics")
-    network.node("replay_node", bag="bag", wait=True, keep_step=False).finish()
-    wait_until(lambda: probe.diagnostics().get("/livox/imu messages") == 1601)
+    network.node("replay_node", bag=hall_bag, wait=True, keep_step=False).finish()
+    wait_until(lambda: probe.diagnostics().get("/livox/imu messages") == 1201)
     counts = probe.diagnostics()
     assert counts["/livox/lidar thinned scans"] > 0
     assert (
         counts["/livox/lidar messages"] + counts["dropped scans"] + counts["/livox/lidar lost"]
-        == 80
+        == 60
     )
+    assert "overloaded" in node.output
     node.interrupt()
 
 
