@@ -49,10 +49,15 @@ def scramble(value: int) -> int:
 
 
 @inline
+def home(table: Ints, key: int) -> int:
+    """The row at which the search for a key begins."""
+    return scramble(key ^ key >> 29) & len(table) - 1
+
+
+@inline
 def probe(table: Ints, key: int) -> int:
     """The row that holds a key in its first column, or else the empty row where it belongs."""
-    mask = len(table) - 1
-    row = scramble(key ^ key >> 29) & mask
+    row, mask = home(table, key), len(table) - 1
     while table[row, 0] != key and table[row, 0] != EMPTY:
         row = (row + 1) & mask
     return row

@@ -9,12 +9,14 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints, Ints2
-from gptr_ros.compiled import kernel
+from gptr_ros.compiled import inline, kernel
 from gptr_ros.geometry.small import dot, get, put, sub
 from gptr_ros.mapping import grid, planes
+from gptr_ros.prefetch import prefetch
 
 _KEY, _VOXEL, _SEEN = 0, 1, 2  # columns of the table; _SEEN has a bit for each of 4×4×4 cells
 _WELL_SEEN = 100  # points in a finest voxel; more of them would outweigh the rest of a coarse one
+_AHEAD = 8  # points whose memory is on its way while one is matched
 _SHARED_ERROR = 10.0  # a plane's own error is common to the points that meet it
 
 
@@ -162,6 +164,20 @@ def _insert(
     return len(points), count
 
 
+@inline
+def _look_up(table: Ints, size: float, level: int, points: Floats, found: Ints) -> None:
+    """Each point's voxel at each level, or −1. `found` has rows to spare, and holds the keys at first."""
+    for n in range(len(points)):
+        cell = grid.cell_of(get(points, n, 0), 4 / size)
+        for step in range(found.shape[1]):
+            found[n, step] = grid.key_of(cell, 2 + step, level + step)
+    for n in range(len(points)):
+        for step in range(found.shape[1]):
+            prefetch(table, grid.home(table, found[n + _AHEAD, step]), 0)
+            row = grid.probe(table, found[n, step])
+            found[n, step] = -1 if table[row, _KEY] == grid.EMPTY else table[row, _VOXEL]
+
+
 @kernel
 def _match(
     table: Ints2,
@@ -174,15 +190,17 @@ def _match(
     points: Floats2,
     slack: Floats1,
 ) -> Floats2:
-    matched = np.zeros((len(points), 4))
+    matched, found = np.zeros((len(points), 4)), np.zeros((len(points) + _AHEAD, levels), np.int64)
+    _look_up(table, size, level, points, found)
     for n in range(len(points)):
-        point, best = get(points, n, 0), np.inf
-        cell = grid.cell_of(point, 4 / size)
         for step in range(levels):
-            row = grid.probe(table, grid.key_of(cell, 2 + step, level + step))
-            if table[row, _KEY] == grid.EMPTY:
+            for column in 0, 7, 14, planes.WIDTH - 1:
+                prefetch(voxels, found[n + _AHEAD, step], column)
+        point, best = get(points, n, 0), np.inf
+        for step in range(levels):
+            v = found[n, step]
+            if v < 0:
                 continue
-            v = table[row, _VOXEL]
             if voxels[v, planes.COUNT] > 1.05 * voxels[v, planes.FITTED_COUNT]:
                 planes.fit(voxels, v, size * (1 << step), noise, extruded)
             if voxels[v, planes.VARIANCE] >= best:

@@ -79,8 +79,8 @@ class DriftModel:
 
     def regularized(self, problem: Problem) -> Problem:
         """With a weak prior along the directions whose σ is counted here in the solver's place."""
-        rows = np.pad(self._unbounded.prior_rows, [(0, 0), (3, 0)])
-        return problem.constrained(rows) if len(rows) else problem
+        rows = self._unbounded.prior_rows
+        return problem.constrained(np.pad(rows, [(0, 0), (3, 0)])) if len(rows) else problem
 
 
 class _UnboundedDirection:
