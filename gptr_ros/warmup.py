@@ -5,6 +5,7 @@ Run as a program, this is one of those processes: it reads kernels' names, and a
 
 import atexit
 import functools
+import gc
 import importlib
 import logging
 import os
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parent
 _SE3 = "/se3"
 _MOST_COMPILERS = 8  # each takes 300 MB
-# The modules whose kernels are needed together. The slowest to compile come first.
+# The modules whose kernels are needed together.
 _CORE = "trajectory.", "solver.", "factors.imu"
 _OF_SENSOR = {
     "lidar": (
@@ -101,7 +102,9 @@ def _prepare(prefixes: Sequence[str], groups: Sequence[bool], progress: Progress
         count = min(cores(), len(missing), _MOST_COMPILERS)
         with ThreadPoolExecutor(count) as threads:
             try:
-                for compiler in [threads.submit(_keep_busy, waiting, note) for _ in range(count)]:
+                # From both ends: neighbours share helpers, which each process would compile anew.
+                ends = [waiting.pop if i % 2 else waiting.popleft for i in range(count)]
+                for compiler in [threads.submit(_keep_busy, take, note) for take in ends]:
                     compiler.result()
             finally:
                 waiting.clear()
@@ -111,7 +114,7 @@ def _prepare(prefixes: Sequence[str], groups: Sequence[bool], progress: Progress
         progress(len(missing), len(missing))
 
 
-def _keep_busy(waiting: deque[str], note: Callable[[str], None]) -> None:
+def _keep_busy(take: Callable[[], str], note: Callable[[str], None]) -> None:
     """Feed one compiler process, until nothing waits or it has died."""
     path = os.pathsep.join([str(_PACKAGE.parent), *filter(None, sys.path)])
     with (
@@ -128,7 +131,7 @@ def _keep_busy(waiting: deque[str], note: Callable[[str], None]) -> None:
     ):
         assert compiler.stdin and compiler.stdout
         while True:
-            print(name := waiting.popleft(), file=compiler.stdin, flush=True)
+            print(name := take(), file=compiler.stdin, flush=True)
             if not compiler.stdout.readline():
                 return
             note(name)
@@ -151,6 +154,7 @@ def _load(name: str, may_compile: bool = True) -> bool:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(500_000)  # most of what the compiler makes stays in use
     for line in sys.stdin:
         print(_load(line.strip()), flush=True)
     os._exit(0)  # taking the compiler apart would take half a second
