@@ -9,6 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.calibration import start
 from gptr_ros.calibration.start import Corners, Displays, Inertial
+from gptr_ros.cores import shared_map
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.factors.imu import Imu, ImuParameters
@@ -55,13 +56,14 @@ class CameraUnknowns:
         return Corners(*(column[rows] for column in self.corners))
 
     def errors(self, problem: Problem) -> Floats:
-        curve, parts = problem.curve, list[Floats]([np.zeros((0, 2))])
-        for _, since, until in stretches(problem):
-            factor = self.factor((max(since, curve.start), min(until, curve.end)))
-            if len(factor.times):
-                values = map(problem.value, factor.parameters)
-                parts.append(factor.errors(curve.states(factor.times), *values))
-        return np.concatenate(parts)
+        def within(span: tuple[float, float]) -> Floats:
+            if not len((factor := self.factor(span)).times):
+                return np.zeros((0, 2))
+            return factor.errors(curve.states(factor.times), *map(problem.value, factor.parameters))
+
+        curve = problem.curve
+        spans = ((max(a, curve.start), min(b, curve.end)) for _, a, b in stretches(problem))
+        return np.concatenate(list(shared_map(within, spans)))
 
     def settle(self, problem: Problem, noise: float, reject: bool) -> None:
         """Take the corners at their new times, measure their noise, and drop the wrong ones."""

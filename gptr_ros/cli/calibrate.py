@@ -40,6 +40,7 @@ def calibrate(request: Request) -> dict[str, Any]:
             gather(recording, request.settings),
         )
     outcome = solve_calibration(evidence, request.settings)
+    evidence.corners.clear()  # the batch has its own, and the covariances need the room
     batch, problem, fault = outcome.batch, outcome.solution.problem, outcome.fault()
     calibration, trajectory = (
         outcome.calibration(evidence.calibration),

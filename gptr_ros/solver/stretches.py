@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.cores import shared_map
 from gptr_ros.disk import Spool
 from gptr_ros.solver.elimination import Conditionals, Covariances, Elimination, eliminate
 from gptr_ros.solver.factor import Factor
@@ -63,10 +64,12 @@ class _LongSystem:
 
 class _LongElimination(Elimination):
     def __init__(self, problem: Problem, factors: FactorsBetween, damping: Floats) -> None:
+        def linearized(stretch: tuple[Problem, float, float]) -> tuple[Floats, float]:
+            return linearize_intervals(stretch[0], factors(*stretch[1:]))
+
         front, self.cost = linearize_prior(problem)
         self._spool = Spool()
-        for stretch, start, end in stretches(problem):
-            blocks, cost = linearize_intervals(stretch, factors(start, end))
+        for blocks, cost in shared_map(linearized, stretches(problem)):
             self.fronts, *conditionals = eliminate(blocks, front, damping)
             self._spool.append(conditionals)
             front, self.cost = self.fronts[-1], self.cost + cost
