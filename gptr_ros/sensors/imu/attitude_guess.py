@@ -92,23 +92,22 @@ class Felt(NamedTuple):
         On a circle a delay is the same as a turn, and then no offset is better than none.
         """
         step, edge = self.times[1] - self.times[0], _LONGEST_OFFSET + 2 * _FAST
-        inner = self.times[
+        inner = np.flatnonzero(
             (self.times > self.times[0] + edge) & (self.times < self.times[-1] - edge)
-        ]
+        )
         if len(inner) * step < _SHORTEST_PROOF:
             return None
         bends = np.pad(np.diff(positions[:, 2], 2) / step**2, 1)
         lifts = self.weights * (
             self.forces[:, 2] - np.average(self.forces[:, 2], weights=self.weights)
         )
-        felt = scipy.interpolate.CubicSpline(
-            self.times, np.column_stack([self.sideways(), self._in_band(lifts)])
-        )
-        seen = scipy.interpolate.CubicSpline(
-            self.times, np.column_stack([self.seen(positions), self._in_band(bends)])
-        )(inner)
         offsets = np.linspace(-_LONGEST_OFFSET, _LONGEST_OFFSET, 601)
-        moved = felt(inner - offsets[:, None])
+        rows = inner - offsets[:, None] / step
+        felt = self.sideways(), self._in_band(lifts)
+        moved = np.stack(
+            [scipy.ndimage.map_coordinates(f, [rows], mode="nearest") for f in felt], -1
+        )
+        seen = np.column_stack([self.seen(positions), self._in_band(bends)])[inner]
         sideways, upwards = (moved.conj() * seen).sum(axis=1).T
         powers = (np.abs(moved) ** 2).sum(axis=(1, 2)) * (np.abs(seen) ** 2).sum()
         unexplained = 1 - np.maximum(np.abs(sideways) + upwards.real, 0) ** 2 / (powers + 1e-12)
