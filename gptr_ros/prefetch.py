@@ -10,10 +10,7 @@ from numba.extending import intrinsic
 _READ, _KEEP_CLOSE, _DATA = (ir.Constant(ir.IntType(32), value) for value in (0, 3, 1))
 
 
-@intrinsic
-def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """For kernels alone. It never faults, so the row need not exist."""
-
+def _prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array = context.make_array(matrix)(context, builder, arguments[0])
         entry = cgutils.get_item_pointer(context, builder, matrix, array, arguments[1:])
@@ -22,3 +19,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
         builder.call(hint, [builder.bitcast(entry, cgutils.voidptr_t), _READ, _KEEP_CLOSE, _DATA])
 
     return types.void(matrix, types.intp, types.intp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+"""Of a matrix, a row and a column, in a kernel. It never faults, so the row need not exist."""

@@ -64,6 +64,10 @@ class LocalMap:
         self._do(len(world), self._grow, voxels, time, world, intensities, self.origin)
         return novelty
 
+    def scratch_voxels(self, size: float, capacity: int) -> VoxelMap:
+        """An empty map of the same kind."""
+        return self.make_voxels(size, self._noise, capacity)
+
     def settle(self) -> None:
         """Wait until the voxels and the listener are up to date."""
         while self._pending:

@@ -22,7 +22,7 @@ class DriftModel:
             (3, 3)
         )  # the position's covariance along degenerate directions
         self._travel = 0.0  # along them
-        self._doubted = 0.0
+        self._doubted = 0.0, 0.0
 
     def add(
         self, knot: Floats, pose_covariance: Floats, new_ground_seconds: float, in_dropout: bool
@@ -31,8 +31,7 @@ class DriftModel:
 
         In a dropout the pose's whole error counts too, since a new map would pin the pose and hide it.
         """
-        by_pose = np.linalg.inv(state.by_world_motion(knot[None])[0, :6])
-        spread = sandwich(by_pose, pose_covariance)
+        spread = _as_drift(knot, pose_covariance)
         share = _GAIN * new_ground_seconds + in_dropout
         self.covariance = self.covariance - self._of_dropout + share * spread
         self._of_dropout = in_dropout * spread
@@ -64,10 +63,12 @@ class DriftModel:
     def add_shift(self, covariance: Floats) -> None:
         self.covariance[3:, 3:] += covariance
 
-    def doubt(self, travel: float) -> None:
-        """All the travel so far that may have been none. Scans that go astray do so in one direction."""
-        self.add_shift((travel**2 - self._doubted**2) / 3 * np.eye(3))
-        self._doubted = travel
+    def doubt(self, knot: Floats, turn: float, travel: float) -> None:
+        """All the motion so far that may have been none. Scans that go astray do so in one direction."""
+        before, self._doubted = self._doubted, (min(turn, np.pi), travel)
+        if self._doubted != before:
+            variances = np.repeat(np.square(self._doubted) - np.square(before), 3) / 3
+            self.covariance = self.covariance + _as_drift(knot, np.diag(variances))
 
     def keep_dropout(self) -> None:
         """A new map begins, so what the dropout has cost is never won back."""
@@ -81,6 +82,10 @@ class DriftModel:
         """With a weak prior along the directions whose σ is counted here in the solver's place."""
         rows = self._unbounded.prior_rows
         return problem.constrained(np.pad(rows, [(0, 0), (3, 0)])) if len(rows) else problem
+
+
+def _as_drift(knot: Floats, pose_covariance: Floats) -> Floats:
+    return sandwich(np.linalg.inv(state.by_world_motion(knot[None])[0, :6]), pose_covariance)
 
 
 class _UnboundedDirection:

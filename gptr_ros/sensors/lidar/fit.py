@@ -30,11 +30,13 @@ class Fit(Enum):
     BAD = auto()
 
 
-def explained_share(world: Floats, match: mounts.Match, voxel: float) -> float | None:
+def explained_share(
+    world: Floats, match: mounts.Match, voxel: float, judged: int = JUDGED
+) -> float | None:
     """Of the points that are near a plane of the map, those that lie on one. Each direction that the planes face
     counts alike, since the ground fits many a wrong pose. None if few are near a plane.
     """
-    world = world[scattered(len(world), JUDGED / len(world))]
+    world = world[scattered(len(world), judged / len(world))]
     tight, wide = (match(world, np.full(len(world), slack)) for slack in (0.0, voxel / 3))
     on_plane = (tight[:, 3] != 0) & (np.abs(residuals_of(tight, world)) < _ON_ITS_PLANE)
     near = on_plane | (wide[:, 3] != 0)

@@ -22,6 +22,7 @@ from gptr_ros.sensors.lidar.movers import MoverGuard
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.recovery import Recovery, Tracking, unmeasured
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.start_doubt import StartDoubt
 from gptr_ros.sensors.lidar.status import Status
 from gptr_ros.sensors.lidar.thinning import ThinnedScan, Thinner
 from gptr_ros.sensors.lidar.tracker import ScanTracker, Stage
@@ -74,7 +75,8 @@ class LidarSensor(Sensor):
         self._tracker, self._recovery = ScanTracker(self.planes), Recovery(self.points.scans)
         self._drift_model, self._movers = DriftModel(), MoverGuard(settings.range_noise)
         self._first_traffic: Traffic | None = None
-        self._status = Status(name, self.degeneracy, self._likely_cause)
+        self._start_doubt = StartDoubt(self.map.scratch_voxels)
+        self._status = Status(name, self.degeneracy, self._start_doubt, self._likely_cause)
         self._rejected_until = -np.inf
 
     @property
@@ -199,7 +201,9 @@ class LidarSensor(Sensor):
             unheld, problem.curve.knots[1], solution.covariances.knots[1], seconds
         )
         self._drift_model.add_shift(self.is_unaided * self._movers.drift(until - seconds, until))
-        self._drift_model.doubt(self._tracker.doubted_travel)
+        self._start_doubt.move(problem.curve.knots[1], seconds)
+        travel = self._tracker.doubted_travel + self._start_doubt.travel
+        self._drift_model.doubt(problem.curve.knots[1], self._start_doubt.turn, travel)
         if self.in_prior_map:
             self._drift_model.reset()
         self.drift = self._drift_model.covariance
@@ -328,9 +332,10 @@ class LidarSensor(Sensor):
         self.unmeasured_until = views[0][0]
         constraints = [*self._motion_constraints(start, until), *unmeasured(start, views[0][0])]
         held, new_map = self.degeneracy.held_axis, self.map.make_voxels
-        problem, self._first_traffic = initialization.find_motion(
+        problem, self._first_traffic, holds_up = initialization.find_motion(
             problem, self.points, views, others, constraints, new_map, held
         )
+        self._start_doubt.begin(holds_up, has_gyro=bool(others))
         return problem
 
     def _motion_constraints(self, start: float, end: float) -> list[Factor]:
@@ -384,6 +389,7 @@ class LidarSensor(Sensor):
         if not len(old):
             return 0.0
         world = self._to_world(problem, old)
+        self._start_doubt.see(world, self.points.voxel_size, bool(self.degeneracy))
         time = float(old.times[0] + old.times[-1]) / 2
         novelty = self._mapper.insert(
             time, world, old["intensities"], self.points.voxel_size, leads=not self.track

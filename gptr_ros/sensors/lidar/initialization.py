@@ -26,6 +26,7 @@ from gptr_ros.sensors.lidar.first_shift import Traffic
 from gptr_ros.sensors.lidar.fit import explained_share
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
+from gptr_ros.sensors.lidar.start_doubt import AGREES, agreement
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import solve
@@ -52,6 +53,8 @@ class FirstMotion(NamedTuple):
     problem: Problem
     traffic: Traffic | None = None
     """If most of the scene was passing by. Its axis is in the frame of the first pose."""
+    holds_up: bool = True
+    """False if the views disagree, and no traffic explains it."""
 
 
 def find_motion(
@@ -91,13 +94,18 @@ def find_motion(
     if traffic:
         start.degeneracy.impose(traffic.axis)
         traffic = traffic._replace(axis=traffic.axis @ problem.first_pose[:3, :3])
-    if not start.degeneracy:
-        return FirstMotion(found)
-    # Before the degeneracy was known, the planes' noise may have pushed the estimate along it.
-    gentle = Stillness(grid(edges[0], edges[-1]), GENTLE_ACCELERATION)
-    start = replace(start, others=[*start.others, gentle], detecting=False)
-    velocity = start.degeneracy.observed[3:, 3:] @ velocity
-    return FirstMotion(start.search(problem, velocity, turning=not others), traffic)
+    if start.degeneracy:
+        # Before it was known, the planes' noise may have pushed the estimate along it.
+        gentle = Stillness(grid(edges[0], edges[-1]), GENTLE_ACCELERATION)
+        start = replace(start, others=[*start.others, gentle], detecting=False)
+        velocity = start.degeneracy.observed[3:, 3:] @ velocity
+        found = start.search(problem, velocity, turning=not others)
+    if traffic or start.agreement(found) >= AGREES:
+        return FirstMotion(found, traffic)
+    again = replace(start, is_wide=True, detecting=False).search(problem, velocity, not others)
+    if start.agreement(again) >= AGREES:
+        return FirstMotion(again)
+    return FirstMotion(max(found, again, key=start.overlap), holds_up=False)
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,8 @@ class _Start:
     new_map: Callable[[float, float, int], VoxelMap]
     degeneracy: Degeneracy = field(default_factory=Degeneracy)
     detecting: bool = True
+    is_wide: bool = False
+    """Whether every view is searched for, however well a quick guess seems to fit."""
 
     def search(self, problem: Problem, velocity: Floats, turning: bool) -> Problem:
         """Quick guesses first. Where they do not hold up, or the views lie far apart, a wide search joins them."""
@@ -122,8 +132,7 @@ class _Start:
 
         rivals = [opened(guess) for guess in self.steady_motions(problem.curve, velocity, turning)]
         rivals = self._leading(rivals, 1)
-        is_far = self.middles[1] - self.middles[0] > _STEADY_STEP
-        if is_far or not self._holds_up(rivals[0].curve, 1):
+        if not self._needs_no_search(rivals[0].curve, 1):
             searched = self._searched(problem.curve, 1, turning)
             rivals += [opened(searched), opened(self._searched(searched, 1, turning))]
             rivals = self._leading(rivals, 1)
@@ -147,15 +156,25 @@ class _Start:
         """With one more view, predicted or else searched for."""
         span = self.edges[view], self.edges[view + 1]
         found = self.refine(problem, *span, _LATER_SLACKS)
-        if self.middles[view] - self.middles[view - 1] <= _STEADY_STEP and self._holds_up(
-            found.curve, view
-        ):
+        if self._needs_no_search(found.curve, view):
             return found
         searched = self._searched(problem.curve, view, turning)
         rival = self.refine(replace(problem, curves=(searched,)), *span, _LATER_SLACKS)
         return max(found, rival, key=partial(self.overlap, view=view))
 
-    def _holds_up(self, curve: Curve, view: int) -> bool:
+    def agreement(self, problem: Problem) -> float:
+        """The worst between the first view, taken alone, and those after it. The second must overlap it."""
+        first, shares = self._map(problem.curve, self.edges[1], 0.0), []
+        for span in itertools.pairwise(self.edges[1:]):
+            if len(rows := self.chosen.between(*span)):
+                shares.append(
+                    agreement(first, undistorted(problem.curve, rows.times, rows["points"]))
+                )
+        return 0.0 if shares[0] is None else min(share for share in shares if share is not None)
+
+    def _needs_no_search(self, curve: Curve, view: int) -> bool:
+        if self.is_wide or self.middles[view] - self.middles[view - 1] > _STEADY_STEP:
+            return False
         voxels = self._map(curve, self.edges[view], 0.0)
         own, new = (
             explained_share(undistorted(curve, rows.times, rows["points"]), voxels.match, self.size)

@@ -8,6 +8,7 @@ from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar.degeneracy import Degeneracy
 from gptr_ros.sensors.lidar.fit import Fit
 from gptr_ros.sensors.lidar.recovery import Tracking
+from gptr_ros.sensors.lidar.start_doubt import StartDoubt
 
 log = logging.getLogger(__name__)
 
@@ -20,9 +21,11 @@ _WORTH_A_WARNING = 0.5  # seconds of degeneracy
 
 
 class Status:
-    def __init__(self, name: str, degeneracy: Degeneracy, likely_cause: str) -> None:
+    def __init__(
+        self, name: str, degeneracy: Degeneracy, start_doubt: StartDoubt, likely_cause: str
+    ) -> None:
         self._name, self._degeneracy, self._likely_cause = name, degeneracy, likely_cause
-        self._matches_few = False
+        self._start_doubt, self._matches_few = start_doubt, False
         self._doubted_until = self._lost_at = -np.inf
 
     def judge(
@@ -38,6 +41,9 @@ class Status:
             return Condition.ABSENT, f"{name} has no usable points"
         if is_disputed:
             return Condition.WEAK, f"what {name} sees is moving, so the IMU is followed"
+        if self._start_doubt:
+            text = f"the scans of {name} disagree since its start: {self._likely_cause}"
+            return Condition.WEAK, text
         if self._degeneracy:
             return Condition.WEAK, f"{name} is degenerate {self._degeneracy.describe()}"
         if fit is Fit.POOR:
@@ -54,7 +60,7 @@ class Status:
         if was_rejected or (since < self._lost_at + _AGAIN and not has_imu):
             self._doubted_until = now + _DOUBT
         self._lost_at = now
-        log.warning(
+        self._warn(
             "%s is lost, and is starting a new map, %.1f s into the data. "
             "The covariance keeps what the gap has cost.",
             self._name,
@@ -65,10 +71,15 @@ class Status:
         degeneracy, before = self._degeneracy, self._degeneracy.seconds
         degeneracy.seconds += seconds
         if before < _WORTH_A_WARNING <= degeneracy.seconds:
-            log.warning(
+            self._warn(
                 "%s is degenerate %s, %.1f s into the data: no surface faces that way. "
                 "The covariance grows unless another sensor holds it.",
                 self._name,
                 degeneracy.describe(),
                 now,
             )
+
+    def _warn(self, text: str, *values: object) -> None:
+        """The LiDAR of a check's side run has no name, and its troubles are not the user's."""
+        if self._name:
+            log.warning(text, *values)
