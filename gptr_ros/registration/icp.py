@@ -7,6 +7,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.registration import linear_system
+from gptr_ros.registration.bumps import without_bump
 from gptr_ros.registration.degeneracy import without_false_holds
 from gptr_ros.registration.spline import Warp
 from gptr_ros.registration.surface import Surface, evenly
@@ -23,6 +24,7 @@ _STIFFNESS = {
 _FEW = 0.25, 0.08, 0.02
 _WIDEST = {False: 0.25, True: 0.1}  # of the reach: the robust loss's first width, rough and fine
 _BUDGET = {False: 25, True: 10}  # iterations of a stage, which leave the last one 20 at least
+_OUTLIER = 3.0  # a point's distance, in medians
 _MAD_TO_SIGMA = 1.4826
 _SAME_SPOTS = 3.5  # a distance over its part along the normal, in medians; noise alone gives 2.3
 
@@ -83,7 +85,23 @@ def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: M
             budget,
         )
         warp, iterations = outcome.warp, iterations + outcome.iterations
+    if not method.controls and (bridged := without_bump(warp, surface.radius)):
+        some = times[rows], moving[rows]
+        rival = _iterate(bridged, *some, surface, method, stages[-1], _BUDGET[False])
+        iterations += rival.iterations
+        outcome = _nearer(outcome, rival, *some, surface)
     return outcome._replace(iterations=iterations)
+
+
+def _nearer(
+    one: Outcome, other: Outcome, times: Floats, moving: Floats, surface: Surface
+) -> Outcome:
+    """Whichever lays the points nearer to the surface. Outliers count alike for both."""
+    first, second = (
+        surface.nearest(o.warp.apply(times, moving), surface.radius)[0] for o in (one, other)
+    )
+    limit = _OUTLIER * np.median(first)
+    return other if np.minimum(second, limit).sum() < np.minimum(first, limit).sum() else one
 
 
 def covariance(
