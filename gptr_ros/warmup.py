@@ -39,6 +39,7 @@ _OF_SENSOR = {
         "sensors.lidar.",
         "io.messages.",
     ),
+    "loop_closure": ("loop_closure.",),
     "uwb": ("sensors.uwb.",),
     "features": ("geometry.cameras", "factors.reprojection"),
 }

@@ -115,9 +115,10 @@ class Loops:
             guess = rigid.invert(self._corrections[old]) @ self.latest
             turn, shift = 3 * np.sqrt(np.diag(covariance).reshape(2, 3).max(axis=1))
             target = Target(self._submaps[old], any_way_up=is_adrift)
-            guesses: list[Floats] = [guess]
-            if shift + turn * new.depth > _WITHIN_REACH * new.spacing:
-                guesses += target.placings(new, cloud, guess, turn)
+            guesses, reach = list[Floats]([guess]), _WITHIN_REACH * new.spacing
+            if shift + turn * new.depth > reach:
+                placings = target.placings(new, cloud, guess, turn)
+                guesses += [p for p in placings if apart(p, guess, cloud.points) > reach / 2]
             matches = (
                 target.register(new, cloud, each)
                 for each in guesses

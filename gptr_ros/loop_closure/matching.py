@@ -7,8 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its parts load on first use
 
-from gptr_ros.arrays import Bools, Floats
-from gptr_ros.geometry import rigid
+from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints1
+from gptr_ros.compiled import kernel
+from gptr_ros.geometry import rigid, so3
+from gptr_ros.geometry.small import (
+    add,
+    cross,
+    dot,
+    get,
+    get_block,
+    put,
+    sub,
+    times,
+    transposed_times,
+)
 from gptr_ros.loop_closure.submaps import Submap
 from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto
 from gptr_ros.mapping.localization import Surfaces
@@ -104,13 +116,15 @@ class Target:
     def register(self, new: Submap, cloud: Surfaces, pose: Floats) -> Match | None:
         """None unless much of what stands upright is shared, nearly all of that agrees, and nothing can slide."""
         spacing = max(new.spacing, self._submap.spacing)
+        rough, fine = (
+            Surfaces(*map(np.ascontiguousarray, cloud.at_most(count)))
+            for count in (_ROUGH_POINTS, _FINE_POINTS)
+        )
         for done, width in enumerate(spacing * np.array(_WIDTHS)):
-            few = cloud.at_most(_ROUGH_POINTS if done < len(_WIDTHS) - 3 else _FINE_POINTS)
-            rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * width + spacing)
-            gaps, rows = gaps[is_parallel], rows[is_parallel]
-            weighed = rows.T / (1 + (gaps / width) ** 2) ** 2
-            step = -np.linalg.solve(weighed @ rows + np.eye(6), weighed @ gaps)
-            turn = rigid.rotation_from_vector(step[:3])
+            few = rough if done < len(_WIDTHS) - 3 else fine
+            pairs = self._pairs(few, pose, new.centre, 2 * width + spacing)
+            step = -np.linalg.solve(*_robust_sums(*pairs, width))
+            turn: Floats = np.array(so3.exp(tuple(step[:3].tolist())))
             pose = pose @ rigid.transform(turn, new.centre - turn @ new.centre + step[3:])
         rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * spacing)
         fits, stands = (
@@ -138,15 +152,48 @@ class Target:
         self, cloud: Surfaces, pose: Floats, pivot: Floats, limit: float
     ) -> tuple[Floats, Floats, Bools]:
         """Each point's Jacobian and gap to its nearest surface, and whether that is near and faces the same way."""
-        points = rigid.apply(pose, cloud.points)
-        distances, nearest = self._tree.query(points, distance_upper_bound=limit)
-        others, normals = (part.take(nearest, axis=0, mode="clip") for part in self._surfaces)
-        own = normals @ pose[:3, :3]
-        is_parallel = np.isfinite(distances) & (
-            np.einsum("ni,ni->n", own, cloud.normals) > _PARALLEL
-        )
-        gaps = np.einsum("ni,ni->n", normals, points - others)
-        return np.hstack([np.cross(cloud.points - pivot, own), own]), gaps, is_parallel
+        nearest = self._tree.query(rigid.apply(pose, cloud.points), distance_upper_bound=limit)[1]
+        return _paired(*cloud, *self._surfaces, nearest, np.ascontiguousarray(pose), pivot)
+
+
+@kernel
+def _paired(
+    points: Floats2,
+    normals: Floats2,
+    old_points: Floats2,
+    old_normals: Floats2,
+    nearest: Ints1,
+    pose: Floats2,
+    pivot: Floats1,
+) -> tuple[Floats2, Floats1, Bools1]:
+    """Compiled, since each of NumPy's short calls would take the interpreter from the odometry's thread."""
+    count, rotation = len(points), get_block(pose, 0, 0)
+    rows, gaps, is_parallel = np.zeros((count, 6)), np.zeros(count), np.zeros(count, np.bool_)
+    shift, centre = (pose[0, 3], pose[1, 3], pose[2, 3]), (pivot[0], pivot[1], pivot[2])
+    for n in range(count):
+        if nearest[n] < len(old_points):
+            point, normal = get(points, n, 0), get(old_normals, nearest[n], 0)
+            own, placed = transposed_times(rotation, normal), add(times(rotation, point), shift)
+            is_parallel[n] = dot(own, get(normals, n, 0)) > _PARALLEL
+            gaps[n] = dot(normal, sub(placed, get(old_points, nearest[n], 0)))
+            put(rows, n, 0, cross(sub(point, centre), own))
+            put(rows, n, 3, own)
+    return rows, gaps, is_parallel
+
+
+@kernel
+def _robust_sums(
+    rows: Floats2, gaps: Floats1, used: Bools1, width: float
+) -> tuple[Floats2, Floats1]:
+    """The normal equations under the Geman–McClure loss, damped by one."""
+    hessian, gradient = np.eye(6), np.zeros(6)
+    for n in range(len(rows)):
+        weight = used[n] / (1 + (gaps[n] / width) ** 2) ** 2
+        for i in range(6):
+            gradient[i] += weight * rows[n, i] * gaps[n]
+            for j in range(6):
+                hessian[i, j] += weight * rows[n, i] * rows[n, j]
+    return hessian, gradient
 
 
 def apart(one: Floats, other: Floats, points: Floats) -> float:

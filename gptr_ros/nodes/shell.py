@@ -73,7 +73,8 @@ class Shell:
 
     def _work(self, stop: threading.Event) -> None:
         se3 = self._settings.trajectory.group == "se3"
-        warm_up_for(self._kinds, se3, self._diagnostics.note_compiling)
+        kinds = [*self._kinds, *["loop_closure"] * self._settings.node.loop_closure]
+        warm_up_for(kinds, se3, self._diagnostics.note_compiling)
         self._is_ready.set()
         self._worker.run(stop)
 
