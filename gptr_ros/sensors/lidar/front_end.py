@@ -292,7 +292,7 @@ class LidarSensor(Sensor):
         self._matcher.widen(span, new, curve.knot_times, covariances, voxel)
         if not self._verifies_scans:
             self._recovery.accept(times[-1])
-        elif (found := self._tracker.begin(span.where(new), last, voxel)) is not None:
+        elif (found := self._tracker.begin(span.where(new), curve, last, voxel)) is not None:
             world[new], span["slack"][new] = found, voxel / 3
         return True
 
@@ -316,12 +316,15 @@ class LidarSensor(Sensor):
             scan["planes"][:], self._rejected_until = 0.0, scan.times[-1] + 1e-6
             self._recovery.reject(tracker.since, tracker.turn_sigma)
             self.counts["rejected_scans"] += 1
+        elif tracker.stage is Stage.LOST:
+            scan["planes"][:], scan["slack"][:] = 0.0, np.inf
+            self._recovery.lose(tracker.since)
         elif tracker.stage is Stage.ACCEPTED:
             if self._recovery.unplaced_since < np.inf:
                 self.points.discard(self._recovery.unplaced_since, tracker.since)
             self._recovery.accept(scan.times[-1])
         self._judge(scan.times[-1])
-        return has_converged or tracker.stage is Stage.REJECTED
+        return has_converged or tracker.stage in (Stage.REJECTED, Stage.LOST)
 
     def _find_motion(
         self, problem: Problem, since: float, others: Sequence[Factor], until: float

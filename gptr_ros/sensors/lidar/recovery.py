@@ -61,7 +61,10 @@ class Recovery:
         is_far = turn > _LOST_TURN or shift > max(_LOST_SHIFT, 2 * voxel)
         self._turn_sigma = turn
         if is_far and time - self.matched_until > _LONGEST_SEARCHED:
-            self.unplaced_since, self._is_lost = min(time, self.unplaced_since), True
+            self.lose(time)
+
+    def lose(self, time: float) -> None:
+        self.unplaced_since, self._is_lost = min(time, self.unplaced_since), True
 
     def reject(self, time: float, turn_sigma: float) -> None:
         self.unplaced_since, self._turn_sigma = min(time, self.unplaced_since), turn_sigma

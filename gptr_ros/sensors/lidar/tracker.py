@@ -2,6 +2,7 @@
 
 The window's prediction serves while it is good. A poor one, as after a gap or at a low scan rate, is
 replaced by a search. A scan that fits worse than usual gets a wider search, and is rejected if none helps.
+After a long dropout the search is around the prediction, and a doubtful result starts a new map.
 """
 
 import math
@@ -19,12 +20,14 @@ from gptr_ros.sensors.lidar.fit import JUDGED, Fit, FitMonitor, UndistortionMoni
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
 _POOR_PREDICTION = 0.7  # voxels of σ at the scene's depth, from which matching may not get there
 _SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better than a search could
 _AS_USUAL = 0.93  # of the best closeness lately, from which a guess needs no rival
 _FADING = 0.98  # of that best, a scan
+_STALE = 1.5  # seconds after which the last scans' rates predict nothing
 _MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
 _CLEARLY_BETTER = 1.1  # times as many points on the map
 
@@ -35,6 +38,8 @@ class Stage(Enum):
     """The wide search has been tried."""
     ACCEPTED = auto()
     REJECTED = auto()
+    LOST = auto()
+    """It ends a long dropout, and too little of it lies on the map to place it."""
 
 
 class ScanTracker:
@@ -49,6 +54,7 @@ class ScanTracker:
         """Of the scan that begins at `since`."""
         self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
         self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # accepted scans' middles
+        self._is_returning = False  # from a long dropout, by a search
         self._closeness = 0.0  # what searches have lately found
         self._speeds: deque[float] = deque(maxlen=29)
 
@@ -59,7 +65,7 @@ class ScanTracker:
 
     @property
     def has_decided(self) -> bool:
-        return self.stage in (Stage.ACCEPTED, Stage.REJECTED)
+        return self.stage not in (Stage.MATCHING, Stage.SEARCHED)
 
     def remember(self, curve: Curve, times: Sequence[float]) -> None:
         for time in times:
@@ -79,7 +85,9 @@ class ScanTracker:
         self._closeness = 0.0
         self.stage, self.fit = Stage.ACCEPTED, Fit.GOOD
 
-    def begin(self, scan: Timeline, covariance: Floats, voxel: float) -> Floats | None:
+    def begin(
+        self, scan: Timeline, curve: Curve, covariance: Floats, voxel: float
+    ) -> Floats | None:
         """For a new scan, whose predicted pose has this covariance: its points in the world, if it took a search."""
         self.stage, self.since, self._rounds = Stage.MATCHING, float(scan.times[0]), 0
         self.turn_sigma, self._shift = np.sqrt(
@@ -87,7 +95,13 @@ class ScanTracker:
         )
         sigma = self._shift + self.turn_sigma * median(np.abs(scan["points"][::20]).max(axis=1))
         self.is_sure = sigma < _SURE_PREDICTION * voxel
-        if sigma < _POOR_PREDICTION * voxel or len(self._path) < 2:
+        is_poor = sigma >= _POOR_PREDICTION * voxel
+        if is_stale := bool(self._path and self.since > self._path[-1][0] + _STALE):
+            self._path.clear()
+        self._is_returning = is_stale and is_poor
+        if self._is_returning:
+            return self._search_around(scan, curve, voxel)
+        if not is_poor or len(self._path) < 2:
             return None
         points, guesses = self._steady_guesses(scan)
         found = PoseSearch(points, self._match, voxel).best_of(
@@ -105,6 +119,9 @@ class ScanTracker:
             return None
         share = explained_share(world, self._match, voxel)
         self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
+        if self._is_returning and (share is None or self.fit in (Fit.POOR, Fit.BAD)):
+            self.stage, self.fit = Stage.LOST, Fit.GOOD  # the scan is not to blame
+            return None
         can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
         if self.fit is not Fit.GOOD and can_search:
             self.stage, self._rounds = Stage.SEARCHED, 0
@@ -121,6 +138,13 @@ class ScanTracker:
             self.doubted_travel += abs(step - self.speed * (last - before))
         self.undistortion.add(scan["planes"], world, rigid.apply(pose, scan["points"]))
         return None
+
+    def _search_around(self, scan: Timeline, curve: Curve, voxel: float) -> Floats:
+        """Within 3σ of the prediction, which also undistorts the scan."""
+        pose = _pose_at(curve, _middle(scan))
+        points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))
+        search = PoseSearch(points, self._match, voxel)
+        return rigid.apply(search.around([pose], 3 * self.turn_sigma, 3 * self._shift).pose, points)
 
     def _search_widely(self, scan: Timeline, world: Floats, voxel: float) -> Floats | None:
         points, guesses = self._steady_guesses(scan)

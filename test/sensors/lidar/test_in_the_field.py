@@ -13,13 +13,13 @@ from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.actuated import drifting_odometry
 from gptr_ros.simulation.instruments import MID360, ImuModel
-from gptr_ros.simulation.scenarios import hall, sample_truth, save, to_ns, vehicle
+from gptr_ros.simulation.scenarios import EPOCH_NS, hall, sample_truth, save, to_ns, vehicle
 
 SPARSE = replace(MID360, firings=1500)
 
 
-def fed(motion, duration, sweep, period=0.1, imu=True, seed=0):
-    """`sweep` makes the times and points of the scan that begins at a time."""
+def fed(motion, duration, sweep, period=0.1, imu=True, seed=0, dark=(0, 0)):
+    """`sweep` makes the times and points of the scan that begins at a time. No scan begins while it is `dark`."""
     pipeline, rng = (
         gptr_ros.Pipeline(settings={"lidar.mount": [0] * 6}),
         np.random.default_rng(seed),
@@ -28,8 +28,9 @@ def fed(motion, duration, sweep, period=0.1, imu=True, seed=0):
     for start in np.arange(0, duration - period / 2, period):
         if imu and (rows := (times >= start) & (times < start + period)).any():
             pipeline.add_imu(to_ns(times[rows]), gyro[rows], accel[rows])
-        offsets, points = sweep(start, rng)
-        pipeline.add_scan(to_ns(start + offsets), points)
+        if not dark[0] < start < dark[1]:
+            offsets, points = sweep(start, rng)
+            pipeline.add_scan(to_ns(start + offsets), points)
     return pipeline.finish()
 
 
@@ -130,6 +131,57 @@ def test_scans_of_another_place_fail_and_keep_what_was_good():
     assert 1.8 < failed[0]["start_s"] < 2.3
     assert "do not fit its map" in str(result.failure)
     assert error(result, scenario.motion, 1.8) < 0.01
+
+
+def error_and_sigma_at_the_end(result, motion):
+    times_ns = np.array([result.trajectory.start_ns, result.trajectory.end_ns])
+    found, (rotations, places) = (
+        result.trajectory.states(times_ns),
+        motion.poses((times_ns - EPOCH_NS) / 1e9),
+    )
+    miss = (
+        np.diff(found.position, axis=0) @ found.rotation[0] - np.diff(places, axis=0) @ rotations[0]
+    )
+    return np.linalg.norm(miss), np.sqrt(
+        result.trajectory.covariances(times_ns)[1, 3:6, 3:6].trace()
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_carried_to_another_room_and_back_in_the_dark(seed):
+    """It returns turned, and is found where the IMU says, not where it was last seen."""
+    scenario = hall(seed, moving=True)
+
+    def poses(times):
+        (rotations, positions), u = scenario.motion.poses(times), np.clip((times - 3) / 10, 0, 1)
+        away, turned = np.sin(np.pi * u) ** 4, u**3 * (10 - 15 * u + 6 * u**2)
+        yaws = rigid.rotation_from_vector(np.outer(2.5 * turned + 2 * away, [0, 0, 1]))
+        return yaws @ rotations, positions + np.outer(away, [12, 3, 0])
+
+    motion = motions.Motion(poses)
+    result = fed(
+        motion, 17, sweeping(SPARSE, motion, lambda _: scenario.scene), seed=seed, dark=(2.85, 13)
+    )
+    miss, sigma = error_and_sigma_at_the_end(result, motion)
+    assert miss < 0.02 and sigma < 0.1
+    assert result.health["verdict"] == "degraded"
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_drive_that_leaves_its_map_in_the_dark_begins_a_new_one(seed):
+    """The far edge of the old map is too little to place a scan, and must neither drag it nor fail the run."""
+    drive = vehicle(seed, 11)
+    lidar = replace(drive.lidar, firings=drive.lidar.firings // 2)
+    result = fed(
+        drive.motion,
+        11,
+        sweeping(lidar, drive.motion, lambda _: drive.scene),
+        seed=seed,
+        dark=(2.5, 9.5),
+    )
+    miss, sigma = error_and_sigma_at_the_end(result, drive.motion)
+    assert miss < 3 * sigma < 6
+    assert result.health["verdict"] == "degraded"
 
 
 def test_a_2d_lidar_with_reversed_rays_and_odometry_on_another_clock(tmp_path):
