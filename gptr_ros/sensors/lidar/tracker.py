@@ -28,6 +28,8 @@ _SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better t
 _AS_USUAL = 0.93  # of the best closeness lately, from which a guess needs no rival
 _FADING = 0.98  # of that best, a scan
 _STALE = 1.5  # seconds after which the last scans' rates predict nothing
+_SLIPPED = 0.8  # of the last overlap; a wrong pose keeps about 0.65 of it, and a right one 0.95
+_ANY_HEADING = 0.25  # radians of σ, from which 3σ is more than a search reaches
 _MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
 _CLEARLY_BETTER = 1.1  # times as many points on the map
 
@@ -54,7 +56,8 @@ class ScanTracker:
         """Of the scan that begins at `since`."""
         self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
         self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # accepted scans' middles
-        self._is_returning = False  # from a long dropout, by a search
+        self._expected: Floats | None = None  # the predicted pose, if the scan ends a long dropout
+        self._overlap = 0.0  # the share of the last good scan that met the map
         self._closeness = 0.0  # what searches have lately found
         self._speeds: deque[float] = deque(maxlen=29)
 
@@ -82,7 +85,7 @@ class ScanTracker:
     def forget(self) -> None:
         self._path.clear()
         self._speeds.clear()
-        self._closeness = 0.0
+        self._closeness = self._overlap = 0.0
         self.stage, self.fit = Stage.ACCEPTED, Fit.GOOD
 
     def begin(
@@ -98,9 +101,9 @@ class ScanTracker:
         is_poor = sigma >= _POOR_PREDICTION * voxel
         if is_stale := bool(self._path and self.since > self._path[-1][0] + _STALE):
             self._path.clear()
-        self._is_returning = is_stale and is_poor
-        if self._is_returning:
-            return self._search_around(scan, curve, voxel)
+        self._expected = _pose_at(curve, _middle(scan)) if is_stale and is_poor else None
+        if self._expected is not None:
+            return self._search_around(self._expected, scan, curve, voxel)
         if not is_poor or len(self._path) < 2:
             return None
         points, guesses = self._steady_guesses(scan)
@@ -119,7 +122,11 @@ class ScanTracker:
             return None
         share = explained_share(world, self._match, voxel)
         self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
-        if self._is_returning and (share is None or self.fit in (Fit.POOR, Fit.BAD)):
+        overlap, pose = float(np.mean(scan["planes"][:, 3] != 0)), _pose_at(curve, _middle(scan))
+        has_slipped = overlap < _SLIPPED * self._overlap
+        if has_slipped and self.fit is not Fit.GOOD and self.is_alone:
+            self.fit = Fit.BAD
+        if self._expected is not None and not self._is_back(share, pose, has_slipped, voxel):
             self.stage, self.fit = Stage.LOST, Fit.GOOD  # the scan is not to blame
             return None
         can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
@@ -128,8 +135,8 @@ class ScanTracker:
             if (better := self._search_widely(scan, world, voxel)) is not None:
                 return better
         self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self.is_sure else Stage.ACCEPTED
-        pose = _pose_at(curve, _middle(scan))
         if self.fit is not Fit.BAD:
+            self._overlap = overlap
             self.monitor.learn(share)
             self._note(_middle(scan), pose)
         if self.fit in (Fit.DOUBTFUL, Fit.POOR) and not self.is_sure and len(self._path) > 1:
@@ -139,9 +146,15 @@ class ScanTracker:
         self.undistortion.add(scan["planes"], world, rigid.apply(pose, scan["points"]))
         return None
 
-    def _search_around(self, scan: Timeline, curve: Curve, voxel: float) -> Floats:
-        """Within 3σ of the prediction, which also undistorts the scan."""
-        pose = _pose_at(curve, _middle(scan))
+    def _is_back(self, share: float | None, pose: Floats, has_slipped: bool, voxel: float) -> bool:
+        """Whether the scan that ends a long dropout has found its place. With no gyro, any wall fits any other."""
+        assert self._expected is not None
+        is_near = math.dist(pose[:3, 3], self._expected[:3, 3]) < 4 * self._shift + voxel
+        fits = share is not None and self.fit in (Fit.GOOD, Fit.DOUBTFUL)
+        return is_near and fits and not (has_slipped and self.turn_sigma > _ANY_HEADING)
+
+    def _search_around(self, pose: Floats, scan: Timeline, curve: Curve, voxel: float) -> Floats:
+        """Within 3σ of the predicted pose. The predicted curve undistorts the scan."""
         points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))
         search = PoseSearch(points, self._match, voxel)
         return rigid.apply(search.around([pose], 3 * self.turn_sigma, 3 * self._shift).pose, points)
