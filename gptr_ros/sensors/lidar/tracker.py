@@ -101,8 +101,8 @@ class ScanTracker:
         is_poor = sigma >= _POOR_PREDICTION * voxel
         if is_stale := bool(self._path and self.since > self._path[-1][0] + _STALE):
             self._path.clear()
-        self._expected = _pose_at(curve, _middle(scan)) if is_stale and is_poor else None
-        if self._expected is not None:
+        self._expected = _pose_at(curve, _middle(scan)) if is_stale and not self.is_sure else None
+        if self._expected is not None and is_poor:
             return self._search_around(self._expected, scan, curve, voxel)
         if not is_poor or len(self._path) < 2:
             return None
@@ -121,12 +121,11 @@ class ScanTracker:
         if not (has_converged or self._rounds >= _MOST_ROUNDS):
             return None
         share = explained_share(world, self._match, voxel)
-        self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
         overlap, pose = float(np.mean(scan["planes"][:, 3] != 0)), _pose_at(curve, _middle(scan))
-        has_slipped = overlap < _SLIPPED * self._overlap
-        if has_slipped and self.fit is not Fit.GOOD and self.is_alone:
+        self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
+        if self._is_look_alike(overlap):
             self.fit = Fit.BAD
-        if self._expected is not None and not self._is_back(share, pose, has_slipped, voxel):
+        if self._expected is not None and not self._is_back(share, pose, voxel):
             self.stage, self.fit = Stage.LOST, Fit.GOOD  # the scan is not to blame
             return None
         can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
@@ -146,12 +145,18 @@ class ScanTracker:
         self.undistortion.add(scan["planes"], world, rigid.apply(pose, scan["points"]))
         return None
 
-    def _is_back(self, share: float | None, pose: Floats, has_slipped: bool, voxel: float) -> bool:
-        """Whether the scan that ends a long dropout has found its place. With no gyro, any wall fits any other."""
+    def _is_look_alike(self, overlap: float) -> bool:
+        """Any wall fits any other, so a wrong pose explains most of what it meets. But it meets less."""
+        has_slipped, is_adrift = overlap < _SLIPPED * self._overlap, self.turn_sigma > _ANY_HEADING
+        if is_adrift and (self.fit is Fit.POOR or (has_slipped and self._expected is not None)):
+            return True
+        return has_slipped and self.is_alone and self.fit is not Fit.GOOD
+
+    def _is_back(self, share: float | None, pose: Floats, voxel: float) -> bool:
+        """Whether the scan that ends a long dropout has found its place."""
         assert self._expected is not None
         is_near = math.dist(pose[:3, 3], self._expected[:3, 3]) < 4 * self._shift + voxel
-        fits = share is not None and self.fit in (Fit.GOOD, Fit.DOUBTFUL)
-        return is_near and fits and not (has_slipped and self.turn_sigma > _ANY_HEADING)
+        return is_near and share is not None and self.fit in (Fit.GOOD, Fit.DOUBTFUL)
 
     def _search_around(self, pose: Floats, scan: Timeline, curve: Curve, voxel: float) -> Floats:
         """Within 3σ of the predicted pose. The predicted curve undistorts the scan."""

@@ -184,6 +184,16 @@ def test_a_drive_that_leaves_its_map_in_the_dark_begins_a_new_one(seed):
     assert result.health["verdict"] == "degraded"
 
 
+@pytest.mark.parametrize("seed", [0, 4, 6, 9, 22])
+def test_swung_through_a_brief_dropout_with_no_imu_it_is_right_or_failed(seed):
+    """The hall's walls fit each other, so a wrong pose explains most of what it meets."""
+    scenario = hall(seed, moving=True)
+    sweep = sweeping(SPARSE, scenario.motion, lambda _: scenario.scene)
+    result = fed(scenario.motion, 3.5, sweep, imu=False, seed=seed, dark=(1.45, 2.1))
+    miss, _ = error_and_sigma_at_the_end(result, scenario.motion)
+    assert miss < 0.1 or result.health["verdict"] == "failed"
+
+
 def test_a_2d_lidar_with_reversed_rays_and_odometry_on_another_clock(tmp_path):
     motion = level(
         lambda t: 0.4 * t - 1, z=lambda t: 0.3 + 0 * t, yaw=lambda t: 0.5 * np.sin(2.5 * t)
