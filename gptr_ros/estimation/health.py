@@ -42,7 +42,7 @@ class Health(TypedDict):
 class HealthMonitor:
     def __init__(self) -> None:
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
-        self._until = -np.inf
+        self._since, self._until = np.inf, -np.inf  # of the last update
         self._has_failed = False
         self.now: tuple[Verdict, str] = "ok", ""
 
@@ -75,8 +75,12 @@ class HealthMonitor:
             s.fixes_world or s.alignment or s.localizer for s in sensors
         ):
             verdict, cause = "degraded", cause or "it goes on from where the failure before left it"
-        self._extend(max(since, self._until), until, verdict, cause)
-        self._until, self.now = until, (verdict, cause)
+        since = max(since, self._until)
+        if verdict == "failed" and self.now[0] == "ok":
+            # What contradicts the estimate often comes one update after it has gone wrong.
+            self._extend(min(self._since, since), since, "degraded", cause)
+        self._extend(since, until, verdict, cause)
+        self._since, self._until, self.now = since, until, (verdict, cause)
 
     def health(self, start: float, end: float, failure: str = "") -> Health:
         """For a trajectory between these times. A `failure` has ended the run, or kept it from its goal."""
