@@ -73,8 +73,8 @@ class Shell:
 
     def _work(self, stop: threading.Event) -> None:
         se3 = self._settings.trajectory.group == "se3"
-        kinds = [*self._kinds, *["loop_closure"] * self._settings.node.loop_closure]
-        warm_up_for(kinds, se3, self._diagnostics.note_compiling)
+        more = ["loop_closure"] if self._settings.node.loop_closure else []
+        warm_up_for([*self._kinds, *more], se3, self._diagnostics.note_compiling)
         self._is_ready.set()
         self._worker.run(stop)
 

@@ -14,6 +14,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.loop_closure.loops import Loops
+from gptr_ros.loop_closure.matching import _paired
 from gptr_ros.loop_closure.pose_graph import Edge, Edges, PoseGraph, moved, stepped
 from gptr_ros.loop_closure.submaps import Glimpse, SubmapCutter
 from gptr_ros.mapping.localization import Localizer, Surfaces
@@ -172,6 +173,17 @@ def test_a_start_is_found_in_a_square_kilometre(rng):
     )
     assert verdict.outcome == "found"
     assert_close(verdict.map_T_cloud @ cloud_T_map, np.eye(4), 0.1)
+
+
+def test_the_registrations_jacobian(rng):
+    clouds, nearest, pivot = rng.normal(size=(4, 20, 3)), rng.permutation(20), rng.normal(size=3)
+    pose = random_transforms(rng, 1)
+
+    def paired(step):
+        return _paired(*clouds, nearest, stepped(pose, pivot[None], step[None])[0], pivot)
+
+    slopes = [(paired(step)[1] - paired(-step)[1]) / 2e-6 for step in 1e-6 * np.eye(6)]
+    assert_close(paired(np.zeros(6))[0], np.transpose(slopes), 1e-6)
 
 
 def blacked_out(tmp_path, seed, imu, since):
