@@ -49,7 +49,7 @@ def scramble(value: int) -> int:
 
 
 @inline
-def home(table: Ints, key: int) -> int:
+def home(table: NDArray[np.integer], key: int) -> int:
     """The row at which the search for a key begins."""
     return scramble(key ^ key >> 29) & len(table) - 1
 
@@ -86,7 +86,7 @@ def _thin_roughly(points: Floats2, per_metre: float, table: _Ranks, slots: _Slot
     """Each point draws a rank, and each slot keeps its highest. No branch depends on the data."""
     for n in range(len(points)):
         key = key_of(cell_of(get(points, n, 0), per_metre), 0, 0)
-        slots[n] = scramble(key ^ key >> 29) & len(table) - 1
+        slots[n] = home(table, key)
     for n in range(len(points)):
         table[slots[n]] = max(table[slots[n]], _rank(n, slots[n]))
     kept, count = np.empty(len(points), np.int64), 0
