@@ -18,7 +18,7 @@ from measure import scratch
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 from network import Network, poses_of, twists_of
 
-from gptr_ros.io.messages.serialization import stamp_of
+from gptr_ros.messages.serialization import stamp_of
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.instruments import SPINNING_64
 from gptr_ros.simulation.rigs import two_lidars

@@ -8,11 +8,11 @@ from measure import DATA, gptr, run, scratch
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.scenarios import hall, vehicle
+from gptr_ros.tables.point_files import write_ply
 
 POINT = np.dtype([(axis, "<f8") for axis in "xyz"])
 UTM = np.array([500_000.0, 4_100_000.0, 250.0])

@@ -13,7 +13,7 @@ import numpy as np
 from measure import DATA, gptr, python, scratch
 
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.layouts import LAYOUTS
 
@@ -68,7 +68,7 @@ class Case:
 
 def car_reference():
     """The publishers' odometry in the plane, at the end of each scan."""
-    from gptr_ros.io.files.point_files import read_points
+    from gptr_ros.tables.point_files import read_points
 
     rows = np.loadtxt(DATA / "car" / "reference_xy_yaw.csv", delimiter=",", skiprows=1)
     ends = [

@@ -7,9 +7,9 @@ import numpy as np
 from measure import gptr, run, scratch
 from numpy.lib.recfunctions import unstructured_to_structured
 
-from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.simulation.warps import RandomWarp, room_scan
+from gptr_ros.tables.point_files import write_ply
 
 
 def room(seed):

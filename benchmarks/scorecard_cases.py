@@ -18,10 +18,10 @@ from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.results import sample_times
-from gptr_ros.io.messages.poses import Poses
-from gptr_ros.io.messages.serialization import Composer, deserialize
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.poses import Poses
+from gptr_ros.messages.serialization import Composer, deserialize
 from gptr_ros.pipeline.rig.recorded_topics import read_truth
 from gptr_ros.report.accuracy import Comparison, compare_trajectory
 from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes

@@ -8,9 +8,9 @@ import peer
 from scorecard_cases import CASES, score, truth_of
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.poses import Poses
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.poses import Poses
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.recorded_topics import select_recorded
 from gptr_ros.pipeline.rig.rig import Rig

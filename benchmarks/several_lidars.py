@@ -5,10 +5,10 @@ from pathlib import Path
 from measure import gptr, run, scratch
 from numpy.lib.recfunctions import unstructured_to_structured
 
-from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.rigs import two_lidars
+from gptr_ros.tables.point_files import write_ply
 
 
 def main():

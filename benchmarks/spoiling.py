@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Ints
-from gptr_ros.io.messages.clouds import decode_cloud, encode_cloud, is_cloud
-from gptr_ros.io.messages.images import is_image
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.laser import LASER_SCAN
-from gptr_ros.io.messages.odometry import ODOMETRY
-from gptr_ros.io.messages.ranging import TDOA
-from gptr_ros.io.messages.serialization import Composer, Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.clouds import decode_cloud, encode_cloud, is_cloud
+from gptr_ros.messages.images import is_image
+from gptr_ros.messages.odometry import ODOMETRY
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.tf import TF_MESSAGE
+from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
+from gptr_ros.sensors.uwb.stream import TDOA
 
 Keep = Callable[[Floats, np.random.Generator], Bools]  # from each message's share of the duration
 

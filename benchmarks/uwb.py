@@ -6,9 +6,9 @@ import numpy as np
 from measure import DATA, gptr, run, scratch
 
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.poses import decode_poses
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.messages.poses import decode_poses
 from gptr_ros.report.accuracy import compare_poses
 
 SIMULATED = {"clear": [], "blocked": ["--blocked"], "two-way": ["--two-way"]}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Pixels = NDArray[np.uint8]
 
 Floats1 = Annotated[Floats, "float64[::1]"]
 Floats2 = Annotated[Floats, "float64[:, ::1]"]

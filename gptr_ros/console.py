@@ -28,7 +28,7 @@ def collected(level: int) -> Iterator[list[str]]:
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.name != "gptr_ros.warmup":
+            if record.name != "gptr_ros.kernels.warmup":
                 texts.append(record.getMessage())
             else:  # a wait for the compiler is news now, and no finding
                 for handler in before:

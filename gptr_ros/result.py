@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import GptrError
 from gptr_ros.estimation.health import Health
-from gptr_ros.estimation.result import FinalEstimate
+from gptr_ros.estimation.snapshot import FinalEstimate
 from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory.trajectory import Trajectory

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from rosbags.highlevel import AnyReader
 
-from gptr_ros.io.files.point_files import read_points
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.poses import pose_values
+from gptr_ros.messages.poses import pose_values
+from gptr_ros.tables.point_files import read_points
 
 
 def run(out, *arguments):

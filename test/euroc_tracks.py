@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, Slerp
 
-from gptr_ros.io.files.calibration_files import read_calibration
 from gptr_ros.io.files.poses import read_poses
+from gptr_ros.rig.calibration_files import read_calibration
 from gptr_ros.simulation import scenes
 from gptr_ros.simulation.motions import Motion
 from gptr_ros.simulation.scenarios import EPOCH_NS

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.poses import Poses, pose_values
+from gptr_ros.messages import serialization
+from gptr_ros.messages.poses import Poses, pose_values
 
 ROOT = Path(__file__).parents[1]
 INTERFACES = Path(sys.prefix, "interfaces", "install")

@@ -10,8 +10,9 @@ import pytest
 import gptr_ros
 
 PACKAGE = Path(gptr_ros.__file__).parent
-ORDER = ["geometry", "trajectory", "solver", "factors", "mapping", "sensors", "estimation"]
-ORDER += ["loop_closure", "calibration", "registration", "io", "pipeline"]
+ORDER = ["kernels", "geometry", "trajectory", "solver", "factors", "mapping", "registration"]
+ORDER += ["messages", "tables", "rig", "sensors", "estimation"]
+ORDER += ["loop_closure", "calibration", "io", "pipeline"]
 ORDER += ["simulation", "report", "experiments", "cli", "nodes"]
 
 

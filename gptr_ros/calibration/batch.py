@@ -9,14 +9,14 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.calibration import start
 from gptr_ros.calibration.start import Corners, Displays, Inertial
-from gptr_ros.cores import shared_map
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.reprojection import CameraParameters, CameraView, Reprojection
 from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.camera.calibration import Camera
+from gptr_ros.kernels.cores import shared_map
+from gptr_ros.rig.calibration import Camera
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution

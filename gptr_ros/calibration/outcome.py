@@ -11,8 +11,7 @@ from gptr_ros.calibration.batch import Batch
 from gptr_ros.factors.imu import gravity_vector
 from gptr_ros.factors.scaled_imu import scale_matrices
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.camera.calibration import Calibration
-from gptr_ros.sensors.imu.buffer import ImuScale
+from gptr_ros.rig.calibration import Calibration, ImuScale
 from gptr_ros.solver.factor import Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.trajectory import state

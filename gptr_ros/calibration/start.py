@@ -8,7 +8,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.camera.calibration import Camera
+from gptr_ros.rig.calibration import Camera
 from gptr_ros.sensors.camera.resection import resect
 from gptr_ros.trajectory import state
 

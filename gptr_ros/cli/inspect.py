@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gptr_ros.cli.console import printable
+from gptr_ros.cli.terminal import printable
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.pipeline.checks.inspection import inspect_recording
 

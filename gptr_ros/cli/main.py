@@ -12,7 +12,7 @@ from typer import Option
 
 import gptr_ros
 from gptr_ros.cli.commands import recordings, simulations, tools
-from gptr_ros.cli.console import reporting
+from gptr_ros.cli.terminal import reporting
 
 _M_ARENA_MAX = -8
 

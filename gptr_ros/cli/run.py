@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
-from gptr_ros.cli.console import polite_interrupt
+from gptr_ros.cli.terminal import polite_interrupt
 from gptr_ros.console import progress_bar
 from gptr_ros.errors import GptrError
 from gptr_ros.estimation.estimator import Update

@@ -13,11 +13,11 @@ from gptr_ros.disk import Spool
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.body import Body, InitialPose
 from gptr_ros.estimation.health import HealthMonitor
-from gptr_ros.estimation.result import Snapshot
 from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.estimation.window import Window
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.settings import WindowSettings
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.sensors.sensor import Sensor
 
 LEAP = 1.0  # seconds; a stamp this far past all others is believed only if the next one agrees

@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from gptr_ros.rig.settings import Positive, Section
 from gptr_ros.sensors.camera.settings import CameraSettings
 from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.lidar.settings import ActuatorSettings, LidarSettings
 from gptr_ros.sensors.odometry.settings import OdometrySettings
-from gptr_ros.sensors.settings import Positive, Section
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.trajectory.motion_model import MotionModel
 

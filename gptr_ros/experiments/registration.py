@@ -12,7 +12,6 @@ from gptr_ros.arrays import Floats
 from gptr_ros.console import progress_bar, quiet
 from gptr_ros.errors import GptrError, InputError
 from gptr_ros.io.files import results
-from gptr_ros.io.files.point_files import coordinates, read_points
 from gptr_ros.io.files.settings import load_settings
 from gptr_ros.pipeline.run import run_recording
 from gptr_ros.registration.api import register
@@ -21,6 +20,7 @@ from gptr_ros.report.registration import Trials, write_experiments
 from gptr_ros.simulation.actuated import actuated
 from gptr_ros.simulation.scenarios import TRUTH_TOPIC
 from gptr_ros.simulation.warps import RandomWarp, room_scan
+from gptr_ros.tables.point_files import coordinates, read_points
 
 log = logging.getLogger(__name__)
 

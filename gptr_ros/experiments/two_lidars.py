@@ -14,7 +14,6 @@ from numpy.lib.recfunctions import unstructured_to_structured
 from gptr_ros.console import quiet
 from gptr_ros.errors import EstimationError
 from gptr_ros.io.files import results
-from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings
 from gptr_ros.pipeline.journal import Journal
@@ -24,6 +23,7 @@ from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation import room
 from gptr_ros.simulation.rigs import RigScenario
 from gptr_ros.simulation.scenarios import EPOCH_NS
+from gptr_ros.tables.point_files import write_ply
 from gptr_ros.trajectory.motion_model import Group
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats2, Floats3
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry import so3
 from gptr_ros.geometry.small import (
     IDENTITY,
@@ -25,6 +24,7 @@ from gptr_ros.geometry.small import (
     transpose,
     transposed_times,
 )
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.solver.losses import Huber
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints1
-from gptr_ros.compiled import inline, kernel
 from gptr_ros.factors.square_root import square_root
 from gptr_ros.geometry.small import (
     Vec,
@@ -20,6 +19,7 @@ from gptr_ros.geometry.small import (
     sub,
     transposed_times,
 )
+from gptr_ros.kernels.compiled import inline, kernel
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter, Rows
 from gptr_ros.solver.losses import Cauchy, Loss
 from gptr_ros.trajectory.bins import Bins, moved, parabola

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1
-from gptr_ros.compiled import kernel
 from gptr_ros.factors.square_root import square_root
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import BY_INTRINSICS, PIXEL, WIDTH, CameraModel, project
 from gptr_ros.geometry.small import cross, get, get_block, put, scale, sub, times, transposed_times
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.trajectory import state
 

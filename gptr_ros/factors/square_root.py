@@ -3,7 +3,7 @@
 import math
 
 from gptr_ros.arrays import Floats
-from gptr_ros.compiled import helper
+from gptr_ros.kernels.compiled import helper
 
 _RANK_TOLERANCE = 1e-11  # the share of a diagonal entry below which a pivot is only rounding
 

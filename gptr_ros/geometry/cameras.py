@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, Floats3, Ints
-from gptr_ros.compiled import helper, inline, kernel
 from gptr_ros.geometry.small import Vec, dot, get, put, scale
+from gptr_ros.kernels.compiled import helper, inline, kernel
 
 _PINHOLE, _EQUIDISTANT, _DOUBLE_SPHERE, _EXTENDED, _OMNI = range(5)
 _SLOTS = [

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.compiled import inline
+from gptr_ros.kernels.compiled import inline
 
 Scalar = Any
 Vec = tuple[Scalar, Scalar, Scalar]

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from gptr_ros.compiled import helper, inline
 from gptr_ros.geometry.small import Mat, Scalar, Vec, add, cross, dot, mix, scale
+from gptr_ros.kernels.compiled import helper, inline
 
 EPSILON = 2.0**-80
 

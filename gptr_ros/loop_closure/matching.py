@@ -8,7 +8,6 @@ import numpy as np
 import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints1
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.geometry.small import (
     add,
@@ -21,6 +20,7 @@ from gptr_ros.geometry.small import (
     times,
     transposed_times,
 )
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.loop_closure.submaps import Submap
 from gptr_ros.mapping.birds_eye import BirdsEye, lift_onto
 from gptr_ros.mapping.localization import Surfaces

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gptr_ros.arrays import Floats, Floats2, Ints, Ints1, Ints2
-from gptr_ros.compiled import inline, kernel
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.small import Vec, get, times
+from gptr_ros.kernels.compiled import inline, kernel
 
 Cell = tuple[int, int, int]
 _Ranks = Annotated[NDArray[np.uint16], "uint16[::1]"]

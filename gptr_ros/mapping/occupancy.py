@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from gptr_ros import limits
 from gptr_ros.arrays import Bools, Floats, Floats2, Ints
-from gptr_ros.compiled import kernel
 from gptr_ros.errors import InputError
+from gptr_ros.kernels.compiled import kernel
 
 _Cells = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
 _EMPTY, _FLOOR, _BESIDE_OBSTACLE, _OBSTACLE = range(4)

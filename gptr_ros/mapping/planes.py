@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.compiled import helper, inline
 from gptr_ros.geometry.small import Mat, Vec, cross, dot, get, mix, put, scale, sub, times
+from gptr_ros.kernels.compiled import helper, inline
 
 COUNT, MEAN, SQUARES, PRODUCTS = 0, 1, 4, 7  # the scatter's diagonal, and its yz, zx and xy
 FITTED_COUNT, VARIANCE, NORMAL, FIRST_AXIS, SECOND_AXIS = 10, 11, 12, 15, 18

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Ints1
-from gptr_ros.compiled import inline, kernel
 from gptr_ros.geometry.small import Vec, dot, get, sub
+from gptr_ros.kernels.compiled import inline, kernel
 
 SIDE = 96  # cells, of about 2° each
 _MARGIN, _MARGIN_PER_METRE = 0.15, 0.02  # by which the rays must pass beyond a point

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints, Ints2
-from gptr_ros.compiled import inline, kernel
 from gptr_ros.geometry.small import dot, get, put, sub
+from gptr_ros.kernels.compiled import inline, kernel
+from gptr_ros.kernels.prefetch import prefetch
 from gptr_ros.mapping import grid, planes
-from gptr_ros.prefetch import prefetch
 
 _KEY, _VOXEL, _SEEN = 0, 1, 2  # columns of the table; _SEEN has a bit for each of 4×4×4 cells
 _WELL_SEEN = 100  # points in a finest voxel; more of them would outweigh the rest of a coarse one

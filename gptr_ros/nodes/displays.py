@@ -18,15 +18,15 @@ from gptr_ros.errors import MessageError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.schedule import LEAP
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import decode_cloud, encode_cloud
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.poses import make_stamped_pose
-from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.messages.clouds import decode_cloud, encode_cloud
+from gptr_ros.messages.poses import make_stamped_pose
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.undistortion import undistort
 from gptr_ros.sensors.camera.front_end import VisualSensor
 from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.uwb.front_end import UwbSensor
 from gptr_ros.trajectory import state

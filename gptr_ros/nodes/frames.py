@@ -6,7 +6,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import NodeSettings
-from gptr_ros.io.messages.tf import FrameSource
+from gptr_ros.messages.tf import FrameSource
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.clouds import is_cloud
-from gptr_ros.io.messages.images import is_image
-from gptr_ros.io.messages.serialization import Topic, installed_decoders
 from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.messages.clouds import is_cloud
+from gptr_ros.messages.images import is_image
+from gptr_ros.messages.serialization import Topic, installed_decoders
 from gptr_ros.nodes.subscriptions import Inlet, message_class
 from gptr_ros.pipeline.rig.selection import TOPIC_KEYS, Selection, select_topics
-from gptr_ros.sensors.camera.calibration import Calibration
+from gptr_ros.rig.calibration import Calibration
 
 log = logging.getLogger(__name__)
 

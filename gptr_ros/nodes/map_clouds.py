@@ -12,8 +12,8 @@ from sensor_msgs.msg import PointCloud2
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import Cloud, encode_cloud
-from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.messages.clouds import Cloud, encode_cloud
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.nodes.tf import NoTf
 
 _FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres

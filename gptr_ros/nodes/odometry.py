@@ -14,14 +14,14 @@ from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.odometry import encode_odometry
-from gptr_ros.io.messages.serialization import Composer, read_header
-from gptr_ros.io.messages.tf import Link
 from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.messages.odometry import encode_odometry
+from gptr_ros.messages.serialization import Composer, read_header
+from gptr_ros.messages.tf import Link
 from gptr_ros.nodes.other_tf import OtherTf
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.tf import NoTf
+from gptr_ros.sensors.imu.stream import IMU
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 

@@ -10,8 +10,8 @@ from rclpy.qos import QoSProfile
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import MessageError
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.tf import TF_MESSAGE, Link, transform_of
+from gptr_ros.messages import serialization
+from gptr_ros.messages.tf import TF_MESSAGE, Link, transform_of
 from gptr_ros.nodes.subscriptions import Inlet, message_class
 
 log = logging.getLogger(__name__)

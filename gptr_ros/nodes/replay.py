@@ -22,14 +22,14 @@ from std_srvs.srv import Trigger
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError, MessageError
 from gptr_ros.io.files.settings import load_settings
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.relay import Relay, relay_for
-from gptr_ros.io.messages.serialization import Composer, read_header
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.io.relay import Relay, relay_for
+from gptr_ros.messages.serialization import Composer, read_header
 from gptr_ros.nodes.backlog import Listeners
 from gptr_ros.nodes.parameters import declare
 from gptr_ros.nodes.subscriptions import message_class
-from gptr_ros.sensors.settings import NotNegative, Positive, Section
+from gptr_ros.rig.settings import NotNegative, Positive, Section
+from gptr_ros.sensors.imu.stream import IMU
 
 log = logging.getLogger(__name__)
 

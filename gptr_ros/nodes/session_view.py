@@ -9,7 +9,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.frames import Frames, resolve
 from gptr_ros.nodes.stamps import Stamps
 from gptr_ros.nodes.tf import NoTf

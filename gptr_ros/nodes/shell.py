@@ -14,9 +14,9 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 
 from gptr_ros.arrays import Floats
-from gptr_ros.io.files.maps import load_prior_map
-from gptr_ros.io.messages.tf import transform_of
 from gptr_ros.io.recordings.rewind import Arrival, RewindWatch
+from gptr_ros.kernels.warmup import warm_up_for
+from gptr_ros.messages.tf import transform_of
 from gptr_ros.nodes import tf
 from gptr_ros.nodes.backlog import report_backlog, steady_timer
 from gptr_ros.nodes.diagnostics import Diagnostics
@@ -34,7 +34,7 @@ from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import imu_keys
 from gptr_ros.pipeline.session import Host, Session
-from gptr_ros.warmup import warm_up_for
+from gptr_ros.sensors.lidar.map_files import load_prior_map
 
 log = logging.getLogger(__name__)
 

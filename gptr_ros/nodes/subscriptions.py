@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.callback_groups import CallbackGroup
 from rclpy.qos import QoSProfile
 
-from gptr_ros.io.messages.serialization import Headerless, Topic
+from gptr_ros.messages.serialization import Headerless, Topic
 
 
 def message_class(name: str) -> Any:

@@ -10,8 +10,8 @@ from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 
 from gptr_ros.arrays import Floats
-from gptr_ros.io.messages.serialization import Composer
-from gptr_ros.io.messages.tf import TF_MESSAGE, FrameTree, Link, encode_transforms, transform_of
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.tf import TF_MESSAGE, FrameTree, Link, encode_transforms, transform_of
 from gptr_ros.nodes.subscriptions import message_class
 
 log = logging.getLogger(__name__)

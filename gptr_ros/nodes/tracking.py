@@ -10,15 +10,15 @@ import numpy as np
 from sensor_msgs.msg import Image, PointCloud
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages.features import Tracks, encode_tracks
-from gptr_ros.io.messages.images import encode_image
-from gptr_ros.io.messages.serialization import Composer
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.features import Tracks, encode_tracks
+from gptr_ros.messages.images import encode_image
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.backlog import report_backlog
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.parameters import declare_settings
 from gptr_ros.pipeline.rig.cameras import camera_streams, load_calibration
+from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.camera.tracker import FeatureTracker
 from gptr_ros.sensors.measurements import Features, Frame
 

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.estimator import Update
-from gptr_ros.io.messages.clouds import is_cloud
-from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.messages.clouds import is_cloud
 from gptr_ros.nodes.displays import Displays
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.session import Session
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 
 log = logging.getLogger(__name__)
 

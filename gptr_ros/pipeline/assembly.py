@@ -5,17 +5,17 @@ from enum import Enum, auto
 import numpy as np
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.mapping.local_map import MapListener
+from gptr_ros.messages.stream import Stream
 from gptr_ros.pipeline import builders
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.imu.late_mount import LateMount
 from gptr_ros.sensors.lidar.actuated import ActuatedLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.world_alignment import WorldAlignment
 

@@ -8,19 +8,15 @@ import numpy as np
 
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.anchors import require_anchors
-from gptr_ros.io.files.maps import load_prior_map
-from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages.laser import LaserStream
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.mapping.local_map import LocalMap, MapListener
+from gptr_ros.messages.stream import Stream
 from gptr_ros.pipeline.rig.cameras import require_cameras
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.standalone_odometry import StandaloneOdometry
-from gptr_ros.sensors.camera.calibration import Landmarks
 from gptr_ros.sensors.camera.front_end import VisualSensor
+from gptr_ros.sensors.camera.landmarks import Landmarks
+from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.gnss.beside_odometry import GnssBesideOdometry
 from gptr_ros.sensors.gnss.front_end import GnssSensor
 from gptr_ros.sensors.imu.beside_positions import ImuBesidePositions
@@ -30,10 +26,14 @@ from gptr_ros.sensors.lidar.actuated import ActuatedLidar
 from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.localizing import LocalizingLidar
+from gptr_ros.sensors.lidar.map_files import load_prior_map
 from gptr_ros.sensors.lidar.mount_search import MountSearch
 from gptr_ros.sensors.lidar.planar import PlanarLidar
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.lidar.streams.laser import LaserStream
 from gptr_ros.sensors.odometry.front_end import OdometrySensor
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.uwb.anchors import require_anchors
 from gptr_ros.sensors.uwb.beside_odometry import UwbBesideOdometry
 from gptr_ros.sensors.uwb.front_end import UwbSensor
 from gptr_ros.sensors.uwb.wrong_anchors import with_moves
@@ -94,7 +94,7 @@ def further_lidar(
 
 
 def imu(rig: Rig, stream: Stream, mounts: GivenMounts, beside_positions_alone: bool) -> ImuSensor:
-    name, settings = stream.topic.sensor_name, rig.calibration.imu_settings(rig.settings.imu)
+    name, settings = stream.topic.sensor_name, rig.settings.imu.filled_from(rig.calibration.imu)
     sensor: ImuSensor
     if beside_positions_alone:
         uwb = rig.settings.uwb
@@ -189,7 +189,8 @@ def odometry(rig: Rig, stream: Stream, body: BodyFrame, mounts: GivenMounts) -> 
 
 
 def open_loop_slam(rig: Rig, mounts: GivenMounts, on_mapped: MapListener | None) -> Sensor:
-    from gptr_ros.registration import gicp, open_loop
+    from gptr_ros.registration import gicp
+    from gptr_ros.sensors.lidar import open_loop
 
     method = rig.settings.actuator.method
     if not (rig.joints and rig.odometry) or rig.uwb or rig.cameras:

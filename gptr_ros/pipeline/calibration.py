@@ -15,21 +15,21 @@ from gptr_ros.calibration.start import Corners
 from gptr_ros.console import progress_bar
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages.camera_streams import CornerStream, FeatureStream
-from gptr_ros.io.messages.features import FEATURES
-from gptr_ros.io.messages.images import is_image
-from gptr_ros.io.messages.imu import ImuStream
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.features import FEATURES
+from gptr_ros.messages.images import is_image
+from gptr_ros.messages.stream import Stream
 from gptr_ros.pipeline.checks.faults import joined
 from gptr_ros.pipeline.rig import camera_topics as camera_topics
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.selection import names_in, select_topics
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.sensors.camera.streams import CornerStream, FeatureStream
+from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.settings import ImuSettings
+from gptr_ros.sensors.imu.stream import ImuStream
 from gptr_ros.sensors.measurements import Features, ImuSamples
 from gptr_ros.sensors.timeline import Timeline
 

@@ -9,7 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.io.files.results import poses_of
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
 from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.solver.factor import Parameter
 

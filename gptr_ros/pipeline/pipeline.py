@@ -18,14 +18,11 @@ from gptr_ros.estimation.estimator import NO_ESTIMATE, Update
 from gptr_ros.estimation.health import Health
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import settings_from
-from gptr_ros.io.messages.clouds import POINT_CLOUD
-from gptr_ros.io.messages.gnss import NAV_SAT_FIX
-from gptr_ros.io.messages.images import IMAGE
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.odometry import ODOMETRY
-from gptr_ros.io.messages.ranging import RANGE
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.clouds import POINT_CLOUD
+from gptr_ros.messages.images import IMAGE
+from gptr_ros.messages.odometry import ODOMETRY
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.feeds import validation
@@ -38,7 +35,9 @@ from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.pipeline.summary import RunFacts, result_maker
 from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
 from gptr_ros.result import Result
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX
+from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.sensors.uwb.stream import RANGE
 from gptr_ros.trajectory.trajectory import States, as_nanoseconds
 
 

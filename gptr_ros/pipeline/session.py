@@ -16,15 +16,15 @@ from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.health import Health
 from gptr_ros.io.files.map_log import MapLog
-from gptr_ros.io.messages.stream import Stream
-from gptr_ros.io.messages.tf import FrameSource, FrameTree
 from gptr_ros.loop_closure.closer import LoopCloser
+from gptr_ros.messages.stream import Measurements, Stream
+from gptr_ros.messages.tf import FrameSource, FrameTree
 from gptr_ros.pipeline.assembly import Assembly
 from gptr_ros.pipeline.journal import Journal
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.start_poses import initial_body_pose, start_poses
 from gptr_ros.sensors.lidar.front_end import LidarSensor
-from gptr_ros.sensors.measurements import Measurements, Sweeps
+from gptr_ros.sensors.measurements import Sweeps
 from gptr_ros.trajectory.trajectory import States, pack, unpack
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ import gptr_ros
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.health import failure_in
-from gptr_ros.estimation.result import Snapshot
+from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.geographic import DATUM_KEYS
 from gptr_ros.io.files.results import sample_times

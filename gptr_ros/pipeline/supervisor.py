@@ -8,7 +8,7 @@ from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Checks, Fault
 from gptr_ros.pipeline.checks.gyro_against_camera import CameraClockCheck
@@ -19,7 +19,6 @@ from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.rig.start_poses import with_start_hint
 from gptr_ros.pipeline.session import Host, Session
-from gptr_ros.sensors.measurements import Measurements
 
 log = logging.getLogger(__name__)
 

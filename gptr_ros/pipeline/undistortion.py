@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.schedule import Schedule
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import Cloud
+from gptr_ros.messages.clouds import Cloud
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve

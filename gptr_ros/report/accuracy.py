@@ -6,7 +6,7 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
 from gptr_ros.trajectory.trajectory import Trajectory
 
 _LONGEST_TRUTH_GAP_NS = NS_PER_S // 4

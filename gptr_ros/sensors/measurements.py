@@ -1,18 +1,8 @@
 """What the decoders hand to the front ends: arrays, with one integer time a row."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gptr_ros.arrays import Floats, Ints
-
-Pixels = NDArray[np.uint8]
-
-
-class Measurements(Protocol):
-    @property
-    def times_ns(self) -> Ints: ...
+from gptr_ros.arrays import Floats, Ints, Pixels
 
 
 class Scan(NamedTuple):

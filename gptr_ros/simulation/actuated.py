@@ -8,12 +8,12 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.laser import JOINT_STATE, LASER_SCAN
-from gptr_ros.io.messages.odometry import ODOMETRY, encode_odometry
-from gptr_ros.io.messages.poses import Poses
-from gptr_ros.io.messages.serialization import Composer, Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.io.recordings.bag_writer import encoding_for
+from gptr_ros.messages.odometry import ODOMETRY, encode_odometry
+from gptr_ros.messages.poses import Poses
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
+from gptr_ros.sensors.lidar.streams.laser import JOINT_STATE, LASER_SCAN
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.scenarios import (
     EPOCH_NS,

@@ -8,17 +8,17 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.tables import write_points
-from gptr_ros.io.messages import ranging
-from gptr_ros.io.messages.serialization import Composer, Topic
 from gptr_ros.io.recordings.bag_writer import encoding_for
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.sensors.measurements import NO_ANCHOR, Ranges
+from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.flight import anchors_path
 from gptr_ros.simulation.instruments import MID360, ImuModel
 from gptr_ros.simulation.layouts import LAYOUTS
 from gptr_ros.simulation.scenarios import EPOCH_NS, LidarScenario, Recorded, recorded, save, to_ns
 from gptr_ros.simulation.visual import Tracker, stereo
+from gptr_ros.tables.text import write_points
 
 LENGTH, WIDTH, HEIGHT = 60.0, 3.0, 3.0
 ANCHORS = np.array([(8.0 * i - 36, (-1.4, 1.4)[i % 2], (0.3, 2.7)[i // 2 % 2]) for i in range(10)])

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.io.files.tables import write_points
-from gptr_ros.io.messages import ranging
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
-from gptr_ros.io.messages.serialization import Encoding, Topic
 from gptr_ros.io.recordings.bag_writer import encoding_for
+from gptr_ros.messages.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
+from gptr_ros.messages.serialization import Encoding, Topic
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import NO_ANCHOR, ImuSamples, Ranges
+from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel
 from gptr_ros.simulation.scenarios import Recorded, beside, recorded, sample_truth, save, to_ns
+from gptr_ros.tables.text import write_points
 
 TRUTH_TOPIC = "/pose_data"
 BOOT_NS = NS_PER_S // 10  # the stamps count from the robot's boot

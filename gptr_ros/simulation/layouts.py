@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.io.messages.clouds import LIVOX_POINT, POINT_CLOUD, Cloud, encode_cloud, encode_livox
-from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.messages.clouds import LIVOX_POINT, POINT_CLOUD, Cloud, encode_cloud, encode_livox
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.simulation.instruments import GRAVITY, Sweep
 
 LIVOX_DEFINITION = f"""std_msgs/Header header

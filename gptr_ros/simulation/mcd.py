@@ -8,8 +8,8 @@ import yaml
 
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import seconds_text
-from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.layouts import LAYOUTS, fields
 from gptr_ros.simulation.scenarios import LidarScenario, vehicle

@@ -8,8 +8,8 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.recordings.bag_writer import encoding_for
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.simulation.instruments import AVIA, LidarModel
 from gptr_ros.simulation.layouts import LAYOUTS
 from gptr_ros.simulation.motions import Motion, Poses

@@ -12,12 +12,12 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.disk import replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import write_tum
-from gptr_ros.io.messages.clouds import POINT_CLOUD
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.poses import POSE_STAMPED, Poses, encode_poses
-from gptr_ros.io.messages.serialization import Composer, Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.io.recordings.bag_writer import encoding_for, write_bag
+from gptr_ros.messages.clouds import POINT_CLOUD
+from gptr_ros.messages.poses import POSE_STAMPED, Poses, encode_poses
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import MID360, SPINNING_32, ImuModel, LidarModel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2
-from gptr_ros.compiled import helper, kernel
+from gptr_ros.kernels.compiled import helper, kernel
 from gptr_ros.simulation.motions import euler
 
 BOX, _PILLAR = 0.0, 1.0

@@ -10,14 +10,13 @@ from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import CameraModel
 from gptr_ros.io.files.calibration_outputs import write_camchain
-from gptr_ros.io.files.tables import write_points
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.features import FEATURES, Tracks, encode_tracks
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.poses import Poses
 from gptr_ros.io.recordings.bag_writer import encoding_for
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.messages import serialization
+from gptr_ros.messages.features import FEATURES, Tracks, encode_tracks
+from gptr_ros.messages.poses import Poses
+from gptr_ros.rig.calibration import Calibration, Camera
 from gptr_ros.sensors.camera.targets import AprilGrid
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import ImuModel
@@ -31,6 +30,7 @@ from gptr_ros.simulation.scenarios import (
     save,
     to_ns,
 )
+from gptr_ros.tables.text import write_points
 
 FISHEYE = CameraModel("ds", np.array([158.3, 158.3, 255.0, 256.9, -0.172, 0.593]), 512, 512)
 GRID = AprilGrid(6, 6, 0.088, 0.3)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3
-from gptr_ros.compiled import kernel
+from gptr_ros.kernels.compiled import kernel
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1, Ints2
-from gptr_ros.compiled import kernel
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.solver.elimination import Elimination
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry.small import (
     add,
     blend,
@@ -22,6 +21,7 @@ from gptr_ros.geometry.small import (
     transpose,
     transposed_times,
 )
+from gptr_ros.kernels.compiled import kernel
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.cores import shared_map
 from gptr_ros.disk import Spool
+from gptr_ros.kernels.cores import shared_map
 from gptr_ros.solver.elimination import Conditionals, Covariances, Elimination, eliminate
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution, minimize

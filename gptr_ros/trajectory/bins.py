@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1
-from gptr_ros.compiled import inline, kernel
 from gptr_ros.geometry.small import Mat, Vec, add, blend, get, get_block, mix, put, times
+from gptr_ros.kernels.compiled import inline, kernel
 from gptr_ros.trajectory.curve import Curve
 from gptr_ros.trajectory.interpolation import ON_A_KNOT
 

@@ -5,7 +5,6 @@ file in which the two groups differ.
 """
 
 from gptr_ros.arrays import Floats, Se3
-from gptr_ros.compiled import helper, inline
 from gptr_ros.geometry import so3
 from gptr_ros.geometry.small import (
     IDENTITY,
@@ -25,6 +24,7 @@ from gptr_ros.geometry.small import (
     transposed_times,
 )
 from gptr_ros.geometry.so3 import dual, dual_part, real_part
+from gptr_ros.kernels.compiled import helper, inline
 from gptr_ros.trajectory.kinematics import body_rates, local_rates, rate_jacobians
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats2, Floats3, Ints
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry.small import add, get, get_block, put, times
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.trajectory import interpolation
 from gptr_ros.trajectory.motion_model import MotionModel, bridge_covariance, process_covariance
 

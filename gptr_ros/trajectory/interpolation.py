@@ -11,8 +11,8 @@ Times are seconds from the first knot. Past the last knot, ξ̈ stays constant.
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints1, Se3
-from gptr_ros.compiled import helper, inline, kernel
 from gptr_ros.geometry.small import Vec, add, get, get_block, inverse, mix, put, put_block, scale
+from gptr_ros.kernels.compiled import helper, inline, kernel
 from gptr_ros.trajectory import chart
 
 ON_A_KNOT = 3e-10  # seconds; a time this near to a knot opens its interval, whatever the rounding

@@ -3,7 +3,6 @@
 This is Table I of the revised GPTR paper. Over dual numbers it is also its SE(3) counterpart.
 """
 
-from gptr_ros.compiled import helper
 from gptr_ros.geometry import so3
 from gptr_ros.geometry.small import (
     Mat,
@@ -18,6 +17,7 @@ from gptr_ros.geometry.small import (
     sub,
     times,
 )
+from gptr_ros.kernels.compiled import helper
 
 
 @helper

@@ -11,9 +11,9 @@ R Exp(δθ), and adds to the rest.
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats2, Floats3
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.geometry.small import IDENTITY, blend, get, get_block, product, put_block, transpose
+from gptr_ros.kernels.compiled import kernel
 
 ROTATION = slice(0, 3)
 POSITION, OMEGA, VELOCITY, ALPHA, ACCELERATION = 3, 4, 5, 6, 7

@@ -12,11 +12,11 @@ from gptr_ros.calibration.start import Corners
 from gptr_ros.cli.calibrate import Request, calibrate
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import CameraModel
-from gptr_ros.io.files.calibration_files import read_calibration
 from gptr_ros.io.files.settings import load_settings
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.calibration import Evidence, gather, solve_calibration
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.rig.calibration_files import read_calibration
 from gptr_ros.simulation.motions import Motion, euler
 from gptr_ros.simulation.scenarios import EPOCH_NS, beside
 from gptr_ros.simulation.visual import FISHEYE, board, stereo

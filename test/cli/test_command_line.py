@@ -18,11 +18,11 @@ from support import assert_close, estimate, gptr, rmse
 
 from gptr_ros import Trajectory
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.point_files import read_points
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.poses import pose_values
-from gptr_ros.io.messages.serialization import Topic, deserialize
+from gptr_ros.messages.poses import pose_values
+from gptr_ros.messages.serialization import Topic, deserialize
 from gptr_ros.simulation.scenarios import truth_path
+from gptr_ros.tables.point_files import read_points
 
 OUTPUTS = {
     "trajectory.tum",

@@ -11,12 +11,12 @@ from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.settings import NodeSettings, Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.odometry import pose_and_twist
-from gptr_ros.io.messages.serialization import Composer, Topic, deserialize
-from gptr_ros.io.messages.tf import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.io.recordings.rewind import RewindWatch
+from gptr_ros.messages.odometry import pose_and_twist
+from gptr_ros.messages.serialization import Composer, Topic, deserialize
+from gptr_ros.messages.tf import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.nodes.frames import resolve
 from gptr_ros.pipeline.assembly import Assembly
 from gptr_ros.pipeline.rig.rig import Rig

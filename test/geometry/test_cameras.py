@@ -15,22 +15,21 @@ from gptr_ros.errors import MessageError
 from gptr_ros.factors.reprojection import CameraParameters, CameraView, Reprojection
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import CameraModel
-from gptr_ros.io.files.calibration_files import read_calibration
 from gptr_ros.io.files.calibration_outputs import write_calibration
-from gptr_ros.io.files.target_files import read_target
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.camera_streams import FeatureStream
-from gptr_ros.io.messages.features import FEATURES, Tracks, decode_tracks, encode_tracks
-from gptr_ros.io.messages.images import (
+from gptr_ros.messages import serialization
+from gptr_ros.messages.features import FEATURES, Tracks, decode_tracks, encode_tracks
+from gptr_ros.messages.images import (
     COMPRESSED_IMAGE,
     IMAGE,
     ImageDecoder,
     encode_compressed,
     encode_image,
 )
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.rig.calibration import Calibration, Camera, ImuScale
+from gptr_ros.rig.calibration_files import read_calibration
+from gptr_ros.sensors.camera.streams import FeatureStream
+from gptr_ros.sensors.camera.target_files import read_target
 from gptr_ros.sensors.camera.targets import Checkerboard
-from gptr_ros.sensors.imu.buffer import ImuScale
 from gptr_ros.simulation.visual import FISHEYE, GRID, stereo
 from gptr_ros.solver.factor import Parameter
 from gptr_ros.trajectory import state

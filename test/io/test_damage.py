@@ -14,18 +14,18 @@ from hypothesis import strategies as st
 from support import gptr
 
 from gptr_ros import InputError, Trajectory
-from gptr_ros.io.files.anchors import read_anchors
-from gptr_ros.io.files.point_files import read_points
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings
-from gptr_ros.io.messages.serialization import Composer, Topic
 from gptr_ros.io.recordings.bag_writer import encoding_for, write_bag
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.report.page import Page
+from gptr_ros.sensors.uwb.anchors import read_anchors
 from gptr_ros.simulation.actuated import Actuated, actuated
 from gptr_ros.simulation.corridor import corridor
+from gptr_ros.tables.point_files import read_points
 
 PAYLOADS = [b"\0\1\0\0" + np.random.default_rng(i).bytes(20_000) for i in range(300)]
 
@@ -104,7 +104,7 @@ def samples(tmp_path_factory):
 
 @given(st.data())
 def test_damaged_messages_give_finite_measurements_or_are_counted(samples, data):
-    from gptr_ros.sensors.camera.calibration import Calibration
+    from gptr_ros.rig.calibration import Calibration
     from gptr_ros.simulation.visual import stereo
 
     topic, raw = data.draw(

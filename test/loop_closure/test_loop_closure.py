@@ -11,7 +11,6 @@ from support import assert_close, assert_consistent, differences, random_states
 import gptr_ros
 from gptr_ros.estimation.correction import Correction
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.loop_closure.loops import Loops
 from gptr_ros.loop_closure.matching import _paired
@@ -19,6 +18,7 @@ from gptr_ros.loop_closure.pose_graph import Edge, Edges, PoseGraph, moved, step
 from gptr_ros.loop_closure.submaps import Glimpse, SubmapCutter
 from gptr_ros.mapping.localization import Localizer, Surfaces
 from gptr_ros.mapping.prior_map import PriorMap
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall
 from gptr_ros.trajectory import state

@@ -14,10 +14,10 @@ from support import assert_close, estimate, gptr, rmse, save_ply
 
 from gptr_ros import EstimationError, InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files import maps
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.mapping.prior_map import PriorMap
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.sensors.lidar import map_files as maps
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.scenarios import hall, vehicle
 from gptr_ros.simulation.scenes import Scene

@@ -10,10 +10,10 @@ from network import poses_of, wait_until
 from support import save_ply
 
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.clouds import POINT_CLOUD, decode_cloud
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms, transform_of
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages import serialization
+from gptr_ros.messages.clouds import POINT_CLOUD, decode_cloud
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms, transform_of
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, to_ns
 
 SCENARIO = hall(seed=1, duration=4, moving=True)

@@ -15,10 +15,10 @@ from gptr_ros import Trajectory
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import schema
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.clouds import POINT_CLOUD, decode_cloud
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms, transform_of
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages import serialization
+from gptr_ros.messages.clouds import POINT_CLOUD, decode_cloud
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms, transform_of
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, sample_truth, truth_path
 

@@ -5,10 +5,10 @@ import pytest
 from network import check_layout, poses_of
 from support import assert_close, estimate, rmse
 
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.poses import decode_poses
-from gptr_ros.io.messages.tf import transform_of
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.messages.poses import decode_poses
+from gptr_ros.messages.tf import transform_of
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.flight import ANCHORS, anchors_path, flight
 

@@ -9,12 +9,12 @@ import pytest
 from network import check_layout, poses_of
 
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.images import IMAGE, ImageDecoder, encode_image
-from gptr_ros.io.messages.imu import decode_imu, encode_imu
-from gptr_ros.io.messages.serialization import Composer, Topic
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.images import IMAGE, ImageDecoder, encode_image
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.sensors.imu.stream import decode_imu, encode_imu
 from gptr_ros.simulation.corridor import corridor
 from gptr_ros.simulation.scenarios import beside, recorded
 

@@ -5,13 +5,13 @@ from itertools import permutations
 import pytest
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.clouds import POINT_CLOUD
-from gptr_ros.io.messages.features import FEATURES
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.clouds import POINT_CLOUD
+from gptr_ros.messages.features import FEATURES
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection, select_topics
-from gptr_ros.sensors.camera.calibration import Calibration
+from gptr_ros.rig.calibration import Calibration
+from gptr_ros.sensors.imu.stream import IMU
 from gptr_ros.simulation.visual import stereo
 
 STEREO = Calibration(tuple(stereo()))

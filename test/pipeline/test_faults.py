@@ -12,7 +12,7 @@ from support import estimate, gptr, rmse
 from gptr_ros import InputError, Trajectory
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.serialization import Composer
+from gptr_ros.messages.serialization import Composer
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation import scenes
 from gptr_ros.simulation.corridor import without

@@ -9,14 +9,14 @@ import pytest
 
 import gptr_ros
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.clouds import POINT_CLOUD
-from gptr_ros.io.messages.imu import IMU, decode_imu, encode_imu
-from gptr_ros.io.messages.serialization import Composer, Topic
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages.clouds import POINT_CLOUD
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import select_topics
 from gptr_ros.pipeline.session import Host
 from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.sensors.imu.stream import IMU, decode_imu, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel
 from gptr_ros.simulation.scenarios import hall, recorded, to_ns

@@ -10,7 +10,6 @@ from support import estimate, rmse
 
 import gptr_ros
 from gptr_ros import EstimationError, InputError, Pipeline
-from gptr_ros.io.files.point_files import coordinates, read_points
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings
 from gptr_ros.io.recordings.playback import play
@@ -23,6 +22,7 @@ from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.sensors.measurements import NO_ANCHOR, Frame, ImuSamples, Scan
 from gptr_ros.simulation.flight import flight
 from gptr_ros.simulation.scenarios import truth_path
+from gptr_ros.tables.point_files import coordinates, read_points
 
 
 def batches_of(path, *assignments, config=None):

@@ -10,11 +10,11 @@ from support import assert_close, gptr
 
 from gptr_ros import EstimationError, InputError, register
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.point_files import coordinates, read_points, write_ply
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.registration.spline import Warp
 from gptr_ros.registration.surface import Surface
 from gptr_ros.simulation.warps import RandomWarp, room_scan
+from gptr_ros.tables.point_files import coordinates, read_points, write_ply
 
 TIMES = np.linspace(3, 5, 600)
 

@@ -16,7 +16,7 @@ from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.nodes.subscriptions import Inlet
 
 

@@ -163,7 +163,7 @@ def batch(
         ignored=tuple(ignore or ()),
         report=not no_report,
     )
-    from gptr_ros.warmup import warm_up
+    from gptr_ros.kernels.warmup import warm_up
 
     warm_up()  # or each worker would
     command.batch(cases, out, scheduler, workers)

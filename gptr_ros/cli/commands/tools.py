@@ -106,7 +106,7 @@ def export(
 def warmup() -> None:
     """Compile and cache every kernel."""
     began = time.perf_counter()
-    from gptr_ros.warmup import cache_folder, warm_up
+    from gptr_ros.kernels.warmup import cache_folder, warm_up
 
     warm_up()
     log.info("The kernels are ready in %s (%.0f s).", cache_folder(), time.perf_counter() - began)

@@ -12,9 +12,8 @@ from gptr_ros.arrays import Floats
 from gptr_ros.disk import replacing
 from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import MODELS, CameraModel
-from gptr_ros.io.files.calibration_files import ACCEL_ENTRIES, BASALT_POSE, IMU_KEYS
-from gptr_ros.sensors.camera.calibration import Calibration
-from gptr_ros.sensors.imu.buffer import ImuScale
+from gptr_ros.rig.calibration import Calibration, ImuScale
+from gptr_ros.rig.calibration_files import ACCEL_ENTRIES, BASALT_POSE, IMU_KEYS
 
 log = logging.getLogger(__name__)
 

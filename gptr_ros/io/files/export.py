@@ -9,9 +9,9 @@ import numpy as np
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.poses import seconds_text, write_tum
-from gptr_ros.io.files.tables import read_table
-from gptr_ros.io.files.times import parse_times
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
+from gptr_ros.tables.text import read_table
+from gptr_ros.tables.times import parse_times
 from gptr_ros.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)

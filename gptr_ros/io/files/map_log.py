@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.disk import Record, Spool
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.point_files import write_ply
 from gptr_ros.mapping import visibility
+from gptr_ros.tables.point_files import write_ply
 
 Placing = Callable[
     [Floats], Floats

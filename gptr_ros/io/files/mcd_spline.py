@@ -7,9 +7,9 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.tables import read_table
-from gptr_ros.io.files.times import parse_times
-from gptr_ros.io.messages.poses import Poses, usable_poses
+from gptr_ros.messages.poses import Poses, usable_poses
+from gptr_ros.tables.text import read_table
+from gptr_ros.tables.times import parse_times
 
 _HEADER = re.compile(r"Dt: *(\d*\.?\d+(?:e-?\d+)?)\W+Order: *(\d+)", re.I)
 _HIGHEST_ORDER = 20  # MCD's is 6

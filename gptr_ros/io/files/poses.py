@@ -9,9 +9,9 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.mcd_spline import is_spline, read_spline
-from gptr_ros.io.files.tables import read_table, read_text
-from gptr_ros.io.files.times import parse_times, unit_ns
-from gptr_ros.io.messages.poses import Poses, usable_poses
+from gptr_ros.messages.poses import Poses, usable_poses
+from gptr_ros.tables.text import read_table, read_text
+from gptr_ros.tables.times import parse_times, unit_ns
 
 _TITLES = (
     r"t|%?time.*|stamp",

@@ -15,10 +15,10 @@ from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.disk import append, replacing
 from gptr_ros.errors import InputError
-from gptr_ros.estimation.result import OwnPath
+from gptr_ros.estimation.snapshot import OwnPath
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import write_tum
-from gptr_ros.io.messages.poses import Poses
+from gptr_ros.messages.poses import Poses
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory
 

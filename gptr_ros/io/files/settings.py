@@ -12,8 +12,8 @@ from pydantic.fields import FieldInfo
 
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.files.yaml_files import read_yaml
 from gptr_ros.share import share_folder
+from gptr_ros.tables.yaml_files import read_yaml
 
 CALIBRATING = ("trajectory.knot_spacing=0.01",)  # the defaults that `gptr calibrate` changes
 _FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")

@@ -9,12 +9,12 @@ from numpy.lib.recfunctions import unstructured_to_structured
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import POINT_CLOUD, Cloud, encode_cloud
-from gptr_ros.io.messages.odometry import ODOMETRY, encode_odometry
-from gptr_ros.io.messages.poses import make_stamped_pose
-from gptr_ros.io.messages.serialization import Composer, Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages.clouds import POINT_CLOUD, Cloud, encode_cloud
+from gptr_ros.messages.odometry import ODOMETRY, encode_odometry
+from gptr_ros.messages.poses import make_stamped_pose
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory, pack
 

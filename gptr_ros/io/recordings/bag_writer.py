@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.messages.serialization import Encoding, Topic, typestore
+from gptr_ros.messages.serialization import Encoding, Topic, typestore
 
 
 def encoding_for(path: Path) -> Encoding:

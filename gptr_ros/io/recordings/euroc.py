@@ -9,14 +9,14 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.io.files.poses import read_stamped
-from gptr_ros.io.files.tables import read_table
-from gptr_ros.io.files.times import parse_times
-from gptr_ros.io.messages.features import FEATURES, Tracks, encode_tracks
-from gptr_ros.io.messages.images import COMPRESSED_IMAGE, encode_compressed
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message
+from gptr_ros.messages.features import FEATURES, Tracks, encode_tracks
+from gptr_ros.messages.images import COMPRESSED_IMAGE, encode_compressed
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.tables.text import read_table
+from gptr_ros.tables.times import parse_times
 
 log = logging.getLogger(__name__)
 

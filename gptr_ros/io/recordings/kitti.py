@@ -13,16 +13,16 @@ from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.tables import read_text
-from gptr_ros.io.files.times import unit_ns
-from gptr_ros.io.files.yaml_files import checked_transform
-from gptr_ros.io.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.point_times import AZIMUTH_TIME
-from gptr_ros.io.messages.serialization import Composer, Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.io.recordings.sources import Message
+from gptr_ros.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
+from gptr_ros.messages.point_times import AZIMUTH_TIME
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.tables.text import read_text
+from gptr_ros.tables.times import unit_ns
+from gptr_ros.tables.yaml_files import checked_transform
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,10 @@ from typing import TypeVar
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import MessageError
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.stream import Stream
-from gptr_ros.io.messages.tf import TF_MESSAGE, FrameTree
 from gptr_ros.io.recordings.recording import Recording
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.messages import serialization
+from gptr_ros.messages.stream import Measurements, Stream
+from gptr_ros.messages.tf import TF_MESSAGE, FrameTree
 
 _T = TypeVar("_T")
 _STRAY_NS = 30 * NS_PER_S

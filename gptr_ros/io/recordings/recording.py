@@ -10,7 +10,6 @@ from pathlib import Path
 from typing_extensions import Self
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.messages.serialization import Headerless, Topic, lacks_header
 from gptr_ros.io.recordings import ros2_bag
 from gptr_ros.io.recordings.euroc import EurocFolder, euroc_root
 from gptr_ros.io.recordings.kitti import KittiFolder, is_kitti
@@ -18,6 +17,7 @@ from gptr_ros.io.recordings.ros1_bag import Ros1Bag
 from gptr_ros.io.recordings.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.recordings.sources import Message, Source
 from gptr_ros.io.recordings.util_csv import UtilCsv
+from gptr_ros.messages.serialization import Headerless, Topic, lacks_header
 
 log = logging.getLogger(__name__)
 

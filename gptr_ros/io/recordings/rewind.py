@@ -2,8 +2,8 @@
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import MessageError
-from gptr_ros.io.messages.serialization import Topic, read_header
-from gptr_ros.io.messages.tf import TF_MESSAGE
+from gptr_ros.messages.serialization import Topic, read_header
+from gptr_ros.messages.tf import TF_MESSAGE
 
 Arrival = tuple[Topic, bytes]
 

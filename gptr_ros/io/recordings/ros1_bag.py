@@ -20,9 +20,9 @@ import numpy as np
 
 from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Ints
-from gptr_ros.cores import cores
-from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message, note_salvage, unpack
+from gptr_ros.kernels.cores import cores
+from gptr_ros.messages.serialization import Topic
 
 _MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CONNECTION = b"\2", b"\3", b"\4", b"\5", b"\7"

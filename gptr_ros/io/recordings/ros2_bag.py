@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from gptr_ros import limits
-from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message, Source, note_salvage, plain, unpacked_pieces
+from gptr_ros.messages.serialization import Topic
 
 SUFFIXES = ".db3", ".mcap", ".db3.zstd", ".mcap.zstd"
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError
-from gptr_ros.io.files import point_files
-from gptr_ros.io.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
-from gptr_ros.io.messages.point_times import PointClock, find_field
-from gptr_ros.io.messages.serialization import Composer, Topic
 from gptr_ros.io.recordings.kitti import read_bin_scan
 from gptr_ros.io.recordings.sources import Message
+from gptr_ros.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud, encode_cloud
+from gptr_ros.messages.point_times import PointClock, find_field
+from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.tables import point_files
 
 log = logging.getLogger(__name__)
 

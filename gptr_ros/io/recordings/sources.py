@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 from gptr_ros import limits
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.serialization import Topic
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.tables import read_table
-from gptr_ros.io.files.times import unit_ns
-from gptr_ros.io.messages import ranging
-from gptr_ros.io.messages.imu import IMU, encode_imu
-from gptr_ros.io.messages.poses import POSE_STAMPED, Poses, encode_poses
-from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.sources import Message
+from gptr_ros.messages.poses import POSE_STAMPED, Poses, encode_poses
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.sensors.imu.stream import IMU, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples, Ranges
+from gptr_ros.sensors.uwb import stream as ranging
+from gptr_ros.tables.text import read_table
+from gptr_ros.tables.times import unit_ns
 
 _GROUPS = {"t_tdoa": 3, "t_twr": 2, "t_acc": 3, "t_gyro": 3, "t_pose": 7}  # columns after the time
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.imu_content import ImuContentCheck
 from gptr_ros.pipeline.checks.uwb import UwbCheck
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import Measurements
 
 
 class ContentChecks:

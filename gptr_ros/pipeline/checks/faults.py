@@ -12,11 +12,11 @@ from gptr_ros.arrays import Floats, median
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks.gyro_against_lidar import Agreement
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.gnss.front_end import GnssSensor
-from gptr_ros.sensors.measurements import ImuSamples, Measurements
+from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.sensor import Sensor
 
 FAR_APART = 1.0  # seconds, from which two clocks are not one

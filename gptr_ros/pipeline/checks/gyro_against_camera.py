@@ -11,11 +11,12 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.camera.calibration import Camera
-from gptr_ros.sensors.measurements import Features, ImuSamples, Measurements
+from gptr_ros.rig.calibration import Camera
+from gptr_ros.sensors.measurements import Features, ImuSamples
 
 _REACH, _STEP = 3.0, 0.02  # seconds of offset that are tried, and between two tries
 _LEAST_OVERLAP = 2.0  # seconds of images that the gyro must cover, for an offset to be judged

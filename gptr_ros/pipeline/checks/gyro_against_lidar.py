@@ -10,8 +10,8 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.pipeline.standalone_odometry import StandaloneOdometry
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples, Scan
 from gptr_ros.sensors.timeline import TICK, grid
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.io.messages.imu import AccelSamples
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import ImuSamples, Measurements
+from gptr_ros.sensors.imu.stream import AccelSamples
+from gptr_ros.sensors.measurements import ImuSamples
 
 _LOOKS = 0.3, 1.5, 6.0  # seconds of samples at which they are judged
 # The median size of what an accelerometer reads, with gravity in it, in g and in m/s².

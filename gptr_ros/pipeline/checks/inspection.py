@@ -13,10 +13,10 @@ from gptr_ros.arrays import NS_PER_S
 from gptr_ros.console import collected, quiet
 from gptr_ros.errors import InputError, MessageError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.tf import TF_MESSAGE
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.messages.tf import TF_MESSAGE
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.recorded import Beginning, clock_faults, cross_check

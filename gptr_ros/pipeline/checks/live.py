@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.io.messages.laser import Rays
-from gptr_ros.io.messages.stream import Stream
-from gptr_ros.io.messages.tf import FrameSource
+from gptr_ros.messages.stream import Measurements, Stream
+from gptr_ros.messages.tf import FrameSource
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.content import ContentChecks
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
@@ -16,7 +15,8 @@ from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
 from gptr_ros.pipeline.checks.scan_motion import thinned
 from gptr_ros.pipeline.checks.stretch import Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import ImuSamples, Measurements, OdometryPoses, Scan
+from gptr_ros.sensors.lidar.streams.laser import Rays
+from gptr_ros.sensors.measurements import ImuSamples, OdometryPoses, Scan
 
 _LONGEST_LAG = 30.0  # seconds that a feature tracker may fall behind the IMU, on one clock
 _CONFIRMATION_NS = NS_PER_S * 3 // 10  # for which two clocks must both advance, and stay apart

@@ -11,18 +11,18 @@ from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.console import quiet
 from gptr_ros.errors import MessageError
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.content import ContentChecks
 from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
 from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
 from gptr_ros.pipeline.checks.stretch import CrossCheck, Stretch, as_gyro, can_examine, examine
 from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.measurements import ImuSamples, Measurements, Scan
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.measurements import ImuSamples, Scan
 
 _LOOK_AHEAD = 60.0  # seconds of the IMU in which a lively stretch is looked for
 _MARGIN = 0.7  # seconds on either side of it, for a time offset

@@ -11,11 +11,11 @@ import numpy as np
 from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.laser import LaserStream
-from gptr_ros.io.messages.lidar_stream import LidarStream
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.standalone_odometry import standalone_lidar
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.lidar.streams.laser import LaserStream
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.timeline import scattered
 

@@ -5,15 +5,16 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.console import quiet
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.anchors import require_anchors
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.imu.attitude_guess import Felt
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.replay import averaged
-from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, ImuSamples, Measurements, Ranges
+from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, ImuSamples, Ranges
 from gptr_ros.sensors.timeline import scattered
+from gptr_ros.sensors.uwb.anchors import require_anchors
 from gptr_ros.sensors.uwb.path_fit import PathFit, closing_in
 from gptr_ros.sensors.uwb.wrong_anchors import Rows, find_moves, with_moves
 

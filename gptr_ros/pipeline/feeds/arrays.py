@@ -17,10 +17,9 @@ from gptr_ros.arrays import NS_PER_S
 from gptr_ros.disk import Spool
 from gptr_ros.errors import EstimationError, InputError
 from gptr_ros.estimation.estimator import Update
-from gptr_ros.io.files.anchors import require_anchors
-from gptr_ros.io.messages.serialization import Topic
-from gptr_ros.io.messages.stream import Stream
 from gptr_ros.io.recordings.playback import interleave, primed
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks import faults
 from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.live import LiveChecks
@@ -28,7 +27,7 @@ from gptr_ros.pipeline.rig.cameras import require_cameras
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.session import Session
 from gptr_ros.pipeline.supervisor import Batch, StartAgain, Supervisor
-from gptr_ros.sensors.measurements import Measurements
+from gptr_ros.sensors.uwb.anchors import require_anchors
 
 log = logging.getLogger(__name__)
 

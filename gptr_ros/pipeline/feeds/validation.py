@@ -9,9 +9,8 @@ from gptr_ros import limits
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.point_times import LONGEST_SCAN
-from gptr_ros.io.messages.ranging import NO_TAG
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.point_times import LONGEST_SCAN
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.sensors.measurements import (
     NO_ANCHOR,
     Fixes,
@@ -21,6 +20,7 @@ from gptr_ros.sensors.measurements import (
     Ranges,
     Scan,
 )
+from gptr_ros.sensors.uwb.stream import NO_TAG
 from gptr_ros.trajectory.trajectory import as_nanoseconds
 
 _ANY = -1  # in a shape

@@ -5,9 +5,10 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.laser import JointPoses, LaserStream, Rays
-from gptr_ros.io.messages.tf import FrameSource
-from gptr_ros.sensors.measurements import Measurements, Scan, Sweeps
+from gptr_ros.messages.stream import Measurements
+from gptr_ros.messages.tf import FrameSource
+from gptr_ros.sensors.lidar.streams.laser import JointPoses, LaserStream, Rays
+from gptr_ros.sensors.measurements import Scan, Sweeps
 from gptr_ros.sensors.timeline import Timeline
 
 _GATHER, _LONGEST_GAP, _PATIENCE = 0.09, 0.3, 3.0  # seconds

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gptr_ros.errors import InputError
-from gptr_ros.io.files.calibration_files import (
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.rig.calibration_files import (
     CAMERA_INFO,
     camera_info,
     naming_faults,
 )
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.recordings.recording import Recording
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
 
 
 def from_camera_info(

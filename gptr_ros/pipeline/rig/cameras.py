@@ -7,17 +7,17 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.files.calibration_files import calibration_paths, read_calibration
-from gptr_ros.io.files.target_files import known_points
-from gptr_ros.io.messages import serialization
-from gptr_ros.io.messages.camera_streams import FeatureStream, ImageStream
-from gptr_ros.io.messages.features import FEATURES
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages import serialization
+from gptr_ros.messages.features import FEATURES
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.rig.camera_topics import match_images
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.rig.calibration_files import calibration_paths, read_calibration
 from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.camera.streams import FeatureStream, ImageStream
+from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.camera.tracker import FeatureTracker
-from gptr_ros.sensors.measurements import Features, Frame, Measurements
+from gptr_ros.sensors.measurements import Features, Frame
 
 
 def camera_streams(

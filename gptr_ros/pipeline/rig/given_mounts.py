@@ -7,12 +7,12 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.calibration_files import calibration_paths
-from gptr_ros.io.files.mcd import read_mounts
-from gptr_ros.io.files.yaml_files import read_mapping
-from gptr_ros.io.messages.laser import LaserStream
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.stream import Stream
+from gptr_ros.rig.calibration_files import calibration_paths
+from gptr_ros.rig.mcd import read_mounts
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.lidar.streams.laser import LaserStream
+from gptr_ros.tables.yaml_files import read_mapping
 
 Lookup = Callable[[str, str], Floats | None]  # a_T_b from the frames a and b, if TF knows it
 

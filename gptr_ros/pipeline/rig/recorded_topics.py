@@ -8,11 +8,11 @@ from pathlib import Path
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.poses import Poses, decode_poses
 from gptr_ros.io.recordings.euroc import sensor_files
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.poses import Poses, decode_poses
 from gptr_ros.pipeline.rig.selection import Selection, select_topics
-from gptr_ros.sensors.camera.calibration import Calibration
+from gptr_ros.rig.calibration import Calibration
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,20 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.gnss import GnssStream
-from gptr_ros.io.messages.imu import AccelSamples, AccelStream, ImuStream
-from gptr_ros.io.messages.laser import (
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.stream import Measurements, Stream
+from gptr_ros.messages.tf import FrameSource
+from gptr_ros.pipeline.rig.actuator import Actuator, of_fixed_laser
+from gptr_ros.pipeline.rig.cameras import CameraStage, camera_streams
+from gptr_ros.pipeline.rig.given_mounts import GivenMounts
+from gptr_ros.pipeline.rig.selection import Selection, imu_keys, names_in, select_topics
+from gptr_ros.pipeline.rig.split_imu import ImuJoiner
+from gptr_ros.pipeline.rig.whole_rig import on_chosen_body, tag_place
+from gptr_ros.rig.calibration import Calibration
+from gptr_ros.sensors.gnss.stream import GnssStream
+from gptr_ros.sensors.imu.stream import AccelSamples, AccelStream, ImuStream
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.lidar.streams.laser import (
     JOINT_STATE,
     LASER_SCAN,
     JointPoses,
@@ -20,20 +31,9 @@ from gptr_ros.io.messages.laser import (
     Rays,
     TfStream,
 )
-from gptr_ros.io.messages.lidar_stream import LidarStream
-from gptr_ros.io.messages.odometry import OdometryStream
-from gptr_ros.io.messages.ranging import BODIES, UwbStream
-from gptr_ros.io.messages.serialization import Topic
-from gptr_ros.io.messages.stream import Stream
-from gptr_ros.io.messages.tf import FrameSource
-from gptr_ros.pipeline.rig.actuator import Actuator, of_fixed_laser
-from gptr_ros.pipeline.rig.cameras import CameraStage, camera_streams
-from gptr_ros.pipeline.rig.given_mounts import GivenMounts
-from gptr_ros.pipeline.rig.selection import Selection, imu_keys, names_in, select_topics
-from gptr_ros.pipeline.rig.split_imu import ImuJoiner
-from gptr_ros.pipeline.rig.whole_rig import on_chosen_body, tag_place
-from gptr_ros.sensors.camera.calibration import Calibration
-from gptr_ros.sensors.measurements import ImuSamples, Measurements
+from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.sensors.odometry.stream import OdometryStream
+from gptr_ros.sensors.uwb.stream import BODIES, UwbStream
 
 _S = TypeVar("_S", bound=Stream)
 

@@ -9,17 +9,17 @@ from operator import attrgetter
 from typing import Any
 
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.messages.clouds import is_cloud
-from gptr_ros.io.messages.features import FEATURES
-from gptr_ros.io.messages.gnss import NAV_SAT_FIX
-from gptr_ros.io.messages.images import is_image
-from gptr_ros.io.messages.imu import IMU
-from gptr_ros.io.messages.laser import JOINT_STATE, LASER_SCAN
-from gptr_ros.io.messages.odometry import ODOMETRY
-from gptr_ros.io.messages.ranging import is_ranging
-from gptr_ros.io.messages.serialization import Topic
-from gptr_ros.io.messages.tf import TF_MESSAGE
-from gptr_ros.sensors.camera.calibration import Calibration
+from gptr_ros.messages.clouds import is_cloud
+from gptr_ros.messages.features import FEATURES
+from gptr_ros.messages.images import is_image
+from gptr_ros.messages.odometry import ODOMETRY
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.tf import TF_MESSAGE
+from gptr_ros.rig.calibration import Calibration
+from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX
+from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.sensors.lidar.streams.laser import JOINT_STATE, LASER_SCAN
+from gptr_ros.sensors.uwb.stream import is_ranging
 
 TOPIC_KEYS = {  # each kind of topic, and the setting that names it
     "lidar": "lidar.topic",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
-from gptr_ros.io.messages.imu import AccelSamples
+from gptr_ros.sensors.imu.stream import AccelSamples
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.timeline import Timeline
 

@@ -9,7 +9,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.stream import Stream
+from gptr_ros.messages.stream import Stream
 from gptr_ros.pipeline.rig.given_mounts import GivenMounts
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.sensors.sensor import Sensor

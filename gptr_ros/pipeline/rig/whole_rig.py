@@ -8,11 +8,11 @@ from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files import mcd
-from gptr_ros.io.files.calibration_files import read_calibration
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.pipeline.rig.selection import Selection
-from gptr_ros.sensors.camera.calibration import Calibration, Camera
+from gptr_ros.rig import mcd
+from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.rig.calibration_files import read_calibration
 
 
 def on_chosen_body(

@@ -8,9 +8,10 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
-from gptr_ros.sensors.camera.calibration import Camera, Landmarks
+from gptr_ros.rig.calibration import Camera
 from gptr_ros.sensors.camera.initialization import adjust, likeliest_scale
 from gptr_ros.sensors.camera.known_points import KnownPoints
+from gptr_ros.sensors.camera.landmarks import Landmarks
 from gptr_ros.sensors.camera.optics import Optics
 from gptr_ros.sensors.camera.scale import OBSERVED, bias_hides_scale, scale_sigma
 from gptr_ros.sensors.camera.settings import CameraSettings

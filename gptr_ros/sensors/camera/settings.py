@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import NotNegative, Section
+from gptr_ros.rig.settings import NotNegative, Section
 
 
 class CameraSettings(Section):

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Ints
+from gptr_ros.arrays import Floats, Ints, Pixels
 from gptr_ros.geometry.cameras import CameraModel
-from gptr_ros.sensors.camera.calibration import Landmarks
-from gptr_ros.sensors.measurements import Pixels
+from gptr_ros.sensors.camera.landmarks import Landmarks
 
 Corners = tuple[Ints, Floats]  # ids and pixels
 _NONE: Corners = np.zeros(0, np.int64), np.zeros((0, 2))

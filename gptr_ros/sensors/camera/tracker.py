@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints
-from gptr_ros.sensors.camera.calibration import Camera
+from gptr_ros.arrays import NS_PER_S, Bools, Floats, Ints, Pixels
+from gptr_ros.rig.calibration import Camera
 from gptr_ros.sensors.camera.targets import Target
-from gptr_ros.sensors.measurements import Features, Frame, Pixels
+from gptr_ros.sensors.measurements import Features, Frame
 
 FIRST_ID, _LAST_ID = 1 << 20, 1 << 24  # lower ids are left to targets, and messages carry float32
 _ROUND_TRIP = 0.5  # pixels by which a feature, followed back, may miss where it came from

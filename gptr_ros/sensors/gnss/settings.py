@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import Section, Triples
+from gptr_ros.rig.settings import Section, Triples
 
 
 class GnssSettings(Section):

@@ -2,12 +2,12 @@
 
 import copy
 import logging
-from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, median
 from gptr_ros.factors.imu import GRAVITY
+from gptr_ros.rig.calibration import ImuScale
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.timeline import Timeline
@@ -29,13 +29,6 @@ _CLIPPED_SIGMA = np.repeat([5.0, 50.0], 3)  # a saturated reading says next to n
 _ABSENT_SIGMA = 1e3
 _FEWEST_SAMPLES = 12  # from which noise is measured, however slow the IMU
 _REACH = 0.12  # seconds on either side of a sample from which its noise is measured
-
-
-class ImuScale(NamedTuple):
-    """Each matrix takes what the IMU reads to what it should have read."""
-
-    gyro: Floats = np.eye(3)
-    accel: Floats = np.eye(3)
 
 
 class ImuBuffer:

@@ -1,10 +1,12 @@
 """The settings of the IMU."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import Field
+from typing_extensions import Self
 
-from gptr_ros.sensors.settings import NotNegative, Positive, Section
+from gptr_ros.rig.settings import NotNegative, Positive, Section
 
 
 class ImuSettings(Section):
@@ -34,3 +36,9 @@ class ImuSettings(Section):
     """The bias's random walk (rad/s/√s)."""
     accel_bias_walk: NotNegative = 3e-3
     """The bias's random walk (m/s²/√s)."""
+
+    def filled_from(self, calibrated: Mapping[str, float]) -> Self:
+        """A calibration's noise stands in for the settings that are at their defaults."""
+        defaults = ImuSettings()
+        unset = {k: v for k, v in calibrated.items() if getattr(self, k) == getattr(defaults, k)}
+        return self.model_copy(update=unset)

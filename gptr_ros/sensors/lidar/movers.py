@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, norms
-from gptr_ros.compiled import kernel
 from gptr_ros.factors.point_to_plane import LOSS_SCALE
 from gptr_ros.geometry.small import cross, dot, get, put, scale, sub
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.sensors.lidar.degeneracy import ACROSS, FACING
 from gptr_ros.sensors.lidar.matching import residuals_of
 from gptr_ros.sensors.timeline import Timeline

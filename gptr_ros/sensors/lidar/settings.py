@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 from typing_extensions import Self
 
-from gptr_ros.sensors.settings import NotNegative, Positive, Section, XyzRpy
+from gptr_ros.rig.settings import NotNegative, Positive, Section, XyzRpy
 
 
 class LidarSettings(Section):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gptr_ros.sensors.settings import Positive, Section, XyzRpy
+from gptr_ros.rig.settings import Positive, Section, XyzRpy
 
 
 class OdometrySettings(Section):

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2
-from gptr_ros.compiled import helper, kernel
 from gptr_ros.geometry.small import (
     IDENTITY,
     Vec,
@@ -20,6 +19,7 @@ from gptr_ros.geometry.small import (
     sub,
     times,
 )
+from gptr_ros.kernels.compiled import helper, kernel
 
 ANCHOR, REFERENCE, IS_TDOA, VALUE = slice(0, 3), slice(3, 6), 6, 7  # the columns of a measurement
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, Ints1
-from gptr_ros.compiled import kernel
 from gptr_ros.geometry.small import get, mix
+from gptr_ros.kernels.compiled import kernel
 from gptr_ros.sensors.uwb.multilateration import residual_at
 
 STEP = 0.25  # seconds between the grid's positions

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field, model_validator
 from typing_extensions import Self
 
-from gptr_ros.sensors.settings import NotNegative, Positive, Section, Triples
+from gptr_ros.rig.settings import NotNegative, Positive, Section, Triples
 
 _BASELINE = 5  # σ of a measurement
 

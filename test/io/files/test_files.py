@@ -11,9 +11,9 @@ from gptr_ros.disk import Spool, replacing
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings, presets, schema
-from gptr_ros.io.messages.serialization import Topic
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import select_topics
 from gptr_ros.simulation.scenarios import hall
@@ -190,7 +190,7 @@ def test_named_columns_of_poses_may_stand_in_any_order(tmp_path):
 
 
 def test_a_calibration_in_capitals(tmp_path):
-    from gptr_ros.io.files.calibration_files import read_calibration
+    from gptr_ros.rig.calibration_files import read_calibration
 
     (path := tmp_path / "a.yaml").write_text(
         "CAM0:\n  CAMERA_MODEL: ' DS'\n  INTRINSICS: [-0.2, 0.6, 160, 160, 255, 256]\n"

@@ -7,12 +7,12 @@ from scipy.spatial.transform import Rotation
 
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.files.mcd import read_mounts
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.serialization import Topic
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.pipeline.rig.cameras import load_calibration
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import Selection
+from gptr_ros.rig.mcd import read_mounts
 
 
 @pytest.mark.real_data

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from gptr_ros.io.files.anchors import read_anchors
 from gptr_ros.io.files.poses import read_poses, read_stamped
-from gptr_ros.io.files.target_files import read_landmarks
 from gptr_ros.io.recordings.kitti import _read_stamps
 from gptr_ros.io.recordings.util_csv import UtilCsv
+from gptr_ros.sensors.camera.target_files import read_landmarks
+from gptr_ros.sensors.uwb.anchors import read_anchors
 
 DATE_NS = 1_700_000_000_123_000_000
 

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from support import assert_close, estimate, rmse
 
 from gptr_ros import InputError
-from gptr_ros.io.files.anchors import read_anchors, require_anchors
-from gptr_ros.io.messages import ranging, serialization
-from gptr_ros.io.messages.ranging import UwbStream
+from gptr_ros.messages import serialization
 from gptr_ros.sensors.measurements import Ranges
+from gptr_ros.sensors.uwb import stream as ranging
+from gptr_ros.sensors.uwb.anchors import read_anchors, require_anchors
 from gptr_ros.sensors.uwb.settings import UwbSettings
+from gptr_ros.sensors.uwb.stream import UwbStream
 from gptr_ros.simulation.flight import ANCHORS, flight
 
 

@@ -9,10 +9,10 @@ from support import rmse
 
 import gptr_ros
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.clouds import decode_cloud
-from gptr_ros.io.messages.point_times import AZIMUTH_TIME
 from gptr_ros.io.recordings.kitti import read_bin_scan
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.clouds import decode_cloud
+from gptr_ros.messages.point_times import AZIMUTH_TIME
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation.instruments import SPINNING_32, ImuModel
 from gptr_ros.simulation.scenarios import sample_truth, to_ns, vehicle

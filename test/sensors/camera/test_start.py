@@ -9,10 +9,10 @@ import pytest
 from support import estimate, rmse
 
 import gptr_ros
-from gptr_ros.io.files.calibration_files import read_calibration
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.serialization import Composer
 from gptr_ros.io.recordings.euroc import sensor_files
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.rig.calibration_files import read_calibration
 from gptr_ros.sensors.camera import front_end
 from gptr_ros.simulation.scenarios import beside, save
 from gptr_ros.simulation.visual import visual

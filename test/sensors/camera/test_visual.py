@@ -9,8 +9,8 @@ from support import estimate, gptr, rmse
 
 from gptr_ros import Trajectory
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.serialization import Composer
-from gptr_ros.sensors.camera.calibration import Camera
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.rig.calibration import Camera
 from gptr_ros.simulation.corridor import without
 from gptr_ros.simulation.motions import Motion, after_rest
 from gptr_ros.simulation.scenarios import beside, save

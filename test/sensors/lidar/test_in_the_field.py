@@ -7,9 +7,9 @@ import pytest
 
 import gptr_ros
 from gptr_ros.geometry import rigid
-from gptr_ros.io.messages.laser import LASER_SCAN
-from gptr_ros.io.messages.serialization import Composer, Topic
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.actuated import drifting_odometry
 from gptr_ros.simulation.instruments import MID360, ImuModel

@@ -11,18 +11,18 @@ from gptr_ros import EstimationError, Trajectory
 from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.point_files import read_points
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages.serialization import Composer
-from gptr_ros.io.messages.tf import FrameTree
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.tf import FrameTree
 from gptr_ros.pipeline.assembly import Assembly
 from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.rig.selection import select_topics
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.scenarios import hall, save, truth_path, vehicle
+from gptr_ros.tables.point_files import read_points
 
 
 def simulate_and_run(scenario, folder, *assignments):

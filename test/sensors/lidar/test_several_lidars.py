@@ -21,13 +21,13 @@ from support import (
 from gptr_ros import InputError
 from gptr_ros.cli.run import Request, run
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.mcd import read_mounts
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings
-from gptr_ros.io.messages.serialization import Composer
-from gptr_ros.io.messages.tf import transform_of
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.tf import transform_of
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.rig.mcd import read_mounts
 from gptr_ros.sensors.lidar import mounts
 from gptr_ros.simulation import room, scenes
 from gptr_ros.simulation.batches import Case

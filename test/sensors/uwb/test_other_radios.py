@@ -5,14 +5,14 @@ import pytest
 
 import gptr_ros
 from gptr_ros.estimation import second_pass
-from gptr_ros.io.files.tables import write_points
-from gptr_ros.io.messages.serialization import Topic, typestore
 from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.messages.serialization import Topic, typestore
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.flight import ANCHORS
 from gptr_ros.simulation.instruments import ImuModel
 from gptr_ros.simulation.scenarios import sample_truth, to_ns
+from gptr_ros.tables.text import write_points
 
 MOTION = motions.flown(np.random.default_rng(3), rest=0.0)
 

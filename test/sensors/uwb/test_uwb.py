@@ -11,10 +11,11 @@ from gptr_ros import Trajectory
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.messages import ranging, serialization
-from gptr_ros.io.messages.poses import decode_poses
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
+from gptr_ros.messages.poses import decode_poses
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
+from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.simulation import flight as flights
 from gptr_ros.simulation.flight import ANCHORS, BOOT_NS, flight
 from gptr_ros.simulation.scenarios import recorded, save

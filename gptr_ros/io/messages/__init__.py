@@ -1,1 +1,0 @@
-"""Each message type's bytes to arrays and back, and the streams that decode a topic."""

@@ -1,0 +1,1 @@
+"""From a LiDAR's messages to scans whose points each have their time."""
