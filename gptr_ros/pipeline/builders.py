@@ -189,7 +189,7 @@ def odometry(rig: Rig, stream: Stream, body: BodyFrame, mounts: GivenMounts) -> 
 
 
 def open_loop_slam(rig: Rig, mounts: GivenMounts, on_mapped: MapListener | None) -> Sensor:
-    from gptr_ros.registration import gicp
+    from gptr_ros.registration import frames, gicp
     from gptr_ros.sensors.lidar import open_loop
 
     method = rig.settings.actuator.method
@@ -204,6 +204,6 @@ def open_loop_slam(rig: Rig, mounts: GivenMounts, on_mapped: MapListener | None)
     return open_loop.OpenLoopSlam(
         rig.lidars[0].topic.sensor_name,
         rigid.invert(body_T_lidar) @ body_T_child,
-        gicp.rigid_gicp() if method == "gicp" else open_loop.continuous_icp,
+        gicp.rigid_gicp() if method == "gicp" else frames.continuous_icp,
         local_map(rig, rig.lidars[0], on_mapped),
     )

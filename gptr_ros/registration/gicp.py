@@ -8,8 +8,8 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
+from gptr_ros.registration.frames import Frame, Registrar
 from gptr_ros.registration.spline import Warp
-from gptr_ros.sensors.lidar.open_loop import Frame, Registrar
 
 _VOXEL, _REACHES = 0.15, (1.0, 0.3)
 

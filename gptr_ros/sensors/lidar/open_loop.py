@@ -4,10 +4,6 @@ A frame is half a turn of the LiDAR, undistorted by the odometry. Of the three n
 and the third are registered to the first. The window only draws a smooth curve through the result.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
@@ -16,9 +12,8 @@ from gptr_ros.errors import InputError
 from gptr_ros.factors.pose import Pose
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
-from gptr_ros.registration import icp
-from gptr_ros.registration.spline import Warp
-from gptr_ros.registration.surface import Surface, evenly
+from gptr_ros.registration.frames import Frame, Registrar
+from gptr_ros.registration.surface import evenly
 from gptr_ros.sensors.measurements import OdometryPoses, Sweeps
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
@@ -26,41 +21,8 @@ from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 
-_PAPER = icp.Method(
-    order=4, controls=6, l1=1e-4, max_distance=5.0, most_points=12_000, stiffness=0.5
-)
 _SIGMA = np.repeat([0.002, 0.005], 3)
 _KEPT_POINTS, _VOXEL, _LONGEST_FRAME = 40_000, 0.2, 10.0
-
-
-class Frame(NamedTuple):
-    """Points in the world, as far as they are corrected yet."""
-
-    times: Floats
-    points: Floats
-
-    def unwarped(self) -> Warp:
-        return Warp(
-            (self.times[0], self.times[-1]),
-            2,
-            np.zeros((2, 6)),
-            self.points.mean(axis=0),
-            np.eye(4),
-        )
-
-
-Registrar = Callable[
-    [Sequence[Frame], Floats], list[Warp]
-]  # each frame's correction, from the stationary points
-
-
-def continuous_icp(frames: Sequence[Frame], stationary: Floats) -> list[Warp]:
-    """One spline runs through all the frames."""
-    both, method = (
-        Frame(*map(np.concatenate, zip(*frames, strict=True))),
-        replace(_PAPER, controls=_PAPER.controls * len(frames)),
-    )
-    return [icp.align(both.unwarped(), *both, Surface(stationary), method).warp] * len(frames)
 
 
 class OpenLoopSlam(Sensor):
