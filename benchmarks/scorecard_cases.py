@@ -22,7 +22,7 @@ from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.poses import Poses
 from gptr_ros.messages.serialization import Composer, deserialize
-from gptr_ros.pipeline.rig.recorded_topics import read_truth
+from gptr_ros.pipeline.recorded_topics import read_truth
 from gptr_ros.report.accuracy import Comparison, compare_trajectory
 from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes
 from gptr_ros.simulation.look_alikes import identical_blocks, identical_floors

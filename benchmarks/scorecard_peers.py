@@ -11,10 +11,11 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.poses import Poses
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded
-from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.recorded_topics import select_recorded
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.given_mounts import GivenMounts
+from gptr_ros.rig.rig import Rig
 
 ROWS = "kitti", "kitti, half rate", "livox/shack", "livox/campus"
 
@@ -28,7 +29,8 @@ def error(name, method):
         batches = list(play(recording, rig.streams))
         if method is peer.rko and not rig.imu:
             return np.nan
-        mount = rig.nominal_lidar_mount(static_frames(recording)) if rig.imu else np.eye(4)
+        given = GivenMounts(rig, static_frames(recording)).imu_T_first()[0] if rig.imu else None
+        mount = np.eye(4) if given is None else given
     register, add_imu = method(1.0, mount)
     for due_ns, stream, batch in batches:
         if stream is rig.imu:

@@ -17,7 +17,7 @@ from gptr_ros.messages.images import is_image
 from gptr_ros.messages.odometry import ODOMETRY
 from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.messages.tf import TF_MESSAGE
-from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.messages.types import IMU
 from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
 from gptr_ros.sensors.uwb.stream import TDOA
 

@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,7 @@ from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.platform import Platform
 from gptr_ros.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -43,11 +42,11 @@ class Result:
         failure: GptrError | None,
         map_log: MapLog,
         journal: "Journal",
-        sensors: Sequence[Sensor],
+        platform: Platform,
     ) -> None:
         self.trajectory, self.failure, self.journal = estimate.trajectory, failure, journal
         self.summary = json.loads(results.as_json(summary))
-        self._estimate, self._map_log, self._sensors = estimate, map_log, sensors
+        self._estimate, self._map_log, self._platform = estimate, map_log, platform
         self._comparison: Comparison | None = None
 
     @cached_property
@@ -83,7 +82,7 @@ class Result:
                 folder / "report.html",
                 self.summary,
                 self.trajectory,
-                self._sensors,
+                self._platform,
                 self.journal,
                 points,
                 self._comparison,

@@ -13,7 +13,8 @@ from gptr_ros.io.files.poses import write_tum
 from gptr_ros.io.recordings.bag_writer import encoding_for, write_bag
 from gptr_ros.messages.clouds import POINT_CLOUD, encode_cloud
 from gptr_ros.messages.serialization import Composer, Topic
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.instruments import SPINNING_32
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, to_ns, truth_path, vehicle

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import gptr_ros
+from gptr_ros.sensors import registry
 
 PACKAGE = Path(gptr_ros.__file__).parent
 ORDER = ["kernels", "geometry", "trajectory", "solver", "factors", "mapping", "registration"]
@@ -16,14 +17,18 @@ ORDER += ["loop_closure", "calibration", "io", "pipeline"]
 ORDER += ["simulation", "report", "experiments", "cli", "nodes"]
 
 
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (
+                f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                for alias in node.names
+            )
+
+
 def imports(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                yield from (
-                    f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
-                    for alias in node.names
-                )
+        yield from imports_of(path)
 
 
 @pytest.mark.parametrize(
@@ -55,10 +60,30 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
-def test_the_estimator_knows_sensors_only_by_their_interface():
-    kinds = {path.parent.name for path in (PACKAGE / "sensors").glob("*/__init__.py")}
-    own = [name for name in imports("estimation") if name[1:2] == ["sensors"] and name[2] in kinds]
-    assert {name[3] for name in own} == {"settings"}
+# The files above the sensors that do import a kind's folder, and why.
+EXCEPTIONS = {
+    "pipeline/calibration.py": "camera–IMU calibration is about those two kinds",
+    "nodes/tracking.py": "the feature tracker is a node of the camera's own",
+    "nodes/map_clouds.py": "it publishes the LiDAR's prior map before any sensor is built",
+}
+
+
+def test_what_runs_the_sensors_imports_no_kind():
+    kinds = {path.parent.name for path in (PACKAGE / "sensors").glob("*/kind.py")}
+    importing = {
+        path.relative_to(PACKAGE).as_posix()
+        for folder in ("pipeline", "nodes", "cli", "estimation", "report")
+        for path in (PACKAGE / folder).rglob("*.py")
+        if any(name[1:2] == ["sensors"] and name[2] in kinds for name in imports_of(path))
+    }
+    assert importing == set(EXCEPTIONS)
+
+
+def test_each_folder_of_sensors_is_a_registered_kind():
+    folders = {path.parent.name for path in (PACKAGE / "sensors").glob("*/__init__.py")}
+    assert folders == {
+        name for name, kind in registry.kinds().items() if kind.__module__.startswith("gptr_ros.")
+    }
 
 
 def test_io_builds_no_sensor():

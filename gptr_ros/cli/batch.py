@@ -24,6 +24,9 @@ from gptr_ros.io.files.settings import load_settings, schema
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
+_SECTIONS = ["trajectory", "window", "rig", "lidar", "lidars", "actuator", "odometry", "imu", "uwb"]
+_SECTIONS += ["gnss", "camera", "calibration", "node"]
+_OLD_SECTIONS = [name for name in _SECTIONS if name != "gnss"]
 _FILE_KEYS = (
     ("rig", "calibration"),
     ("lidar", "map"),
@@ -56,17 +59,31 @@ class Case:
             file for path in paths for file in (path, *path.rglob("*")) if file.is_file()
         )
         stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-        facts = gptr_ros.__version__, self, stamps, *_changed_newer_settings(self.settings)
         label = re.sub(r"[^A-Za-z0-9_=-]+", "_", "_".join([self.inputs[0].stem, *self.varied]))
-        return f"{label[:100]}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:8]}"
+        return (
+            f"{label[:100]}-{hashlib.sha256(_fingerprint(self, stamps).encode()).hexdigest()[:8]}"
+        )
 
 
-def _changed_newer_settings(settings: Settings) -> list[tuple[str, Any]]:
-    """Settings that release 0.1 lacked stay out of the repr, so that its folders keep their names."""
-    values = (
-        (key, attrgetter(key)(settings), field.default) for key, field in schema() if not field.repr
+def _fingerprint(case: Case, stamps: list[tuple[int, int]]) -> str:
+    """Laid out as release 0.1 had it, so that its folders keep their names. Newer settings count once changed."""
+    settings = case.settings
+    old = ", ".join(f"{name}={getattr(settings, name)!r}" for name in _OLD_SECTIONS)
+    facts: list[Any] = [gptr_ros.__version__, case, stamps]
+    for key, field in sorted(schema(), key=lambda entry: _rank(entry[0])):
+        is_newer = not field.repr or key.partition(".")[0] not in _OLD_SECTIONS
+        if is_newer and (value := attrgetter(key)(settings)) != field.default:
+            facts.append((key, value))
+    tables = (
+        kind.plural for kind in settings.kinds.values() if kind.plural not in ("", *_OLD_SECTIONS)
     )
-    return [(key, value) for key, value, default in values if value != default]
+    facts += [(name, table) for name in tables if (table := getattr(settings, name))]
+    return repr(tuple(facts)).replace(repr(settings), f"Settings({old})")
+
+
+def _rank(key: str) -> int:
+    section = key.partition(".")[0]
+    return _SECTIONS.index(section) if section in _SECTIONS else len(_SECTIONS)
 
 
 def cases_of(

@@ -53,7 +53,7 @@ class Request:
     @cached_property
     def map_points(self) -> Floats:
         """Of the map.ply beside the trajectory. Empty where there is none."""
-        from gptr_ros.sensors.lidar.map_files import read_map
+        from gptr_ros.tables.map_files import read_map
 
         path = self.trajectory_path.with_name("map.ply")
         return np.concatenate([np.zeros((0, 3)), *(read_map(path) if path.exists() else ())])

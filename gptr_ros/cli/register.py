@@ -19,7 +19,7 @@ from gptr_ros.io.files import results
 from gptr_ros.io.files.poses import seconds_text, write_tum
 from gptr_ros.messages.point_times import PointClock, find_field
 from gptr_ros.messages.poses import Poses
-from gptr_ros.pipeline.rig.start_poses import parse_pose
+from gptr_ros.pipeline.start_poses import parse_pose
 from gptr_ros.registration.api import register as align
 from gptr_ros.tables.point_files import coordinates, read_points, write_ply
 

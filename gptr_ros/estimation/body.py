@@ -1,12 +1,13 @@
 """From the track that the solver estimates to the body and the world that the user is told of."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import Inertial, MapLocalizer
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
@@ -29,30 +30,32 @@ class InitialPose(NamedTuple):
 class Body:
     """The IMU where there is one, else the track itself.
 
-    The world is the anchors', the known landmarks' or the prior map's. Without any it is where the body starts.
+    The world is the platform's first outside frame. Without any it is where the body starts.
     """
 
-    def __init__(self, sensors: Sequence[Sensor], initial: InitialPose | None) -> None:
-        self.imu = next((sensor.imu for sensor in sensors if sensor.imu), None)
-        self.localizer = next((sensor.localizer for sensor in sensors if sensor.localizer), None)
-        self.solves_in_world = any(sensor.fixes_world for sensor in sensors)
-        self.alignment = next((sensor.alignment for sensor in sensors if sensor.alignment), None)
-        self._initial = initial or InitialPose()
+    def __init__(self, platform: Platform, initial: InitialPose | None) -> None:
+        self.platform, self._initial = platform, initial or InitialPose()
+
+    def frozen(self) -> "Body":
+        return Body(self.platform.frozen(), self._initial)
+
+    @property
+    def imu(self) -> Inertial | None:
+        return self.platform.imu
+
+    @property
+    def localizer(self) -> MapLocalizer | None:
+        return self.platform.first(MapLocalizer)
 
     @property
     def awaits_world(self) -> bool:
         """Whether there is a given world in which the odometry has not been placed yet."""
-        if self.localizer:
-            return self.localizer.world_T_solved is None
-        return bool(self.alignment and self.alignment.is_pending)
+        return bool(self.platform.world and not self.platform.world.is_placed)
 
     def given_T_solved(self, problem: Problem) -> Floats | None:
         """Where the solver's frame lies in the given world, once that is known."""
-        if self.localizer:
-            return self.localizer.world_T_solved
-        if self.alignment and not self.alignment.is_pending:
-            return self.alignment.world_T_solved(problem)
-        return np.eye(4) if self.solves_in_world else None
+        world = self.platform.world
+        return world.world_T_solved(problem) if world and world.is_placed else None
 
     def track_T_body(self, problem: Problem) -> Floats:
         return rigid.invert(self.imu.imu_T_track(problem)) if self.imu else np.eye(4)
@@ -77,7 +80,7 @@ class Body:
     def _world_with(self, problem: Problem, knot: Floats, wanted: Floats) -> Floats:
         """The world in which this knot has that pose. With an IMU, gravity sets the tilt."""
         found = state.pose_of(knot)
-        if self._initial.sensor is None or self._initial.sensor.imu:
+        if self._initial.sensor is None or self.platform.has(self._initial.sensor, Inertial):
             found = found @ self.track_T_body(problem)
         found = found @ self._initial.offset
         if not (self.imu and self.imu.senses_gravity):
@@ -116,7 +119,7 @@ class Body:
 
     def place(self, problem: Problem) -> Problem:
         """Choose the solver's frame, and move a first estimate into it."""
-        if self.solves_in_world:
+        if self.platform.held:
             return problem
         start_T_solved = self.start_T_solved(problem, problem.curve.knots[0])
         problem = problem.restarted(
@@ -130,14 +133,16 @@ class Body:
 
     def pin(self, problem: Problem, mapped: bool) -> Problem:
         """The first pose is the odometry's origin. A LiDAR's map holds it too, but for degenerate directions."""
-        if self.solves_in_world:
+        if self.platform.held:
             return problem
         rows, size = np.eye(6, 18 + len(problem.values)), 18
-        if (
-            self.imu and self.imu.senses_gravity and not mapped
-        ):  # the frame is level, so gravity is known and the tilt is not
-            rows[:3, :3] = np.outer([0, 0, 1], problem.curve.knots[0, 2])
-            rows[:2, size:][:, problem.places[self.imu.parameters.gravity_tilt]] = np.eye(2)
+        # Without a map the frame is level, so gravity is known and the body's tilt is not.
+        if self.imu and self.imu.senses_gravity and not mapped:
+            rows[:3, :3] = np.outer(
+                [0, 0, 1], self.imu.level[2] @ problem.curve.knots[0, state.ROTATION]
+            )
+            if tilt := problem.places.get(self.imu.parameters.gravity_tilt):
+                rows[:2, size:][:, tilt] = np.eye(2)
         return problem.constrained(rows / (_ORIGIN_BESIDE_MAP if mapped else _ORIGIN))
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +14,14 @@ from gptr_ros.errors import EstimationError
 from gptr_ros.estimation.body import Body, InitialPose
 from gptr_ros.estimation.health import HealthMonitor
 from gptr_ros.estimation.schedule import Schedule
-from gptr_ros.estimation.settings import Settings
+from gptr_ros.estimation.second_pass import SecondPass
 from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.estimation.window import Window
 from gptr_ros.messages.stream import Measurements
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import ChecksInput, Mapper, Replays
 from gptr_ros.sensors.sensor import Sensor
-from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import START_SIGMA, Problem
@@ -46,30 +48,28 @@ class Update(NamedTuple):
 class Estimator:
     def __init__(
         self,
-        sensors: Sequence[Sensor],
-        settings: Settings,
+        sensors: Sequence[Sensor] | Platform,
+        settings: BaseSettings,
         initial_pose: InitialPose | None = None,
         history: int | None = None,
-        alignment: WorldAlignment | None = None,
-        tie: WorldAlignment | None = None,
+        alignment: object = None,
+        tie: object = None,
     ) -> None:
         """`history` limits how many updates the smoother remembers.
 
-        An `alignment` is for sensors yet to be attached; `tie` is release 0.1's name for it.
+        An `alignment`, or `tie`, need not be reserved for sensors that join later, and is ignored.
         """
-        alignment = alignment or tie
-        self.sensors, self.settings = list(sensors), settings
-        self.body = Body(sensors, initial_pose)
-        self.schedule = Schedule(self.sensors, settings.window)
+        self.platform = sensors if isinstance(sensors, Platform) else Platform(sensors)
+        self.sensors, self.settings, self._history = self.platform.sensors, settings, history
+        self.body = Body(self.platform, initial_pose)
+        self.schedule = Schedule(self.platform, settings.window)
         self.window: Window | None = None
         self.monitor, self.start = HealthMonitor(), 0.0
-        self._history, self._reserved = history, [alignment.parameter] if alignment else []
         self._threads = ThreadpoolController()
 
     def attach(self, sensor: Sensor) -> None:
-        """One that needs no track of its own, and leaves the body's frame as it is."""
-        self.sensors.append(sensor)
-        self.body.alignment = self.body.alignment or sensor.alignment
+        """At any time."""
+        self.platform.add(sensor)
 
     def add(self, sensor: Sensor, measurements: Measurements) -> None:
         """Measurements may come in any order. Those older than the window are counted as late."""
@@ -94,10 +94,10 @@ class Estimator:
                 solution = self.window.step(end)
             since = self.schedule.solved_until or solution.problem.curve.start
             if self.schedule.solved_until is None:
-                self.monitor.note_start(since, self.sensors)
-            self.monitor.note(since, end, self.sensors, self.schedule.silent(end))
+                self.monitor.note_start(since, self.platform)
+            self.monitor.note(since, end, self.platform, self.schedule.silent(end))
             self.schedule.solved_until = end
-            for sensor in self.sensors if self._history else ():
+            for sensor in self.platform.all(Replays) if self._history else ():
                 sensor.forget_before(end - 2 * self.settings.node.history)
             yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)
 
@@ -108,9 +108,9 @@ class Estimator:
     @property
     def is_suspect(self) -> bool:
         """Whether a sensor doubts its input, or the IMU and a LiDAR may be at odds."""
-        lidars, imu = [sensor for sensor in self.sensors if sensor.builds_map], self.body.imu
+        lidars, imu = self.platform.all(Mapper), self.platform.imu
         are_at_odds = bool(imu and lidars and max(imu.misfit, lidars[0].misfit) > _SUSPECT)
-        return are_at_odds or any(sensor.doubts_input for sensor in self.sensors)
+        return are_at_odds or any(sensor.doubts_input for sensor in self.platform.all(ChecksInput))
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete.
@@ -122,7 +122,8 @@ class Estimator:
         remaining = replace(snapshot.solution, problem=self.window.problem)
         for sensor in self.sensors:
             sensor.retire(remaining, self.schedule.solved_until or 0.0)
-            sensor.finish()
+        for lidar in self.platform.all(Mapper):
+            lidar.finish()
         last_located = self.schedule.last_located
         if self.schedule.newest - last_located < _LONGEST_TAIL:
             return snapshot
@@ -145,36 +146,50 @@ class Estimator:
         end_ns = self.schedule.nanoseconds(
             min(self.schedule.newest, self.schedule.solved_until or 0.0)
         )
-        lidars = [sensor for sensor in self.sensors if sensor.builds_map]
+        lidars = self.platform.all(Mapper)
         own_paths = {s.name: (s.track, list(s.nominal_mounts)) for s in lidars if s.nominal_mounts}
         return Snapshot(
             solution,
             history,
             window.drift,
-            self.body,
-            self.body.given_T_solved(solution.problem),
+            self.body.frozen(),
             self.schedule.nanoseconds(0),
             end_ns,
             own_paths if len(lidars) > 1 else {},
-            next(filter(None, (s.replay(window.problem.curve.start) for s in self.sensors)), None),
+            SecondPass.of(self.body, solution.problem, window.problem.curve.start),
         )
 
     def _start(self, end: float) -> Window:
-        """Each sensor improves the guess in turn, those that only feel the motion first."""
+        """Each sensor improves the guess in turn, those that cannot locate the body first."""
         model = self.settings.trajectory.model()
         self.start = self.schedule.first
         curve = Curve(model, self.start, state.at_rest(1))
-        parameters = self._reserved + [p for sensor in self.sensors for p in sensor.parameters]
+        platform = self.platform
+        platform.choose_frame()
         problem = Problem.starting_from(
-            [curve], START_SIGMA, parameters, not self.body.solves_in_world
+            [curve], START_SIGMA, platform.parameters, free_heading=not platform.held
         ).extended(max(end, curve.start + model.dt))
         factors: list[Factor] = []
         for sensor in sorted(self.sensors, key=lambda sensor: sensor.locates):
             problem = sensor.start(problem, end, factors)
             factors += sensor.factors(curve.start, end)
-        mapped = any(s.builds_map and s.counts["received"] for s in self.sensors)
+        mapped = any(lidar.counts["received"] for lidar in platform.all(Mapper))
         problem = self.body.pin(self.body.place(problem), mapped)
-        problem = problem.with_tracks(1 + max(s.track for s in self.sensors))
+        problem = problem.with_tracks(platform.tracks)
         for sensor in self.sensors:
             sensor.begin(problem, end)
-        return Window(problem, self.sensors, self.settings.window.lag, Spool(self._history))
+        return Window(problem, self.body, self.settings.window.lag, Spool(self._history))
+
+
+def run_alone(
+    settings: BaseSettings, sensor: Sensor, origin_ns: int | None
+) -> Callable[[Measurements], Iterator[tuple[Curve, float]]]:
+    """With its settings given, this is a `RunAlone`."""
+    estimator = Estimator([sensor], settings, history=1)
+    estimator.schedule.origin_ns = origin_ns
+
+    def feed(batch: Measurements) -> Iterator[tuple[Curve, float]]:
+        estimator.add(sensor, batch)
+        return ((update.solution.problem.curve, update.end) for update in estimator.updates())
+
+    return feed

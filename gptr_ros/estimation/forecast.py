@@ -1,10 +1,12 @@
 """The state right now, between two updates of the window."""
 
+import copy
+
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.body import Body
-from gptr_ros.sensors.sensor import SampleBuffer
+from gptr_ros.sensors.roles import SampleBuffer
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.marginalization import posterior_at
 from gptr_ros.trajectory import state
@@ -21,7 +23,7 @@ class Forecast:
         self._solution, self.end, self._drift = solution, end, drift
         self._window = solution.problem.curve
         self.given_T_solved = body.given_T_solved(solution.problem)
-        self._alignment = None if body.awaits_world else body.alignment
+        self._alignment = None if body.awaits_world else copy.copy(body.platform.world)
         self._imu_factors = body.imu.propagator() if body.imu else None
         self._track_T_body = body.track_T_body(solution.problem)
         self._body_covariance = body.mount_covariance(solution)

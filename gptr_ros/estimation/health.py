@@ -7,13 +7,15 @@ failed    the measurements contradict it, so that its σ cannot be trusted eithe
 
 import re
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Literal, TypedDict, get_args
 
 import numpy as np
 
 from gptr_ros.sensors.condition import Condition
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import Inertial, Mapper
+from gptr_ros.sensors.sensor import Measures, Sensor
 
 Verdict = Literal["ok", "degraded", "failed"]
 
@@ -46,10 +48,10 @@ class HealthMonitor:
         self._has_failed = False
         self.now: tuple[Verdict, str] = "ok", ""
 
-    def note_start(self, start: float, sensors: Sequence[Sensor]) -> None:
-        until = min(
-            (sensor.unmeasured_until for sensor in sensors if sensor.locates), default=start
-        )
+    def note_start(self, start: float, platform: Platform) -> None:
+        lidar = platform.first(Mapper)
+        is_alone = sum(sensor.locates for sensor in platform.sensors) == 1
+        until = lidar.unmeasured_until if lidar and is_alone else start
         if until > start + _LONGEST_PAUSE:
             self._extend(
                 start, until, "degraded", "the first scans are too far apart to start from"
@@ -57,23 +59,24 @@ class HealthMonitor:
             self._until = until
 
     def note(
-        self, since: float, until: float, sensors: Sequence[Sensor], silent: Collection[Sensor]
+        self, since: float, until: float, platform: Platform, silent: Collection[Sensor]
     ) -> None:
         """Judge an update, which took in the measurements between these times."""
+        sensors = platform.sensors
         conditions = {s: Condition.ABSENT if s in silent else s.condition for s in sensors}
         causes = [f"{s.name} is silent" if s in silent else s.concern for s in sensors]
-        locating = [conditions[s] for s in sensors if s.locates or s.builds_map]
+        locating = [conditions[s] for s in sensors if s.locates or Measures.SCENE in s.measures]
         cause = "; ".join(filter(None, causes))
-        if set(locating) == {Condition.ABSENT} and any(s.imu and s not in silent for s in sensors):
+        if set(locating) == {Condition.ABSENT} and any(
+            platform.has(s, Inertial) and s not in silent for s in sensors
+        ):
             cause += ", so only the IMU carries the estimate"
         verdict: Verdict = "degraded" if cause else "ok"
         if Condition.CONTRADICTED in locating and not {Condition.TRACKING, Condition.WEAK} & set(
             locating
         ):
             verdict = "failed"
-        elif self._has_failed and not any(
-            s.fixes_world or s.alignment or s.localizer for s in sensors
-        ):
+        elif self._has_failed and not platform.frames:
             verdict, cause = "degraded", cause or "it goes on from where the failure before left it"
         since = max(since, self._until)
         if verdict == "failed" and self.now[0] == "ok":

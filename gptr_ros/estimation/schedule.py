@@ -1,12 +1,13 @@
 """The estimator's clock: which measurements to believe, and when there are enough for an update."""
 
 import math
-from collections.abc import Sequence
 
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import EstimationError
-from gptr_ros.estimation.settings import WindowSettings
 from gptr_ros.messages.stream import Measurements
+from gptr_ros.rig.schema import WindowSettings
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import Inertial, Periodic, SlowToStart
 from gptr_ros.sensors.sensor import Sensor
 
 LEAP = 1.0  # seconds; a stamp this far past all others is believed only if the next one agrees
@@ -18,8 +19,8 @@ _JUST_AFTER = 1e-7  # a span does not hold its end, so it ends just after the ne
 
 
 class Schedule:
-    def __init__(self, sensors: Sequence[Sensor], settings: WindowSettings) -> None:
-        self._sensors, self._settings = sensors, settings
+    def __init__(self, platform: Platform, settings: WindowSettings) -> None:
+        self._platform, self._sensors, self._settings = platform, platform.sensors, settings
         self.origin_ns: int | None = None
         self._oldest: dict[Sensor, float] = {}
         self._newest: dict[Sensor, float] = {}
@@ -53,7 +54,12 @@ class Schedule:
     def last_located(self) -> float:
         """The newest measurement of any sensor but the IMU."""
         return max(
-            (time for sensor, time in self._newest.items() if not sensor.imu), default=-math.inf
+            (
+                time
+                for sensor, time in self._newest.items()
+                if not self._platform.has(sensor, Inertial)
+            ),
+            default=-math.inf,
         )
 
     def silent(self, now: float | None = None) -> list[Sensor]:
@@ -61,7 +67,7 @@ class Schedule:
         return [
             s
             for s in self._sensors
-            if self._newest.get(s, self.first) < now - max(LEAP, _MISSED * s.period)
+            if self._newest.get(s, self.first) < now - max(LEAP, self._overdue(s))
         ]
 
     def admit(
@@ -106,16 +112,24 @@ class Schedule:
         horizon = (self.newest if finishing else self._heard_until()) + _JUST_AFTER
         if self.solved_until is None:
             due = self._first_located + max(
-                settings.start_duration, *(s.start_duration for s in self._sensors)
+                settings.start_duration,
+                0.0,
+                *(s.start_duration for s in self._platform.all(SlowToStart)),
             )
             ready = math.isfinite(due) and (finishing or horizon >= due)
             return min(horizon, due + _LONGEST_STEP) if ready else None
         if horizon - self.solved_until >= (_JUST_AFTER if finishing else settings.update_period):
             longest = max(
-                _LONGEST_STEP, settings.update_period, *(_MISSED * s.period for s in self._sensors)
+                _LONGEST_STEP,
+                settings.update_period,
+                *(_MISSED * s.period for s in self._platform.all(Periodic)),
             )
             return min(horizon, self.solved_until + longest)
         return None
+
+    def _overdue(self, sensor: Sensor) -> float:
+        """The silence after which it has missed a delivery."""
+        return _MISSED * getattr(sensor, "period", 0.0)
 
     def _heard_until(self) -> float:
         """The time up to which every sensor has delivered, but for those that have fallen too far behind."""
@@ -124,7 +138,7 @@ class Schedule:
             (
                 t
                 for s, t in times.items()
-                if t >= self.newest - max(self._settings.patience, _MISSED * s.period)
+                if t >= self.newest - max(self._settings.patience, self._overdue(s))
             ),
             default=-math.inf,
         )

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import Bools, Floats
 from gptr_ros.disk import Record
 from gptr_ros.estimation.body import Body
 from gptr_ros.estimation.correction import Correction
-from gptr_ros.estimation.second_pass import solve_again
+from gptr_ros.estimation.second_pass import SecondPass
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.sensor import Replay
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.marginalization import Departure, Smoothed, smooth
@@ -42,7 +41,7 @@ class OwnPath(NamedTuple):
 class FinalEstimate(NamedTuple):
     trajectory: Trajectory
     world_T_online: Floats
-    """The last word on gravity and the mount moves the world a little from where updates had it."""
+    """The final estimate of gravity and the mount moves the world a little from where updates had it."""
     lidars: dict[str, OwnPath]
     """Where there are several."""
     correction: Correction | None = None
@@ -63,23 +62,34 @@ class Snapshot:
     history: Sequence[Record]
     drift: Floats
     body: Body
-    given_T_solved: Floats | None
     origin_ns: int
     end_ns: int
     lidars: Mapping[str, tuple[int, Sequence[tuple[float, Floats]]]]
     """Each one's track and nominal mounts."""
-    replay: Replay | None = None
+    second_pass: SecondPass | None = None
+    is_solved_again: bool = False
+
+    @property
+    def given_T_solved(self) -> Floats | None:
+        return self.body.given_T_solved(self.solution.problem)
 
     def solved_again(self) -> "Snapshot":
-        """After a second pass over the measurements, if a sensor offers one."""
-        if self.replay is None:
+        """After a second pass over the measurements, where there is one."""
+        if self.second_pass is None:
             return self
         curve, departed = self.solution.problem.curve, sum(self._counts)
         departures = (Departure(*record.read()[:-1]) for record in reversed(self.history))
         knots = smooth(self.solution, departures, departed).knots[:, 0]
         online = Curve(curve.model, curve.start - departed * curve.model.dt, knots)
-        solution, history, drift = solve_again(self.replay, online)
-        return replace(self, solution=solution, history=history, drift=drift, replay=None)
+        solution, history, drift = self.second_pass.run(online)
+        return replace(
+            self,
+            solution=solution,
+            history=history,
+            drift=drift,
+            second_pass=None,
+            is_solved_again=True,
+        )
 
     @property
     def _counts(self) -> list[int]:
@@ -101,7 +111,7 @@ class Snapshot:
             drifts.append(np.broadcast_to(drift, (len(departure[0]) - 1, 6, 6)))
             return Departure(*departure)
 
-        alignment = None if self.given_T_solved is None else self.body.alignment
+        alignment = None if self.given_T_solved is None else self.body.platform.world
         watched = problem.places.get(alignment.parameter, slice(0)) if alignment else slice(0)
         smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts), watched)
         knots, covariances, cross = (
@@ -109,17 +119,18 @@ class Snapshot:
             smoothed.covariances[:, :18, :18],
             smoothed.cross_covariances[:, :18, :18],
         )
+        times = problem.curve.start + model.dt * (np.arange(len(knots)) - sum(counts))
+        drift = np.concatenate(drifts[::-1])
         if alignment and watched.stop:
+            was_held = times < (-np.inf if self.is_solved_again else alignment.held_until - 1e-6)
+            smoothed.value_covariances[was_held] = 0.0
             for part in _parts(len(knots)):
                 _add_alignment_covariance(smoothed, part, alignment)
-            knots = _aligned_knots(smoothed, alignment, fixed)
-        track, drift = (
-            knots[:, 0],
-            np.concatenate(drifts[::-1]),
-        )
-        drift *= not watched.stop
+            knots = _aligned_knots(smoothed, alignment, fixed, was_held)
+            if not self.is_solved_again:
+                drift[~was_held] = 0.0  # the alignment's random walk stands for it
+        track = knots[:, 0]
         if correction:
-            times = problem.curve.start + model.dt * (np.arange(len(track)) - sum(counts))
             drift = correction.drift(times, drift)
             _correct(smoothed, correction, times)
         by_first_pose = state.by_world_motion(track[:1])[0]
@@ -203,12 +214,15 @@ def _swapped(matrices: Floats) -> Floats:
     return np.swapaxes(matrices, 1, 2)
 
 
-def _aligned_knots(smoothed: Smoothed, alignment: WorldAlignment, final: Floats) -> Floats:
+def _aligned_knots(
+    smoothed: Smoothed, alignment: WorldAlignment, final: Floats, was_held: Bools
+) -> Floats:
     """Each where the alignment of its own time puts it, as seen through the `final` one."""
     knots, values = smoothed.knots.copy(), smoothed.values
     values = np.vstack([(values[1:] + values[:-1]) / 2, values[-1:]])  # it steps at each slide
     for part in _parts(len(knots)):
-        moves = rigid.invert(final) @ alignment.placing(values[part])
+        placings = np.where(was_held[part, None, None], np.eye(4), alignment.placing(values[part]))
+        moves = rigid.invert(final) @ placings
         for track in range(knots.shape[1]):
             knots[part, track] = state.change_world(knots[part, track], moves)[0]
     return knots

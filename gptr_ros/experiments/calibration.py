@@ -15,7 +15,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.files import results
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.calibration import gather, solve_calibration
-from gptr_ros.pipeline.rig.recorded_topics import read_truth
+from gptr_ros.pipeline.recorded_topics import read_truth
 from gptr_ros.report import experiments
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.trajectory.motion_model import Group, Kinematics

@@ -4,6 +4,8 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 
+DATUM_KEYS = "latitude_deg", "longitude_deg", "height_m"
+
 
 def to_local(places: Floats, datum: Floats) -> Floats:
     """Rows of latitude and longitude in degrees, and metres above the ellipsoid."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gptr_ros.arrays import Floats
+from gptr_ros.geometry import so3
 
 _IDENTITY = np.eye(4)
 _GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
@@ -100,3 +101,9 @@ def align(source: Floats, target: Floats) -> Floats:
     u, _, vt = np.linalg.svd((target - target_mean).T @ (source - source_mean))
     rotation = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
     return transform(rotation, target_mean - rotation @ source_mean)
+
+
+def difference(pose: Floats, reference: Floats) -> Floats:
+    """The turn about the parent's axes, and the shift, that lead from the reference to the pose."""
+    turn = so3.log((pose[:3, :3] @ reference[:3, :3].T).tolist())
+    return np.concatenate([turn, pose[:3, 3] - reference[:3, 3]])

@@ -8,8 +8,7 @@ from gptr_ros.messages import serialization
 from gptr_ros.messages.clouds import POINT_CLOUD, decode_cloud, encode_cloud, is_cloud
 from gptr_ros.messages.features import FEATURES
 from gptr_ros.messages.images import is_image
-from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX
-from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.messages.types import IMU, NAV_SAT_FIX
 from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
 from gptr_ros.sensors.measurements import Ranges
 from gptr_ros.sensors.uwb import stream as ranging

@@ -40,7 +40,7 @@ _OF_SENSOR = {
     ),
     "loop_closure": ("loop_closure.",),
     "uwb": ("sensors.uwb.",),
-    "features": ("geometry.cameras", "factors.reprojection"),
+    "camera": ("geometry.cameras", "factors.reprojection"),
 }
 
 Progress = Callable[[int, int], None]  # is told how many kernels are done, of how many

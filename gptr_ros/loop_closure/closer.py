@@ -25,6 +25,16 @@ class LoopCloser:
         self._loops, self._thread = Loops(self._imu is not None), ThreadPoolExecutor(1)
         lidar.retired = []
 
+    @classmethod
+    def wanted_by(cls, estimator: Estimator, running: "LoopCloser | None") -> "LoopCloser | None":
+        """For the sensors that it has now. An outside frame holds the estimate, and leaves no loop to close."""
+        lidar = estimator.platform.first(LidarSensor)
+        if lidar and lidar.closes_loops and not estimator.platform.frames:
+            return running or cls(lidar, estimator)
+        if lidar:
+            lidar.retired = None
+        return None
+
     @property
     def latest(self) -> Floats:
         """Takes the solver's frame to the consistent one, at present."""

@@ -8,8 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gptr_ros.arrays import NS_PER_S, Ints
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import MessageError
+from gptr_ros.geometry import rigid
 from gptr_ros.messages import serialization
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,18 @@ class Stream(ABC):
     why_empty = "none holds a measurement"
     optional = False
     """Whether a run may go on if it has nothing to say."""
+    may_share_stamps = False
+    """Whether many of its messages may bear one stamp."""
+    may_lag = False
+    """Whether it may run far behind the other sensors on one clock, as a feature tracker does."""
+    workload = 0.0
+    """The points in its largest message, or as many as would take as long to prepare."""
+    settings: Any = None
+    """Its sensor's own section."""
+    time_offset = 0.0
+    """What it adds to the stamps, beyond `reach_ns`."""
+    reference_frame = ""
+    """The outside frame that its messages say they measure in."""
 
     def __init__(self, topic: serialization.Topic, quiet: bool = False) -> None:
         self.topic, self.frame, self._quiet = topic, "", quiet
@@ -55,7 +68,7 @@ class Stream(ABC):
     def _decode_the_good(self, raws: Sequence[bytes]) -> list[Measurements]:
         try:
             batches = self._decode(raws)
-            self.frame = self.frame or serialization.read_header(raws[0], self.topic.encoding).frame
+            self._note_frame(raws[0])
             return batches
         except MessageError as error:
             if len(raws) > 1:
@@ -71,6 +84,9 @@ class Stream(ABC):
             self.last_error = str(error)
             self.counts["malformed"] += 1
             return []
+
+    def _note_frame(self, raw: bytes) -> None:
+        self.frame = self.frame or serialization.read_header(raw, self.topic.encoding).frame
 
     def accept(self, batch: Any) -> list[Measurements]:
         """As `decode`, for measurements that come as arrays."""
@@ -90,6 +106,12 @@ class Stream(ABC):
         """When a live sensor would have begun to deliver it."""
         return int(batch.times_ns[0])
 
+    @property
+    def given_mount(self) -> Floats | None:
+        """The sensor's pose in the body, if a setting states it."""
+        mount = getattr(self.settings, "mount", ())
+        return rigid.transform_from_xyz_rpy(mount) if mount else None
+
     def findings(self) -> dict[str, Any]:
         """What the messages have shown of their conventions, for the summary."""
         return {}
@@ -106,3 +128,7 @@ def runs(samples: Any) -> list[Measurements]:
     cuts = (np.flatnonzero(np.diff(samples.times_ns // _RUN_NS)) + 1).tolist()
     bounds = zip([0, *cuts], [*cuts, None], strict=True)
     return [type(samples)(*(column[a:b] for column in samples)) for a, b in bounds]
+
+
+def shifted(batch: Any, seconds: float) -> Any:
+    return batch._replace(times_ns=batch.times_ns + round(seconds * NS_PER_S))

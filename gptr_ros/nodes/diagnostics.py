@@ -90,7 +90,7 @@ class Diagnostics:
         if self._is_compiling:
             return False, "compiling the kernels, which `gptr warmup` does ahead of time"
         view, selection = self._worker.view, self._inputs.selection
-        if not selection.locates:
+        if not selection.locating(self._worker.pipeline.rig.settings):
             return False, f"waiting for {self._needs}"
         if not (view and view.forecast) or time.monotonic() - view.last_update > _SILENCE:
             return False, "waiting for usable messages on " + " and ".join(

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -13,26 +13,29 @@ from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
-from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.arrays import NS_PER_S, Bools, Floats
 from gptr_ros.errors import MessageError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.schedule import LEAP
 from gptr_ros.geometry import rigid
-from gptr_ros.messages.clouds import decode_cloud, encode_cloud
+from gptr_ros.messages.clouds import Cloud, decode_cloud, encode_cloud
 from gptr_ros.messages.poses import make_stamped_pose
 from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.undistortion import undistort
-from gptr_ros.sensors.camera.front_end import VisualSensor
-from gptr_ros.sensors.lidar.front_end import LidarSensor
-from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import Scan
-from gptr_ros.sensors.uwb.front_end import UwbSensor
+from gptr_ros.sensors.roles import HasBeacons, Mapper
 from gptr_ros.trajectory import state
 
 _PATH_POSES, _PATH_STEP = 1000, 0.05  # the most poses, and the least metres between them
+_MOST_BEACONS, _GREEN = 500, (0.2, 0.8, 0.4)
 _NEARLY_NS = NS_PER_S // 50  # a scan's last few points may be placed by propagation
+
+
+class _CloudStream(Protocol):
+    def scan(self, cloud: Cloud) -> tuple[Scan, Bools]: ...
 
 
 class Displays:
@@ -43,7 +46,7 @@ class Displays:
         self._path = node.create_publisher(Path, "gptr/path", 1)
         self._markers = node.create_publisher(MarkerArray, "gptr/markers", 1)
         self._composer = Composer("cdr")
-        self._scans: deque[tuple[int, LidarStream, bytes]] = deque(maxlen=40)
+        self._scans: deque[tuple[int, Stream, bytes]] = deque(maxlen=40)
         self._poses: deque[tuple[Floats, Any]] = deque(maxlen=_PATH_POSES)
         self._shown: dict[Any, float] = {}
 
@@ -55,7 +58,7 @@ class Displays:
         for scan in [scan for scan in self._scans if scan[0] > reach_ns]:
             self._scans.remove(scan)
 
-    def queue_clouds(self, stream: LidarStream, raws: Sequence[bytes], end_ns: int) -> None:
+    def queue_clouds(self, stream: Stream, raws: Sequence[bytes], end_ns: int) -> None:
         if self._cloud.get_subscription_count():
             self._scans.extend((end_ns, stream, raw) for raw in raws)
 
@@ -85,21 +88,22 @@ class Displays:
                 if (message := build(view, update)) is not None:
                     publisher.publish(message)
 
-    def _show_message(
-        self, view: SessionView, update: Update, stream: LidarStream, raw: bytes
-    ) -> None:
+    def _show_message(self, view: SessionView, update: Update, stream: Stream, raw: bytes) -> None:
         try:
             cloud = decode_cloud(raw, stream.topic)
-            scan, valid = stream.scan(cloud)
+            scan, valid = cast(_CloudStream, stream).scan(cloud)
         except MessageError:
             return  # its stream has counted it
         self._show_cloud(view, update, stream, cloud.records.compress(valid), scan)
 
     def _show_cloud(
-        self, view: SessionView, update: Update, stream: LidarStream, records: Any, scan: Scan
+        self, view: SessionView, update: Update, stream: Stream, records: Any, scan: Scan
     ) -> None:
-        lidar = view.sensors.get(stream)
-        if not (isinstance(lidar, LidarSensor) and lidar.nominal_mounts):
+        lidar = next(
+            (s for s in view.session.platform.all(Mapper) if s.name == stream.topic.sensor_name),
+            None,
+        )
+        if not (lidar and lidar.nominal_mounts):
             return
         problem, (frame, first_T_frame) = update.solution.problem, view.cloud_frame(update)
         carried = (problem.curves[lidar.track], lidar.track_T_lidar), (problem.curve, first_T_frame)
@@ -141,10 +145,10 @@ class Displays:
         )
 
     def _build_map(self, view: SessionView, update: Update) -> bytes | None:
-        for sensor in view.sensors.values():
-            if isinstance(sensor, LidarSensor) and sensor.map.voxels:
+        for sensor in view.session.platform.all(Mapper):
+            if sensor.has_map:
                 world, world_T_solved = view.world()
-                points = rigid.apply(world_T_solved, sensor.map.centroids())
+                points = rigid.apply(world_T_solved, sensor.map_points())
                 return self._map_clouds.encode(
                     update.time_ns + view.stamps.offset_ns, world, points
                 )
@@ -168,21 +172,17 @@ class Displays:
         markers = [
             marker("knots", Marker.SPHERE_LIST, 0.04, (1.0, 0.7, 0.2), points=_points(knots))
         ]
-        for anchors in (
-            sensor.ranges.anchors
-            for sensor in view.estimator.sensors
-            if isinstance(sensor, UwbSensor) and in_map
-        ):
-            markers.append(
-                marker(
-                    "anchors",
-                    Marker.CUBE_LIST,
-                    0.15,
-                    (0.2, 0.8, 0.4),
-                    points=_points(anchors.positions),
-                )
+        for sensor in view.session.platform.all(HasBeacons) if in_map else ():
+            if not (beacons := sensor.beacons):
+                continue
+            shown = _points(beacons.positions[:: len(beacons.ids) // _MOST_BEACONS + 1])
+            size = 0.15 if beacons.are_labelled else 0.02
+            markers.append(marker(beacons.kind, Marker.CUBE_LIST, size, _GREEN, points=shown))
+            above = (
+                _points(beacons.positions + np.array([0, 0, 0.25])) if beacons.are_labelled else []
             )
-            for i, above in enumerate(_points(anchors.positions + np.array([0, 0, 0.25]))):
+            for i, place in enumerate(above):
+                label = str(beacons.ids[i])
                 markers.append(
                     marker(
                         "anchor ids",
@@ -190,28 +190,16 @@ class Displays:
                         0.25,
                         (1.0, 1.0, 1.0),
                         id=i,
-                        text=str(anchors.ids[i]),
+                        text=label,
                     )
                 )
-                markers[-1].pose.position = above
+                markers[-1].pose.position = place
         world_T_solved, points = view.world()[1], update.solution.problem.points[0]
         if len(near := points[points[:, 3] > 0.01]):
             places = _points(rigid.apply(world_T_solved, near[:, :3] / near[:, 3:]))
             markers.append(
                 marker("landmarks", Marker.SPHERE_LIST, 0.03, (1.0, 0.4, 0.4), points=places)
             )
-        for sensor in view.estimator.sensors:
-            if isinstance(sensor, VisualSensor) and sensor.landmarks and in_map:
-                known = sensor.landmarks.positions[:: len(sensor.landmarks.ids) // 500 + 1]
-                markers.append(
-                    marker(
-                        "known landmarks",
-                        Marker.CUBE_LIST,
-                        0.02,
-                        (0.2, 0.8, 0.4),
-                        points=_points(known),
-                    )
-                )
         return MarkerArray(markers=markers)
 
 

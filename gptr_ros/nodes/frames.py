@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.messages.tf import FrameSource
+from gptr_ros.rig.schema import NodeSettings
 
 
 @dataclass(frozen=True)

@@ -1,56 +1,63 @@
 """Find the sensors' topics by type, whenever they appear, and subscribe with matching QoS."""
 
 import logging
-from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
-from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.messages.clouds import is_cloud
 from gptr_ros.messages.images import is_image
 from gptr_ros.messages.serialization import Topic, installed_decoders
+from gptr_ros.messages.tf import TF_MESSAGE
 from gptr_ros.nodes.subscriptions import Inlet, message_class
-from gptr_ros.pipeline.rig.selection import TOPIC_KEYS, Selection, select_topics
 from gptr_ros.rig.calibration import Calibration
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.rig.selection import Selection, select_topics
 
 log = logging.getLogger(__name__)
 
-_REMAPPABLE = {
-    "lidar": "points",
-    "images": "image",
-}  # remapping this, or else the kind's name, picks its topic
+_WITH_OWN_NODES = "lidar", "uwb", "camera"
+_OF_JOINTS = TF_MESSAGE, "sensor_msgs/msg/JointState"
 _CLOUD_DEPTH, _DEPTH = 30, 5000
 
 
 class Inputs:
     def __init__(
-        self, node: Any, settings: Settings, kinds: Collection[str], calibration: Calibration
+        self,
+        node: Any,
+        settings: BaseSettings,
+        kind: str | None,
+        calibration: Calibration,
+        takes_images: bool = False,
     ) -> None:
-        self._calibration = calibration
-        if settings.gnss.topic and "imu" in kinds:
-            kinds = {*kinds, "gnss"}
-        self._node, self._kinds, self._said = node, kinds, set[str]()
+        """For a node of one `kind`, or of all. One that `takes_images` takes nothing else, and any other takes none."""
+        self._node, self._calibration, self._takes_images = node, calibration, takes_images
         self.inlets: dict[str, Inlet] = {}
-        self.selection = Selection()
+        self.selection, self._said = Selection(), set[str]()
         self._settings, self._named = settings, set[str]()
-        for kind in kinds:
-            (section, key), plain = TOPIC_KEYS[kind].split("."), _REMAPPABLE.get(kind, kind)
-            given = getattr(getattr(settings, section), key)
-            if given == "auto":
-                continue
-            if given or node.resolve_topic_name(plain) != node.resolve_topic_name(
-                plain, only_expand=True
-            ):
-                names = [
-                    node.resolve_topic_name(name.strip()) for name in (given or plain).split(",")
-                ]
-                self._named.update(names)
-                self._settings = self._settings.changed(section, **{key: ",".join(names)})
+        for each in settings.kinds.values():
+            for remappable, key in each.topic_keys().items():
+                self._resolve(key, remappable)
+        self.kinds = [name for name in settings.kinds if kind in (None, name) or self._aids(name)]
+
+    def _aids(self, kind: str) -> bool:
+        """Whether a node of another kind takes this one too."""
+        if not self._settings.kinds[kind].locates:
+            return True
+        return kind not in _WITH_OWN_NODES and bool(getattr(self._settings, kind).topic)
+
+    def _resolve(self, key: str, remappable: str) -> None:
+        """Make the names in a setting absolute. Where it has none, a remapping may name the topic."""
+        resolve, given = self._node.resolve_topic_name, attrgetter(key)(self._settings)
+        is_remapped = resolve(remappable) != resolve(remappable, only_expand=True)
+        if given not in ("auto", "none") and (given or is_remapped):
+            names = [resolve(name.strip()) for name in (given or remappable).split(",")]
+            self._named.update(names)
+            self._settings = self._settings.with_value(key, ",".join(names))
 
     def drain(self) -> list[Arrival]:
         return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
@@ -58,22 +65,12 @@ class Inputs:
     @property
     def have_gone(self) -> bool:
         """Whether no sensor that locates has a publisher any more."""
-        names = (
-            t.name
-            for t in (
-                *self.selection.lidars,
-                *self.selection.uwb,
-                *self.selection.cameras,
-                self.selection.gnss,
-            )
-            if t
-        )
-        counts = [self._node.count_publishers(name) for name in names]
-        return not any(counts)
+        sensors = (t for t in self.selection.locating(self._settings) if t.type not in _OF_JOINTS)
+        return not any(self._node.count_publishers(topic.name) for topic in sensors)
 
-    def follow(self, selection: Selection, settings: Settings) -> None:
+    def follow(self, selection: Selection, settings: BaseSettings) -> None:
         """The pipeline's checks have changed which IMU it uses."""
-        self.selection = replace(self.selection, imu=selection.imu, accel=selection.accel)
+        self.selection = self.selection.with_topics("imu", selection.of("imu"))
         self._settings = self._settings.changed(
             "imu", topic=settings.imu.topic, accel_topic=settings.imu.accel_topic
         )
@@ -81,13 +78,13 @@ class Inputs:
 
     def discover(self) -> None:
         """An IMU in use stays in use for as long as it has a publisher."""
-        offered = self._offered()
+        offered = [topic for topic in self._offered() if is_image(topic) == self._takes_images]
         selection = select_topics(
             offered,
             self._settings,
             self._calibration,
             self._settings.node.ignore.split(","),
-            kinds=self._kinds,
+            kinds=self.kinds,
             preferred=self.selection.topics,
         )
         for topic in selection.topics:

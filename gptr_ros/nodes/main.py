@@ -129,30 +129,32 @@ def _run(name: str, build: Callable[[Any], Runnable]) -> None:
     os._exit(status)  # a thread that is still in the middle of a solve is not waited for
 
 
-def _estimating(kinds: tuple[str, ...], needs: str) -> Callable[[Any], Runnable]:
+def _estimating(kind: str | None, needs: str) -> Callable[[Any], Runnable]:
     def build(node: Any) -> Runnable:
         from gptr_ros.nodes.shell import Shell
 
-        return Shell(node, kinds, needs)
+        return Shell(node, kind, needs)
 
     return build
 
 
 def lidar_node() -> None:
-    _run("lidar_node", _estimating(("lidar", "odometry", "imu"), "a point cloud topic"))
+    _run("lidar_node", _estimating("lidar", "a point cloud topic"))
 
 
 def uwb_node() -> None:
-    _run("uwb_node", _estimating(("uwb", "odometry", "imu"), "a UWB topic"))
+    _run("uwb_node", _estimating("uwb", "a UWB topic"))
 
 
 def visual_node() -> None:
-    _run("visual_node", _estimating(("features", "odometry", "imu"), "a topic of features"))
+    _run("visual_node", _estimating("camera", "a topic of features"))
 
 
 def fusion_node() -> None:
-    kinds = "lidar", "uwb", "features", "gnss", "odometry", "imu"
-    _run("fusion_node", _estimating(kinds, "a topic of point clouds, UWB, features or fixes"))
+    _run(
+        "fusion_node",
+        _estimating(None, "a topic of point clouds, UWB, features or fixes, or one that is named"),
+    )
 
 
 def feature_tracker_node() -> None:

@@ -15,6 +15,8 @@ from gptr_ros.geometry import rigid
 from gptr_ros.messages.clouds import Cloud, encode_cloud
 from gptr_ros.messages.serialization import Composer
 from gptr_ros.nodes.tf import NoTf
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.sensors.lidar.localizing import load_prior_map
 
 _FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
 _ROUNDING = 100.0  # metres, of the origin
@@ -25,7 +27,8 @@ class MapClouds:
         self._map_frame, self.origin_frame = map_frame, f"{map_frame}_origin"
         self.origin: Floats = np.zeros(3)
 
-    def publish_prior(self, node: Any, tf: NoTf, points: Floats) -> None:
+    def publish_prior(self, node: Any, tf: NoTf, settings: BaseSettings) -> None:
+        points = load_prior_map(settings.lidar).samples
         centre = np.median(points, axis=0)
         origin = _ROUNDING * np.round(centre / _ROUNDING) * (np.abs(centre).max() > _FLOAT32_REACH)
         if tf.fix((self._map_frame, self.origin_frame, rigid.transform(np.eye(3), origin))):

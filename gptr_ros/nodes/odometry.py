@@ -12,16 +12,16 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import EstimationError, MessageError
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
-from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.messages.odometry import encode_odometry
 from gptr_ros.messages.serialization import Composer, read_header
 from gptr_ros.messages.tf import Link
+from gptr_ros.messages.types import IMU
 from gptr_ros.nodes.other_tf import OtherTf
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.tf import NoTf
-from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.rig.schema import NodeSettings
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
 
@@ -40,7 +40,8 @@ class _Present:
         self.view, imu = view, view.estimator.body.imu
         self.imu = imu.copy_samples(empty=True) if imu else None
         self.imu_time = -np.inf
-        self._decode = view.rig.imu_decoder()
+        self.streams = view.rig.of("imu")
+        self._decode = imu.decoder(self.streams) if imu else lambda _: []
 
     def hear(self, arrivals: list[Arrival], forecast: Forecast) -> None:
         for samples in self._decode(arrivals):
@@ -99,6 +100,8 @@ class OdometryPublisher:
             return
         if not self._present or self._present.view is not view:
             self._present, self._last_ns, self._next_correction_ns = _Present(view), None, 0
+        elif self._present.streams != view.rig.of("imu"):
+            self._present = _Present(view)
         present, schedule = self._present, view.estimator.schedule
         present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
@@ -139,7 +142,7 @@ class OdometryPublisher:
         map_T_solved, in_map = np.eye(4) if given is None else given, view.world()[0] == frames.map
         in_map &= given is not None or bool(frames.robots_odom)
         solved_T_map = rigid.invert(map_T_solved)
-        if given is not None or view.estimator.body.alignment:
+        if given is not None or ((world := view.session.platform.world) and world.is_pending):
             self._odom.revise(solved_T_map @ state.pose_of(states[0]))
         map_T_odom = map_T_solved @ self._odom.solved_T_odom
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])

@@ -34,7 +34,7 @@ def declare_settings(node: Any) -> Settings:
     }
     for key in dict.fromkeys([*defaults, *node._parameter_overrides]):
         if shared_key(key) != key:
-            values[key] = declare(node, key, defaults.get(key), f"One LiDAR's {shared_key(key)}.")
+            values[key] = declare(node, key, defaults.get(key), f"One sensor's {shared_key(key)}.")
     for key, value in values.items():
         if isinstance(value, str):
             values |= parse_assignments([f"{key}={value}"])

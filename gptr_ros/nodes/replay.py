@@ -25,11 +25,11 @@ from gptr_ros.io.files.settings import load_settings
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.io.relay import Relay, relay_for
 from gptr_ros.messages.serialization import Composer, read_header
+from gptr_ros.messages.types import IMU
 from gptr_ros.nodes.backlog import Listeners
 from gptr_ros.nodes.parameters import declare
 from gptr_ros.nodes.subscriptions import message_class
 from gptr_ros.rig.settings import NotNegative, Positive, Section
-from gptr_ros.sensors.imu.stream import IMU
 
 log = logging.getLogger(__name__)
 

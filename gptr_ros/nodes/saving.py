@@ -9,9 +9,9 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from gptr_ros.errors import GptrError
-from gptr_ros.estimation.settings import NodeSettings
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.worker import Worker
+from gptr_ros.rig.schema import NodeSettings
 
 log = logging.getLogger(__name__)
 

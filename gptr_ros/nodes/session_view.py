@@ -13,11 +13,9 @@ from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.frames import Frames, resolve
 from gptr_ros.nodes.stamps import Stamps
 from gptr_ros.nodes.tf import NoTf
-from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.session import Session
-from gptr_ros.sensors.lidar.coupled import CoupledLidar
-from gptr_ros.sensors.lidar.front_end import LidarSensor
-from gptr_ros.sensors.lidar.mounts import MountEstimate
+from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.roles import EstimatedMount, FindsMount, Mapper
 from gptr_ros.sensors.sensor import Sensor
 
 log = logging.getLogger(__name__)
@@ -27,8 +25,8 @@ class SessionView:
     def __init__(self, session: Session, namespace: str, tf: NoTf) -> None:
         self.session, self.estimator = session, session.estimator
         self._settings, self._namespace, self._tf = session.rig.settings.node, namespace, tf
-        self.frames = self._frames()
-        self.mounts: dict[str, MountEstimate] = {}
+        self._body_frame, self.frames = session.rig.body_frame, self._frames()
+        self.mounts: dict[str, EstimatedMount] = {}
         self._mount_frames: dict[Stream, str] = {}
         self.forecast: Forecast | None = None
         self.last_update, self.stamps = time.monotonic(), Stamps(self._settings.restamp)
@@ -48,6 +46,8 @@ class SessionView:
         return self.session.sensors
 
     def follow(self, update: Update) -> None:
+        if self.rig.body_frame != self._body_frame:  # an IMU has joined
+            self._body_frame, self.frames = self.rig.body_frame, self._frames()
         self.forecast, self.last_update = self.session.forecast(), time.monotonic()
         self._broadcast_mounts(update)
 
@@ -55,8 +55,8 @@ class SessionView:
         """The frame that outputs are in at the moment, and world_T_solved."""
         if self.forecast and self.forecast.given_T_solved is not None:
             return self.frames.map, self.forecast.given_T_solved
-        body = self.estimator.body
-        is_map = body.solves_in_world or (self.frames.robots_odom and not body.awaits_world)
+        body, world = self.estimator.body, self.session.platform.world
+        is_map = (world and world.is_held) or (self.frames.robots_odom and not body.awaits_world)
         return self.frames.map if is_map else self.frames.odom, np.eye(4)
 
     def suggest(self, map_T_base: Floats) -> None:
@@ -88,8 +88,11 @@ class SessionView:
     def _broadcast_mounts(self, update: Update) -> None:
         """A further LiDAR's own frame if nothing else places it, and else one beside it."""
         links, streams = [], self.rig.streams
-        for stream, sensor in self.sensors.items():
-            if isinstance(sensor, CoupledLidar) and (mount := sensor.mount(update.solution)):
+        for sensor in self.session.platform.all(FindsMount):
+            if mount := sensor.estimated_mount(update.solution):
+                stream = next(
+                    stream for stream in streams if stream.topic.sensor_name == sensor.name
+                )
                 self.mounts = self.mounts | {stream.topic.name: mount}
                 if stream not in self._mount_frames:
                     shared = sum(other.frame == stream.frame for other in streams) > 1
@@ -113,8 +116,8 @@ class SessionView:
 
     @property
     def _track_T_lidar(self) -> Floats:
-        lidar = self.sensors[self.rig.lidars[0]]
-        return lidar.track_T_lidar if isinstance(lidar, LidarSensor) else np.eye(4)
+        lidar = self.session.platform.first(Mapper)
+        return lidar.track_T_lidar if lidar else np.eye(4)
 
     def _frames(self) -> Frames:
         return resolve(self._settings, self._namespace, self._tf, self.rig.body_frame)

@@ -7,7 +7,7 @@ odometry; the worker decodes and solves; ROS's executor serves timers, services 
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -29,12 +29,10 @@ from gptr_ros.nodes.parameters import declare_settings
 from gptr_ros.nodes.saving import Saver
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.worker import Worker
-from gptr_ros.pipeline.builders import load_files
 from gptr_ros.pipeline.pipeline import Pipeline
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import imu_keys
 from gptr_ros.pipeline.session import Host, Session
-from gptr_ros.sensors.lidar.map_files import load_prior_map
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import imu_keys
 
 log = logging.getLogger(__name__)
 
@@ -43,20 +41,21 @@ _TF_UPDATES = 50  # mounts on /tf, unlike those on /tf_static, must appear withi
 
 
 class Shell:
-    def __init__(self, node: Any, kinds: Collection[str], needs: str) -> None:
+    def __init__(self, node: Any, kind: str | None, needs: str) -> None:
         self._node, self._settings = node, declare_settings(node)
-        self._kinds, self._is_ready = kinds, threading.Event()
+        self._is_ready = threading.Event()
         self._tf = tf.connect(node)
         settings, host = self._settings, Host(self._tf, body_T_base=self._body_T_base, is_live=True)
         self._pipeline = Pipeline(settings=settings, host=host)
         calibration = self._pipeline.rig.calibration
         self._imu_keys = imu_keys(settings)
-        load_files(self._pipeline.rig, kinds)
+        self._inputs, self._rewind = Inputs(node, settings, kind, calibration), RewindWatch()
+        for name in self._inputs.kinds:
+            settings.kinds[name].preload(self._pipeline.rig, is_needed=name == kind)
         self._map_clouds = MapClouds(settings.node.map_frame)
-        if "lidar" in kinds and settings.lidar.map:
-            self._map_clouds.publish_prior(node, self._tf, load_prior_map(settings.lidar).samples)
+        if "lidar" in self._inputs.kinds and settings.lidar.map:
+            self._map_clouds.publish_prior(node, self._tf, settings)
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._suggest, 1)
-        self._inputs, self._rewind = Inputs(node, settings, kinds, calibration), RewindWatch()
         self._worker = Worker(self._pipeline, Displays(node, self._map_clouds), self._view_of)
         self._odometry = OdometryPublisher(node, self._settings.node, self._tf)
         self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
@@ -74,7 +73,7 @@ class Shell:
     def _work(self, stop: threading.Event) -> None:
         se3 = self._settings.trajectory.group == "se3"
         more = ["loop_closure"] if self._settings.node.loop_closure else []
-        warm_up_for([*self._kinds, *more], se3, self._diagnostics.note_compiling)
+        warm_up_for([*self._inputs.kinds, *more], se3, self._diagnostics.note_compiling)
         self._is_ready.set()
         self._worker.run(stop)
 

@@ -17,7 +17,8 @@ from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.backlog import report_backlog
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.parameters import declare_settings
-from gptr_ros.pipeline.rig.cameras import camera_streams, load_calibration
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.camera.tracker import FeatureTracker
 from gptr_ros.sensors.measurements import Features, Frame
@@ -40,7 +41,8 @@ class Tracking:
         self._tracker = FeatureTracker(
             self._cameras, settings.camera.most_tracks, known_points(settings.camera)[1]
         )
-        self._inputs = Inputs(node, settings, ("images",), calibration)
+        self._inputs = Inputs(node, settings, "camera", calibration, takes_images=True)
+        self._rig = Rig(self._inputs.selection, settings, calibration)
         self._features = node.create_publisher(PointCloud, "feature_tracker/feature", 200)
         self._picture = node.create_publisher(Image, "feature_tracker/feature_img", 2)
         self._streams: list[Stream] = []
@@ -76,10 +78,10 @@ class Tracking:
                 self._publish(frame, self._tracker.track(frame))
 
     def _discover(self) -> None:
-        before = self._inputs.selection.cameras
+        before = self._inputs.selection.of("camera")
         self._inputs.discover()
-        if self._inputs.selection.cameras != before:
-            self._streams = camera_streams(self._inputs.selection.cameras, self._cameras)
+        if self._inputs.selection.of("camera") != before:
+            self._streams = self._rig.changed_to(self._inputs.selection).streams
         if (lost := sum(inlet.lost for inlet in self._inputs.inlets.values())) > 2 * self._lost:
             self._lost = lost
             log.warning(

@@ -14,24 +14,20 @@ from gptr_ros.messages.clouds import is_cloud
 from gptr_ros.nodes.displays import Displays
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.pipeline import Pipeline
-from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.session import Session
-from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.rig.selection import Selection
+from gptr_ros.sensors.roles import Mapper
 
 log = logging.getLogger(__name__)
 
-_Item = (
-    Arrival | Selection | str
-)  # a message, a new selection of topics, or why the stamps went back
+_Item = Arrival | Selection | str  # a message, a new choice of topics, or why the stamps went back
 
 _NAP = 0.01  # seconds; small messages are cheaper by the dozen
 _MOST_AT_ONCE = 100
 _MOST_QUEUED_SCANS = 10
+_LONGEST_WAIT = 5.0  # seconds
 _LEAST_EFFORT = 0.1
-_EASE, _RECOVER = (
-    0.7,
-    1.02,
-)  # factors on the effort, for each scan that piles up and each that does not
+_EASE, _RECOVER = 0.7, 1.02  # factors on the effort, for a scan that piles up and one that does not
 
 
 class Worker:
@@ -84,7 +80,7 @@ class Worker:
             before = len(backlog)
             if backlog and self._is_scan(backlog[0]):
                 self._shed(backlog)
-            if backlog:
+            if backlog and not self._shed_stale(backlog):
                 with self.lock:
                     self._survive(backlog)
             for _ in range(before - len(backlog)):
@@ -133,14 +129,25 @@ class Worker:
             self.effort = max(self.effort * _EASE ** (self._pile - before), _LEAST_EFFORT)
         elif self._pile > _MOST_QUEUED_SCANS:
             self.effort = max(self.effort * _EASE, _LEAST_EFFORT)
-        for sensor in self.view.sensors.values() if self.view else ():
-            sensor.effort = self.effort
+        for lidar in self.view.session.platform.all(Mapper) if self.view else ():
+            lidar.effort = self.effort
+
+    def _shed_stale(self, backlog: deque[_Item]) -> bool:
+        """Drop a message of any kind that has waited too long. The IMU's are kept, as they bridge the gap."""
+        item, rig = backlog[0], self.pipeline.rig
+        if not (self.updates and self.backlog() > _LONGEST_WAIT and isinstance(item, tuple)):
+            return False
+        if not (stream := rig.stream(item[0].name)) or stream in rig.of("imu"):
+            return False
+        backlog.popleft()
+        stream.counts["shed"] += 1
+        return True
 
     def _process(self, name: str, raws: list[bytes]) -> None:
         stream = self.pipeline.rig.stream(name)
         if not stream or not (batches := stream.decode(raws)):
             return
-        if isinstance(stream, LidarStream) and is_cloud(stream.topic.type):
+        if is_cloud(stream.topic.type):
             self._displays.queue_clouds(stream, raws, max(map(stream.due_ns, batches)))
         for update in self.pipeline.feed(stream, batches):
             self._show(update)

@@ -1,6 +1,8 @@
 """Camera–IMU calibration from a recording: gather all that it needs in memory, and solve."""
 
+import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,16 +19,17 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages import serialization
 from gptr_ros.messages.features import FEATURES
 from gptr_ros.messages.images import is_image
 from gptr_ros.messages.stream import Stream
-from gptr_ros.pipeline.checks.faults import joined
-from gptr_ros.pipeline.rig import camera_topics as camera_topics
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.selection import names_in, select_topics
 from gptr_ros.rig.calibration import Calibration, Camera
+from gptr_ros.rig.calibration_files import CAMERA_INFO, camera_info, load_calibration, naming_faults
+from gptr_ros.rig.selection import names_in, select_topics
 from gptr_ros.sensors.camera.streams import CornerStream, FeatureStream
 from gptr_ros.sensors.camera.target_files import known_points
+from gptr_ros.sensors.camera.topics import match_images, with_topics
+from gptr_ros.sensors.checks import joined
 from gptr_ros.sensors.imu.buffer import ImuBuffer
 from gptr_ros.sensors.imu.settings import ImuSettings
 from gptr_ros.sensors.imu.stream import ImuStream
@@ -128,7 +131,8 @@ def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, lis
         sorted(t for t in recording.topics.values() if t.count_hint),
         names_in(f"{settings.camera.topic},{settings.camera.feature_topic}"),
     )
-    if not (imu := select_topics(topics, settings, calibration, kinds=("imu",)).imu):
+    imus = select_topics(topics, settings, calibration, kinds=["imu"]).of("imu")
+    if not (imu := next(iter(imus), None)):
         raise InputError(
             f"A calibration needs an IMU, and the input has only {recording.listing()}."
         )
@@ -139,7 +143,7 @@ def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, lis
         list(filter(is_image, topics)),
         [topic for topic in topics if topic.type == FEATURES],
     )
-    cameras = calibration.cameras or camera_topics.from_camera_info(recording, images)
+    cameras = calibration.cameras or _from_camera_info(recording, images)
     if not cameras:
         raise InputError(
             "The cameras' intrinsics are not known. Give --calibration, or record CameraInfo."
@@ -147,8 +151,8 @@ def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, lis
     calibration = replace(calibration, cameras=cameras, imu_topic=imu.name)
     streams: list[Stream] = [FeatureStream(topic, cameras) for topic in tracks]
     if images and target and not (tracks and settings.camera.landmarks):
-        matched = camera_topics.match_images(cameras, images)
-        calibration = camera_topics.with_topics(calibration, matched)
+        matched = match_images(cameras, images)
+        calibration = with_topics(calibration, matched)
         streams = [CornerStream(topic, i, cameras[i], target) for i, topic in matched.items()]
     if not streams:
         cause = (
@@ -174,3 +178,25 @@ def solve_calibration(evidence: Evidence, settings: Settings) -> Outcome:
         return solve_calibration(evidence, settings.changed("imu", gyro_unit="deg/s"))
     with threadpool_limits(1):
         return Outcome(batch, batch.solve())
+
+
+def _from_camera_info(
+    recording: Recording, images: Sequence[serialization.Topic]
+) -> tuple[Camera, ...]:
+    """For each image topic, the lens on the CameraInfo topic that lies nearest to it."""
+    infos, cameras = [topic for topic in recording.topics.values() if topic.type == CAMERA_INFO], []
+    for image in images:
+        beside = [
+            info for info in infos if image.name.startswith(info.name.rpartition("/")[0] + "/")
+        ]
+        if beside:
+            info = max(beside, key=lambda topic: len(topic.name))
+            for _, raw in itertools.islice(recording.messages(info.name), 1):
+                with naming_faults(info.name):
+                    cameras.append(
+                        Camera(
+                            camera_info(vars(serialization.deserialize(raw, info)), info.name),
+                            topic=image.name,
+                        )
+                    )
+    return tuple(cameras)

@@ -10,7 +10,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.io.files.results import poses_of
 from gptr_ros.messages.poses import Poses
-from gptr_ros.sensors.lidar.coupled import CoupledLidar
+from gptr_ros.sensors.roles import FindsMount
 from gptr_ros.solver.factor import Parameter
 
 _MOUNT_WIDTH = 1 + 16 + 6
@@ -28,8 +28,8 @@ class Journal:
         """For each further LiDAR, rows of time, a 4×4 mount and its six σ."""
 
     def note(self, update: Update, estimator: Estimator) -> None:
-        for sensor in estimator.sensors:
-            if isinstance(sensor, CoupledLidar) and (mount := sensor.mount(update.solution)):
+        for sensor in estimator.platform.all(FindsMount):
+            if mount := sensor.estimated_mount(update.solution):
                 row = [update.time_ns, *mount.body_T_lidar.ravel(), *mount.axis_sigmas]
                 self.mounts.setdefault(sensor.name, array("d")).extend(row)
         problem, sigmas = (

@@ -16,28 +16,22 @@ from numpy.typing import ArrayLike
 from gptr_ros.errors import EstimationError, GptrError, InputError
 from gptr_ros.estimation.estimator import NO_ESTIMATE, Update
 from gptr_ros.estimation.health import Health
-from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import settings_from
 from gptr_ros.io.recordings.recording import Recording
-from gptr_ros.messages.clouds import POINT_CLOUD
-from gptr_ros.messages.images import IMAGE
-from gptr_ros.messages.odometry import ODOMETRY
 from gptr_ros.messages.stream import Measurements, Stream
-from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.checks.live import LiveChecks
-from gptr_ros.pipeline.feeds import validation
 from gptr_ros.pipeline.feeds.arrays import ArrayFeed
 from gptr_ros.pipeline.feeds.recording import feed_recording
 from gptr_ros.pipeline.refusal import Refusal
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.pipeline.summary import RunFacts, result_maker
 from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
 from gptr_ros.result import Result
-from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX
-from gptr_ros.sensors.imu.stream import IMU
-from gptr_ros.sensors.uwb.stream import RANGE
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.rig.selection import Selection
+from gptr_ros.sensors import validation
+from gptr_ros.sensors.checks import Fault
 from gptr_ros.trajectory.trajectory import States, as_nanoseconds
 
 
@@ -51,11 +45,13 @@ class Pipeline:
     def __init__(
         self,
         config: str | os.PathLike[str] | None = None,
-        settings: Mapping[str, Any] | Settings | None = None,
+        settings: Mapping[str, Any] | BaseSettings | None = None,
         *,
         host: Host | None = None,
     ) -> None:
-        resolved = settings if isinstance(settings, Settings) else settings_from(config, settings)
+        resolved = (
+            settings if isinstance(settings, BaseSettings) else settings_from(config, settings)
+        )
         self._supervisor = Supervisor(resolved, host or Host())
         self._arrays = ArrayFeed(self._supervisor)
         self._began, self._inputs = time.perf_counter(), list[str]()
@@ -65,7 +61,7 @@ class Pipeline:
         self, times_ns: ArrayLike, gyro: ArrayLike, accel: ArrayLike, name: str = "imu"
     ) -> None:
         """Angular rate and specific force, (N, 3) each. Their units are found as in a recording."""
-        self._add("imu", name, IMU, validation.imu_samples(times_ns, gyro, accel))
+        self.add("imu", times_ns, name, gyro=gyro, accel=accel)
 
     def add_scan(
         self,
@@ -75,7 +71,7 @@ class Pipeline:
         name: str = "lidar",
     ) -> None:
         """One scan's points (N, 3) in the LiDAR's frame, with a time for each, or one for all."""
-        self._add("lidars", name, POINT_CLOUD, validation.scan(times_ns, points, intensities))
+        self.add("lidar", times_ns, name, points=points, intensities=intensities)
 
     def add_ranges(
         self,
@@ -86,9 +82,7 @@ class Pipeline:
         name: str = "uwb",
     ) -> None:
         """Metres to the anchors of these ids. `tags` are ids among uwb.tag_ids, where there are several."""
-        self._add(
-            "uwb", name, RANGE, validation.ranges(times_ns, "ranges", ranges, anchors, None, tags)
-        )
+        self.add("uwb", times_ns, name, anchors=anchors, ranges=ranges, tags=tags)
 
     def add_tdoas(
         self,
@@ -100,24 +94,25 @@ class Pipeline:
         name: str = "uwb",
     ) -> None:
         """Each difference is |tag − anchor| − |tag − reference|, in metres."""
-        self._add(
+        self.add(
             "uwb",
+            times_ns,
             name,
-            RANGE,
-            validation.ranges(times_ns, "differences", differences, anchors, references, tags),
+            anchors=anchors,
+            references=references,
+            differences=differences,
+            tags=tags,
         )
 
     def add_image(self, times_ns: ArrayLike, image: ArrayLike, name: str = "cam0") -> None:
         """One image, grey or in colour, from the calibration's `cam0`, `cam1` and so on."""
-        self._add("cameras", name, IMAGE, validation.frame(times_ns, image))
+        self.add("camera", times_ns, name, image=image)
 
     def add_odometry(
         self, times_ns: ArrayLike, position: ArrayLike, quat_xyzw: ArrayLike, name: str = "odometry"
     ) -> None:
         """Poses from wheels or another odometry, in any frame: of the body, or of odometry.mount."""
-        self._add(
-            "odometry", name, ODOMETRY, validation.odometry_poses(times_ns, position, quat_xyzw)
-        )
+        self.add("odometry", times_ns, name, position=position, quat_xyzw=quat_xyzw)
 
     def add_fixes(
         self,
@@ -129,8 +124,25 @@ class Pipeline:
         name: str = "gnss",
     ) -> None:
         """Degrees, and metres above the ellipsoid. `covariance` is east, north and up: (N, 3, 3), or one for all."""
-        fixes = validation.fixes(times_ns, latitude, longitude, altitude, covariance)
-        self._add("gnss", name, NAV_SAT_FIX, fixes)
+        place = {"latitude": latitude, "longitude": longitude, "altitude": altitude}
+        self.add("gnss", times_ns, name, **place, covariance=covariance)
+
+    def add(self, kind: str, times_ns: ArrayLike, name: str | None = None, **arrays: Any) -> None:
+        """Measurements of any registered kind, under the keywords that it takes. `name` defaults to the kind's."""
+        if self._result:
+            raise InputError("This pipeline has finished. Make a new one for more measurements.")
+        kinds = self.rig.settings.kinds
+        if not (isinstance(kind, str) and kind in kinds):
+            raise InputError(
+                f"There is no kind of sensor {kind!r}, only {', '.join(kinds)}. Register it before making the pipeline."
+            )
+        topic = validation.topic(kind if name is None else name, kinds[kind].message_types[0])
+        if (known := self.rig.stream(topic.name)) and self.rig.kind_of(known) != kind:
+            raise InputError(
+                f"{topic.sensor_name!r} is the name of another kind of sensor. Choose another."
+            )
+        if len((batch := validation.called(kinds[kind].arrays, kind, times_ns, arrays)).times_ns):
+            self._arrays.add(kinds[kind], topic, batch)
 
     def states(self, times_ns: ArrayLike) -> States:
         """The estimate so far, propagated past the last update.
@@ -230,15 +242,6 @@ class Pipeline:
         session = self._session_with_estimate(NO_ESTIMATE)
         facts = RunFacts(self._inputs, list(self._supervisor.corrections), self._began)
         return result_maker(session, session.estimator.snapshot(), facts, anchor=False)
-
-    def _add(self, kind: str, name: str, message_type: str, batch: Measurements) -> None:
-        if self._result:
-            raise InputError("This pipeline has finished. Make a new one for more measurements.")
-        topic = validation.topic(name, message_type)
-        if (known := self.rig.stream(topic.name)) and known.topic != topic:
-            raise InputError(f"{name!r} is the name of another kind of sensor. Choose another.")
-        if len(batch.times_ns):
-            self._arrays.add(kind, topic, batch)
 
     def _session_with_estimate(self, otherwise: str) -> Session:
         if not (self.session and self.session.last_update):

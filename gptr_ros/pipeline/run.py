@@ -14,7 +14,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import assignments_for, settings_from
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.pipeline import Pipeline
-from gptr_ros.pipeline.rig.recorded_topics import read_truth
+from gptr_ros.pipeline.recorded_topics import read_truth
 from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.result import Result
 

@@ -4,27 +4,32 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.body import InitialPose
-from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update
+from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update, run_alone
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.health import Health
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.loop_closure.closer import LoopCloser
 from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.messages.tf import FrameSource, FrameTree
-from gptr_ros.pipeline.assembly import Assembly
 from gptr_ros.pipeline.journal import Journal
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.start_poses import initial_body_pose, start_poses
-from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.pipeline.start_poses import initial_body_pose, start_poses
+from gptr_ros.rig.given_mounts import GivenMounts
+from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.kind import Context
 from gptr_ros.sensors.measurements import Sweeps
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import Prepares
+from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory.trajectory import States, pack, unpack
 
 log = logging.getLogger(__name__)
@@ -43,8 +48,8 @@ class Host:
 
 
 class Session:
-    def __init__(self, rig: Rig, host: Host, may_grow: bool) -> None:
-        """The rig's streams have each decoded a message. If it `may_grow`, further ones can join."""
+    def __init__(self, rig: Rig, host: Host) -> None:
+        """The rig's streams have each decoded a message. Further ones can join."""
         self.rig, self._host, settings = rig, host, rig.settings
         history = (
             math.ceil(settings.node.history / settings.window.update_period)
@@ -52,47 +57,52 @@ class Session:
             else None
         )
         self.map_log, self.journal = MapLog(history), Journal(history)
+        self.platform, self.sensors = Platform(), dict[Stream, Sensor]()
+        for line in rig.describe():
+            log.info("%s", line)
         poses = start_poses(host.initial_poses, rig)
-        mounts = rig.mounts(host.frames, poses)
-        self._assembly = Assembly(rig, mounts, self.map_log, host.is_live)
-        self.sensors = dict(self._assembly.sensors)
+        mounts = GivenMounts(rig, host.frames, poses)
+        for stream in rig.streams:
+            self._build(rig, stream, mounts)
+        self.platform.has_started = True
         start = initial_body_pose(poses, rig, self.sensors, mounts)
         if host.body_T_base:
             start = InitialPose(offset=host.body_T_base(rig))
-        reserved = self._assembly.alignment if may_grow else None
-        self.estimator = Estimator(
-            list(dict.fromkeys(self.sensors.values())), settings, start, history, reserved
-        )
-        self.loop_closer = self._loop_closer()
-        self._stage = rig.stage
-        """That of the first rig, which holds the tracker's and the actuator's state."""
+        self.estimator = Estimator(self.platform, settings, start, history)
+        self.loop_closer: LoopCloser | None = None
+        self._choose_loop_closer()
         self.sweeps: deque[Sweeps] = deque(maxlen=10)
         """An actuated LiDAR's newest scans, which are in no message."""
         self.last_update: Update | None = None
         self.began = time.perf_counter()
-        for line in rig.describe():
-            log.info("%s", line)
 
     def join(self, rig: Rig, stream: Stream) -> bool:
         """Whether a stream that has turned up later could be taken in without starting anew."""
-        rig = rig.only({*self.sensors, stream})
-        if not (sensor := self._assembly.join(rig, stream, rig.mounts(self._host.frames))):
+        rig = rig.only([*self.sensors, stream])
+        if not self._build(rig, stream, GivenMounts(rig, self._host.frames)):
             return False
-        if sensor not in self.estimator.sensors:
-            self.estimator.attach(sensor)
-        self.rig, self.sensors = rig, self.sensors | {stream: sensor}
+        self.rig = rig
+        self._choose_loop_closer()
         log.info("%s has joined.", stream.topic.name)
         return True
 
-    def stage(self, stream: Stream, batch: Measurements) -> Measurements:
-        """All the work on a batch that needs no estimate."""
-        staged: Measurements = self.sensors[stream].prepare(self._stage(batch))
-        return staged
+    def has_passed(self, time_ns: int) -> bool:
+        window = self.estimator.window
+        return bool(
+            window and time_ns < self.estimator.schedule.nanoseconds(window.problem.curve.start)
+        )
 
-    def add(self, stream: Stream, staged: Measurements) -> None:
-        self.estimator.add(self.sensors[stream], staged)
-        if isinstance(staged, Sweeps) and len(staged.points):
-            self.sweeps.append(staged)
+    def prepare(self, stream: Stream, batch: Measurements) -> Measurements:
+        """All the work on a batch that needs no estimate."""
+        sensor = self.sensors[stream]
+        return (
+            cast(Prepares, sensor).prepare(batch) if self.platform.has(sensor, Prepares) else batch
+        )
+
+    def add(self, stream: Stream, prepared: Measurements) -> None:
+        self.estimator.add(self.sensors[stream], prepared)
+        if isinstance(prepared, Sweeps) and len(prepared.points):
+            self.sweeps.append(prepared)
 
     def updates(self, finishing: bool = False) -> Iterator[Update]:
         for update in self.estimator.updates(finishing):
@@ -138,28 +148,9 @@ class Session:
         health = monitor.health(
             self.estimator.start, schedule.newest, str(failure or "").rstrip(".")
         )
-        if (
-            failure and self.estimator.body.awaits_world
-        ):  # then no part of it is in the world that was asked for
+        if failure and self.estimator.body.awaits_world:  # then no part of it is in that world
             health["spans"][-1]["start_s"] = 0.0
         return health
-
-    def _loop_closer(self) -> LoopCloser | None:
-        """A given world needs none."""
-        settings, lidar = (
-            self.rig.settings,
-            self.sensors[self.rig.lidars[0]] if self.rig.lidars else None,
-        )
-        is_wanted = settings.lidar.loop_closure and (
-            settings.node.loop_closure or not self._host.is_live
-        )
-        if (
-            is_wanted
-            and isinstance(lidar, LidarSensor)
-            and not (self._assembly.alignment or lidar.localizer)
-        ):
-            return LoopCloser(lidar, self.estimator)
-        return None
 
     def why_no_fix(self) -> GptrError | None:
         """If there is a given world in which the odometry was never placed."""
@@ -169,8 +160,32 @@ class Session:
         if body.localizer:
             error = body.localizer.why_no_fix()
         else:
-            causes = "; ".join(
-                sensor.concern for sensor in self.estimator.sensors if sensor.alignment
-            )
+            assert self.platform.world
+            causes = "; ".join(s.concern for s in self.platform.sensors_in(self.platform.world))
             error = EstimationError(f"No fix: {causes}.")
         return type(error)(f"{error} The results are odometry, in the frame of the start.")
+
+    def _build(self, rig: Rig, stream: Stream, mounts: GivenMounts) -> bool:
+        platform = self.platform
+        self._note_mounts([stream], mounts)
+        alone = partial(run_alone, rig.settings)
+        context = Context(
+            rig, mounts, alone, platform, self.sensors, self.map_log, self._host.is_live
+        )
+        if not (sensor := rig.settings.kinds[rig.kind_of(stream)].sensor(stream, context)):
+            return False
+        if sensor not in platform.sensors:
+            platform.add(sensor)
+        self.sensors = self.sensors | {stream: sensor}
+        if stream is rig.imu:  # the body is now its frame
+            self._note_mounts(self.sensors, mounts)
+        return True
+
+    def _note_mounts(self, streams: Iterable[Stream], mounts: GivenMounts) -> None:
+        for stream in streams:
+            if (mount := mounts.body_T(stream)) is not None:
+                self.platform.mounts[stream.topic.sensor_name] = mount
+
+    def _choose_loop_closer(self) -> None:
+        if self.rig.settings.node.loop_closure or not self._host.is_live:
+            self.loop_closer = LoopCloser.wanted_by(self.estimator, self.loop_closer)

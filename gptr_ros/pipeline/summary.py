@@ -12,14 +12,11 @@ from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.health import failure_in
 from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.geometry import rigid
-from gptr_ros.io.files.geographic import DATUM_KEYS
 from gptr_ros.io.files.results import sample_times
-from gptr_ros.pipeline.checks.faults import Fault
 from gptr_ros.pipeline.session import Session
 from gptr_ros.result import Result
-from gptr_ros.sensors.gnss.front_end import GnssSensor
-from gptr_ros.sensors.lidar.coupled import CoupledLidar
-from gptr_ros.sensors.uwb.front_end import UwbSensor
+from gptr_ros.sensors.checks import Fault
+from gptr_ros.sensors.roles import Summarizes
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -66,8 +63,7 @@ def result_maker(
             "first_update_s": journal.seconds[0],
             "median_update_s": float(np.median(journal.seconds)),
         }
-        sensors = list(session.estimator.sensors)
-        return Result(estimate, summary, failure, session.map_log, journal, sensors)
+        return Result(estimate, summary, failure, session.map_log, journal, final.body.platform)
 
     return make
 
@@ -110,27 +106,11 @@ def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> 
         },
         "settings": rig.settings.model_dump(),
     }
-    for sensor in set(sensors.values()):
-        if isinstance(sensor, UwbSensor):
-            summary["uwb_links"] = sensor.ranges.links.table()
-        if (
-            isinstance(sensor, GnssSensor)
-            and sensor.fixes.datum is not None
-            and not snapshot.body.awaits_world
-        ):
-            summary["datum"] = dict(zip(DATUM_KEYS, sensor.fixes.datum, strict=True))
-        if isinstance(sensor, CoupledLidar) and (found := sensor.mount(solution)):
-            summary.setdefault("mounts", {})[sensor.name] = {
-                "parent": rig.lidars[0].topic.sensor_name,
-                "xyz_rpy": rigid.xyz_rpy_from_transform(found.body_T_lidar),
-                "sigma_m": found.axis_sigmas[3:],
-                "sigma_deg": np.degrees(found.axis_sigmas[:3]),
-                "unobservable": found.unobservable(),
-            }
-    if rig.mount_note:
-        mount = rigid.invert(snapshot.body.track_T_body(solution.problem))
-        summary["lidar_mount"] = {
-            "xyz_rpy": rigid.xyz_rpy_from_transform(mount),
-            "source": rig.mount_note,
-        }
+    platform, world_T_solved = snapshot.body.platform, snapshot.given_T_solved
+    for name, frame in platform.frames.items():
+        if frame is not platform.world and frame.is_placed and world_T_solved is not None:
+            pose = world_T_solved @ rigid.invert(frame.world_T_solved(solution.problem))
+            summary.setdefault("frames", {})[name] = {"xyz_rpy": rigid.xyz_rpy_from_transform(pose)}
+    for sensor in platform.all(Summarizes):
+        sensor.add_to_summary(summary, solution)
     return summary

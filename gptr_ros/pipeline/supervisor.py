@@ -1,4 +1,4 @@
-"""Start a session on the rig, check what it is fed, and start anew when a check or a new sensor demands it."""
+"""Start a session on the rig, check what it is fed, and start anew when a check demands it."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -7,18 +7,17 @@ from operator import itemgetter
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.estimator import Update
-from gptr_ros.estimation.settings import Settings
 from gptr_ros.messages.stream import Measurements, Stream
-from gptr_ros.pipeline.checks import faults
-from gptr_ros.pipeline.checks.faults import Checks, Fault
-from gptr_ros.pipeline.checks.gyro_against_camera import CameraClockCheck
+from gptr_ros.pipeline.checks.common import Checks
 from gptr_ros.pipeline.checks.live import LiveChecks
 from gptr_ros.pipeline.refusal import Refusal, Standing
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection
-from gptr_ros.pipeline.rig.start_poses import with_start_hint
 from gptr_ros.pipeline.session import Host, Session
+from gptr_ros.pipeline.start_poses import with_start_hint
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.rig.selection import Selection
+from gptr_ros.sensors.checks import Fault, another_imu
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ class StartAgain(Exception):
 
 
 class Supervisor:
-    def __init__(self, settings: Settings, host: Host) -> None:
+    def __init__(self, settings: BaseSettings, host: Host) -> None:
         settings = with_start_hint(settings, host.initial_poses)
         self.host, self.rig = host, Rig(Selection(), settings, load_calibration(settings))
         self.checks: Checks = LiveChecks(host.frames)
@@ -45,10 +44,9 @@ class Supervisor:
         self.refusal = Refusal()
         self.restarts = 0
         self._gathered: list[Batch] = []
-        self._camera_clock = CameraClockCheck()
 
-    def start(self, rig: Rig, may_grow: bool) -> Session:
-        self.session, self._camera_clock = Session(rig, self.host, may_grow), CameraClockCheck()
+    def start(self, rig: Rig) -> Session:
+        self.session = Session(rig, self.host)
         return self.session
 
     def reset(self, reason: str) -> None:
@@ -70,22 +68,22 @@ class Supervisor:
     def check(self, stream: Stream, batch: Measurements) -> None:
         self.correct(self.checks.of_measurements(self.rig, stream, batch))
 
-    def add(self, session: Session, stream: Stream, staged: Measurements) -> None:
-        """Only now are images features, and on the IMU's clock, so that the two can be compared."""
-        self.correct(self._camera_clock(self.rig, staged))
-        session.add(stream, staged)
-
     def take(self, stream: Stream, batch: Measurements) -> Iterator[Update]:
         """A batch of a stream that the session, if there is one yet, may not know."""
-        session = self.session
-        if session and stream not in session.sensors and not session.join(self.rig, stream):
-            self.reset(f"{stream.topic.name} has joined")
-            if not self.host.is_live:
-                raise StartAgain
+        if self.session and stream not in self.session.sensors:
+            self._join(self.session, stream, batch)
         for source, due in [(stream, batch)] if self.session else self._gather(stream, batch):
-            assert self.session
-            self.add(self.session, source, self.session.stage(source, due))
-            yield from self.updates(self.session)
+            if self.session and source in self.session.sensors:
+                yield from self.take_prepared(
+                    self.session, source, self.session.prepare(source, due)
+                )
+
+    def take_prepared(
+        self, session: Session, stream: Stream, batch: Measurements
+    ) -> Iterator[Update]:
+        self.correct(self.checks.of_prepared(self.rig, batch))
+        session.add(stream, batch)
+        return self.updates(session)
 
     def updates(self, session: Session, finishing: bool = False) -> Iterator[Update]:
         """Run those that are due. Where the measurements fit badly, look for the cause."""
@@ -93,11 +91,11 @@ class Supervisor:
         try:
             for update in session.updates(finishing):
                 yield update
-                self._check_gnss_clock(session, is_last_word=False)
+                self.correct(self.checks.of_update(self.rig, session.sensors, is_last=False))
                 if estimator.is_suspect:
                     self.correct(self.checks.of_estimate(self.rig, update.end))
             if finishing:
-                self._check_gnss_clock(session, is_last_word=True)
+                self.correct(self.checks.of_update(self.rig, session.sensors, is_last=True))
         except EstimationError:
             now = estimator.schedule.solved_until or 0.0
             self.correct(self.checks.of_estimate(self.rig, now, has_failed=True))
@@ -113,7 +111,7 @@ class Supervisor:
             return
         self.reset("the input was not what it was taken for")
         self.checks = LiveChecks(self.host.frames)
-        for fault in faults.with_another_imu(self.rig, found):
+        for fault in _with_another_imu(self.rig, found):
             tries = sum(fault.changes.keys() == old.changes.keys() for old in self.corrections)
             if fault.correctable and tries < _MOST_TRIES:
                 self.rig = self.rig.with_settings(fault.applied_to(self.rig.settings))
@@ -130,10 +128,17 @@ class Supervisor:
                 raise fault.refusal()
         raise StartAgain
 
-    def _check_gnss_clock(self, session: Session, is_last_word: bool) -> None:
-        if self.rig.gnss:
-            gnss = session.sensors.get(self.rig.gnss)
-            self.correct(faults.of_gnss_clock(self.rig, gnss, is_last_word))
+    def _join(self, session: Session, stream: Stream, batch: Measurements) -> None:
+        """Where the measurements can be had again, a new start loses nothing, and so is better than missing some."""
+        if stream.optional and not set(self.rig.of(self.rig.kind_of(stream))) & set(
+            session.sensors
+        ):
+            return  # it only serves a sensor that is not there yet
+        would_miss = not self.host.is_live and session.has_passed(int(batch.times_ns[0]))
+        if would_miss or not session.join(self.rig, stream):
+            self.reset(f"{stream.topic.name} has joined")
+            if not self.host.is_live:
+                raise StartAgain
 
     def _gather(self, stream: Stream, batch: Measurements) -> list[Batch]:
         """Start on the streams that have spoken, once one that locates has for a while."""
@@ -145,5 +150,14 @@ class Supervisor:
         if located[-1] - located[0] < _GATHER_NS:
             return []
         self._gathered = []
-        self.start(self.rig.only({source for _, source, _ in dated}), may_grow=True)
+        heard = {source for _, source, _ in dated}
+        self.start(self.rig.only([source for source in self.rig.streams if source in heard]))
         return [(source, batch) for due, source, batch in dated if due > located[0] - _GATHER_NS]
+
+
+def _with_another_imu(rig: Rig, found: Sequence[Fault]) -> Sequence[Fault]:
+    """An IMU whose fault no setting corrects gives way to another, if there is one."""
+    for fault in found:
+        if not fault.correctable and rig.imu and rig.imu.topic.name in fault.text:
+            return another_imu(rig, fault.text.partition(". ")[0].rstrip(".") + ".") or found
+    return found

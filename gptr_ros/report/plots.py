@@ -10,9 +10,8 @@ from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.pipeline.journal import Journal
 from gptr_ros.report.accuracy import Comparison
-from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.residuals import Residuals
+from gptr_ros.sensors.roles import Beacons
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory
@@ -51,7 +50,7 @@ def _times(trajectory: Trajectory) -> tuple[Any, Floats]:
 def path_over_map(
     trajectory: Trajectory,
     points: Floats,
-    anchors: Anchors | None,
+    anchors: Beacons | None,
     comparison: Comparison | None,
     closures: Sequence[Mapping[str, float]] = (),
 ) -> Figure:
@@ -148,7 +147,7 @@ def mount_over_time(
     """As the change from the first mount, or from the first true one."""
     figure, ((shift, turn),) = grid(1, 2, height=3)
     reference = poses[0] if truth is None else truth[0]
-    changes = np.array([mounts.difference(pose, reference) for pose in poses])
+    changes = np.array([rigid.difference(pose, reference) for pose in poses])
     for ax, part, unit, title in (
         (shift, slice(3, 6), 1e3, "shift (mm)"),
         (turn, slice(3), 180 / np.pi, "turn (°)"),
@@ -157,7 +156,7 @@ def mount_over_time(
         if truth is not None:
             ax.plot(
                 seconds,
-                [unit * mounts.difference(pose, reference)[part] for pose in truth],
+                [unit * rigid.difference(pose, reference)[part] for pose in truth],
                 "k:",
                 linewidth=0.8,
             )

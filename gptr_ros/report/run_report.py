@@ -1,6 +1,6 @@
 """report.html of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.health import add_health
 from gptr_ros.report.page import Page, numbers
 from gptr_ros.report.scene import scene_html
-from gptr_ros.sensors.sensor import Sensor
-from gptr_ros.sensors.uwb.front_end import UwbSensor
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import HasBeacons
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -21,7 +21,7 @@ def write_report(
     path: Path,
     summary: Mapping[str, Any],
     trajectory: Trajectory,
-    sensors: Sequence[Sensor],
+    platform: Platform,
     journal: Journal,
     map_points: Floats,
     comparison: Comparison | None,
@@ -33,7 +33,7 @@ def write_report(
     for correction in summary["mended"]:
         page.text(f"Corrected: {correction['fault']}")
     anchors = next(
-        (sensor.ranges.anchors for sensor in sensors if isinstance(sensor, UwbSensor)), None
+        (b for s in platform.all(HasBeacons) if (b := s.beacons) and b.are_labelled), None
     )
     page.heading("Map and path in 3D" if len(map_points) else "Path in 3D")
     page.markup(scene_html(trajectory, map_points))
@@ -66,7 +66,7 @@ def write_report(
             for name, p in summary["parameters"].items()
         ]
         page.table(rows, ("parameter", "final value", "σ", "unit"))
-    page.figure("Residuals", plots.residual_histograms(sensors))
+    page.figure("Residuals", plots.residual_histograms(platform.sensors))
     if links := summary.get("uwb_links"):
         page.figure("Anchors and anchor pairs", plots.uwb_links(links))
         rows = [

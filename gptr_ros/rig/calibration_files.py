@@ -15,6 +15,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.geometry.cameras import MODELS, CameraModel
 from gptr_ros.rig.calibration import Calibration, Camera, ImuScale
 from gptr_ros.rig.mcd import sensor_entries
+from gptr_ros.rig.schema import BaseSettings
 from gptr_ros.tables.yaml_files import checked_transform, read_mapping, word
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -224,3 +225,7 @@ def _basalt(root: Mapping[str, Any], path: Path) -> Calibration:
     gyro = np.eye(3) + np.reshape(root.get("calib_gyro_bias", [0] * 12)[3:], (3, 3)).T
     noise = {ours: float(np.mean(root[key])) for ours, (_, key) in IMU_KEYS.items() if key in root}
     return Calibration(tuple(cameras), noise, imu_scale=ImuScale(gyro, accel))
+
+
+def load_calibration(settings: BaseSettings) -> Calibration:
+    return read_calibration(calibration_paths(settings.rig.calibration))

@@ -27,3 +27,14 @@ Triples = Annotated[tuple[float, ...], AfterValidator(_triples)]
 XyzRpy = Annotated[tuple[float, ...], AfterValidator(_six_or_none)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+
+
+class SensorSettings(Section):
+    """What a kind's section has, unless it defines its own."""
+
+    topic: str = ""
+    """The topics, between commas. None is used unless it is named here."""
+    mount: XyzRpy = ()
+    """The sensor's x, y, z (m), roll, pitch, yaw (°) in the body. Empty takes TF's, or else the body's own pose."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
+    """Added to its stamps (s)."""

@@ -73,6 +73,20 @@ class Fixes(NamedTuple):
     covariances: Floats  # east, north and up
 
 
+class Readings(NamedTuple):
+    """Rows of any small measurement, each with the covariance of its residual.
+
+    An axis whose variance is zero is not stated, and one of `LEFT_OUT` is not measured.
+    """
+
+    times_ns: Ints
+    values: Floats
+    covariances: Floats
+
+
+LEFT_OUT = 1e12
+
+
 class Anchors(NamedTuple):
     ids: Ints
     positions: Floats

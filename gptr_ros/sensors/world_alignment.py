@@ -1,7 +1,7 @@
-"""Where the odometry's frame lies in a given world: that of the anchors, or of known landmarks.
+"""Where the solver's frame lies in an outside one: that of the anchors, the Earth, a map or motion capture.
 
-Odometry runs in the frame that it started in. Six parameters place that frame in the world, and the
-factors that measure in the world are read through them.
+Odometry runs in the frame that it started in. Six parameters place that frame in the outside one, and the
+factors that measure out there are read through them. With no odometry, one alignment is held at identity.
 """
 
 from collections.abc import Callable
@@ -27,23 +27,42 @@ _DRIFT = np.repeat([2e-4, 4e-3], 3)
 _DRIFT_WITH_TRAVEL = np.array([1e-4, 1e-4, 1e-4, 0.015, 0.015, 0.045])
 
 
+_KNOWN = 1e-3  # σ in radians and metres, of an alignment that has just been let go from identity
+
+
 class WorldAlignment:
-    """Where the odometry's frame lies in the world. Whichever sensor can tell first places it roughly."""
+    """It is pending until whichever sensor can tell first places it roughly."""
 
     def __init__(
         self,
         by_map: Callable[[], Floats | None] | None = None,
+        name: str = "world",
     ) -> None:
         """A prior map places it for good."""
         sigmas = _SIGMAS * (by_map is None)
-        self.parameter = Parameter("world_turn_and_shift", np.zeros(6), sigmas, unit="rad, m")
-        self._drift, self._by_map, self._leap = np.zeros(6), by_map, 0.0
+        self.parameter = Parameter(f"{name}_turn_and_shift", np.zeros(6), sigmas, unit="rad, m")
+        self.name, self._by_map = name, by_map
+        self.tilt_sigma = np.inf
+        """Of the frame's z axis against the vertical."""
         self._nominal: Floats | None = None
         self.pivot: Floats = np.zeros(3)
+        self.held_until = -np.inf
+        """Before this time the solver's frame was this very frame."""
+        self.drifts_with_travel = False
+        """Whether the body may go so far that a LiDAR's map drifts with the distance too."""
+        self._leap = 0.0
 
     @property
     def nominal(self) -> Floats | None:
         return self._by_map() if self._by_map else self._nominal
+
+    @property
+    def is_held(self) -> bool:
+        return self.held_until == np.inf
+
+    @property
+    def is_placed(self) -> bool:
+        return self.nominal is not None
 
     @property
     def is_pending(self) -> bool:
@@ -53,20 +72,33 @@ class WorldAlignment:
     def place(self, world_T_solved: Floats, pivot: Floats) -> None:
         self._nominal, self.pivot = world_T_solved, pivot.copy()
 
-    def levelled(self, problem: Problem, tilt: Parameter, sigma: float) -> Problem:
-        """Add to the prior that the world's z axis is up, to `sigma`. `tilt` is gravity's."""
-        if not self.parameter.free:
+    def hold(self) -> None:
+        self._nominal, self.held_until = np.eye(4), np.inf
+        self._renew(0.0)
+
+    def release(self, problem: Problem, is_known: bool) -> None:
+        """The solver's frame becomes an odometry's. Unless the heading `is_known`, it must be placed anew."""
+        self._nominal = np.eye(4) if is_known else None
+        self.pivot, self.held_until = problem.first_pose[:3, 3], problem.curve.start
+        self._renew(_KNOWN if is_known else _SIGMAS)
+
+    def _renew(self, sigmas: Floats | float) -> None:
+        self.parameter = Parameter(self.parameter.name, np.zeros(6), sigmas, unit="rad, m")
+
+    def levelled(self, problem: Problem, tilt: Parameter, level: Floats) -> Problem:
+        """Add to the prior that the frame's z axis is up. `tilt` is gravity's, and `level` the IMU's."""
+        if not (self.parameter.free and self.tilt_sigma < np.inf):
             return problem
         centre = replace(problem, values=problem.prior.values)
-        up, (gravity, by_tilt) = (
-            self.world_T_solved(centre)[2, :3],
-            gravity_vector(centre.value(tilt)),
-        )
+        up = self.world_T_solved(centre)[2, :3]
+        down, by_tilt = (level.T @ part / GRAVITY for part in gravity_vector(centre.value(tilt)))
         rows = np.zeros((3, len(problem.prior.quadratic)))
         border = rows[:, 18 * len(problem.curves) :]
         border[:, problem.places[self.parameter]][:, :3] = rigid.hat(up)
-        border[:, problem.places[tilt]], border[:, -1] = by_tilt / GRAVITY, up + gravity / GRAVITY
-        return problem.constrained(rows / sigma)
+        border[:, -1] = up + down
+        if tilt in problem.places:
+            border[:, problem.places[tilt]] = by_tilt
+        return problem.constrained(rows / max(self.tilt_sigma, _KNOWN))
 
     def with_velocity_change(self, problem: Problem, velocity: Floats, sigma: float) -> Problem:
         """Add to the prior that the first knot is where it has just been placed, but faster by `velocity`."""
@@ -77,19 +109,14 @@ class WorldAlignment:
         rows[:, -1] = -np.append(ahead[state.POSITION], ahead[state.VELOCITY] + velocity)
         return problem.constrained(rows / sigma)
 
-    def begin_drifting(self) -> None:
-        """As it must under a LiDAR's own map, which the solver takes for exact."""
-        self.parameter.walk[:] = self._drift = _DRIFT
-
     def loosen(self, distance: float) -> None:
         """The odometry has slipped by about this much."""
         self._leap = distance
 
-    def before_slide(self, seconds: float, speed: float = 0.0) -> None:
-        """Given the `speed`, a LiDAR's map drifts with the distance too, as it does outdoors."""
-        self.parameter.walk[:] = np.hypot(
-            self._drift, _DRIFT_WITH_TRAVEL * np.sqrt(speed) * self._drift.any()
-        )
+    def before_slide(self, seconds: float, speed: float, is_beside_map: bool) -> None:
+        """It must drift beside a LiDAR's own map, which the solver takes for exact."""
+        with_travel = _DRIFT_WITH_TRAVEL * np.sqrt(speed) if self.drifts_with_travel else 0.0
+        self.parameter.walk[:] = np.hypot(_DRIFT, with_travel) if is_beside_map else 0.0
         self.parameter.walk[3:] += self._leap / np.sqrt(max(seconds, 1e-3))
         self._leap = 0.0
 
@@ -102,12 +129,14 @@ class WorldAlignment:
 
     def wrap(self, factor: Factor) -> Factor:
         assert self.nominal is not None
+        if self.is_held:
+            return factor
         return InWorld(factor, self.parameter, self.nominal, self.pivot)
 
     def covariances(self, solution: Solution, times: Floats) -> Floats:
         """Of states against the world, along the solver's axes."""
         own = solution.state_covariances(times)
-        if not self.parameter.free:
+        if self.parameter not in solution.problem.places:
             return own
         pivot = self.pivot - solution.problem.value(self.parameter)[3:]
         by_alignment = state.by_world_motion(solution.problem.curve.states(times), pivot)

@@ -10,7 +10,8 @@ from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.io.recordings.bag_writer import encoding_for
 from gptr_ros.messages.poses import POSE_WITH_COVARIANCE, Poses, encode_poses
 from gptr_ros.messages.serialization import Encoding, Topic
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import NO_ANCHOR, ImuSamples, Ranges
 from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.simulation import motions

@@ -7,7 +7,8 @@ import numpy as np
 from gptr_ros.geometry import geodesy
 from gptr_ros.messages.poses import Poses
 from gptr_ros.messages.serialization import Composer, Topic
-from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX, encode_fixes
+from gptr_ros.messages.types import NAV_SAT_FIX
+from gptr_ros.sensors.gnss.stream import encode_fixes
 from gptr_ros.sensors.measurements import Fixes
 from gptr_ros.simulation.scenarios import Recorded, recorded
 

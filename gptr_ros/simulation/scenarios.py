@@ -17,7 +17,8 @@ from gptr_ros.messages.clouds import POINT_CLOUD
 from gptr_ros.messages.poses import POSE_STAMPED, Poses, encode_poses
 from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import MID360, SPINNING_32, ImuModel, LidarModel

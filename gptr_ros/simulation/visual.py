@@ -14,9 +14,10 @@ from gptr_ros.io.recordings.bag_writer import encoding_for
 from gptr_ros.messages import serialization
 from gptr_ros.messages.features import FEATURES, Tracks, encode_tracks
 from gptr_ros.messages.poses import Poses
+from gptr_ros.messages.types import IMU
 from gptr_ros.rig.calibration import Calibration, Camera
 from gptr_ros.sensors.camera.targets import AprilGrid
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation import motions, scenes
 from gptr_ros.simulation.instruments import ImuModel

@@ -13,6 +13,7 @@ from gptr_ros.solver.elimination import Covariances, Elimination
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.normal_equations import linearize
 from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory.curve import sandwich
 
 # Damping by the Hessian's diagonal, which the motion prior dominates, would freeze every smooth
 # motion. Steps are measured against physical sizes instead: 1 rad and 1 m, and their change in 0.1 s.
@@ -54,6 +55,24 @@ class Solution:
         k = curve.intervals(times)
         pairs = np.hstack([shared[k], shared[np.minimum(k + 1, len(shared) - 1)]])
         return curve.jacobians(times) @ pairs
+
+    def predicted(self, factor: Factor) -> tuple[Floats, Floats]:
+        """The residuals of a factor on the first track that is not in this solution, and their covariances."""
+        problem = self.problem
+        residuals, (by_state, *by_parameters) = problem.evaluate(factor)[1]
+        size = by_state.shape[2]
+        spread = sandwich(by_state, self.state_covariances(factor.times)[:, :size, :size])
+        by_values = np.zeros((*residuals.shape, len(problem.values)))
+        for parameter, jacobian in zip(factor.parameters, by_parameters, strict=True):
+            if place := problem.places.get(parameter):
+                by_values[..., place] = jacobian
+                shared = by_state @ self.shared_covariances(factor.times, parameter)[:, :size]
+                cross = shared @ np.swapaxes(jacobian, 1, 2)
+                spread += cross + np.swapaxes(cross, 1, 2)
+        first = 18 * len(problem.curves)
+        return residuals, spread + sandwich(
+            by_values, self.elimination.last_covariance[first:, first:]
+        )
 
 
 class System(Protocol):

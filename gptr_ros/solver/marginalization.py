@@ -98,8 +98,8 @@ def smooth(
 ) -> Smoothed:
     """Every knot given every measurement, by back-substitution through all that left before.
 
-    `departures` come newest first, and hold `departed` knots in all. The `watched` values must have
-    been there from the start.
+    `departures` come newest first, and hold `departed` knots in all. Before the `watched` values
+    joined they stay as they then were, and before a track joined it is the first.
     """
     problem, elimination, spread = solution.problem, solution.elimination, solution.covariances
     values, size, end = problem.values, spread.knots.shape[1], departed
@@ -113,10 +113,17 @@ def smooth(
     border, pose = slice(size, None), slice(6)
     joint = _sheared(spread.first.copy(), solution.linearized.riding, border, pose)
     for old in departures:
+        tracks = old.knots.shape[1]
+        if 18 * tracks < size:
+            rows = np.r_[: 18 * tracks, size : len(joint)]
+            joint, size, border = joint[np.ix_(rows, rows)], 18 * tracks, slice(18 * tracks, None)
+        watched = _place_before(old, watched)
         now = old.values.copy()
         now[old.kept] = values[: len(old.kept)]  # what joined later comes last
         reference = replace(problem.prior, knot=old.knots[-1], values=old.values)
-        error, joint = _before_release(old, reference.error(result.knots[end], now)[0], joint)
+        error, joint = _before_release(
+            old, reference.error(result.knots[end, :tracks], now)[0], joint
+        )
         error[border] -= old.ridings[1] @ error[pose]
         joint = _sheared(joint, -old.ridings[1], border, pose)
 
@@ -124,15 +131,27 @@ def smooth(
         steps, spread = conditionals.means(error)[:-1], conditionals.covariances(joint)
         part, values = slice(end - len(steps), end), old.values + error[border]
         moved = state.retract(old.knots[:-1].reshape(-1, 8, 3), steps.reshape(-1, 18))
-        result.knots[part] = moved.reshape(old.knots[:-1].shape)
-        result.covariances[part], result.cross_covariances[part] = spread.knots[:-1], spread.cross
+        result.knots[part, :tracks] = moved.reshape(old.knots[:-1].shape)
+        result.knots[part, tracks:] = result.knots[part, :1]
+        result.covariances[part, :size, :size] = spread.knots[:-1]
+        result.cross_covariances[part, :size, :size] = spread.cross
         if watched.stop:
             result.values[part] = values[watched]
             result.value_covariances[part] = spread.parameters[watched, watched]
-            result.shared_covariances[part] = conditionals.shared(joint, watched)[:-1]
+            result.shared_covariances[part, :size] = conditionals.shared(joint, watched)[:-1]
+        else:
+            result.values[part] = result.values[end]
+            result.value_covariances[part] = result.value_covariances[end]
         values, end = values + old.ridings[0] @ steps[0, pose], part.start
         joint = _sheared(spread.first, old.ridings[0], border, pose)
     return result
+
+
+def _place_before(old: Departure, place: slice) -> slice:
+    """Where some values stood before a slide took landmarks out. Nowhere if they joined after it."""
+    if not 0 < place.stop <= len(old.kept):
+        return slice(0)
+    return slice(old.kept[place.start], old.kept[place.stop - 1] + 1)
 
 
 def _before_release(old: Departure, error: Floats, later: Floats) -> tuple[Floats, Floats]:

@@ -155,13 +155,18 @@ class Problem:
         return replace(self, curves=tuple(curves), prior=prior)
 
     def with_tracks(self, count: int) -> "Problem":
-        """Copies of the one track, each with its prior. For before anything is marginalized."""
-        extra, old = 18 * (count - 1), self.prior.quadratic
-        quadratic = np.insert(np.insert(old, [18] * extra, 0, axis=0), [18] * extra, 0, axis=1)
-        quadratic[: 18 * count, : 18 * count] = np.kron(np.eye(count), old[:18, :18])
-        return replace(self, prior=replace(self.prior, quadratic=quadratic)).restarted(
-            self.curves * count
+        """Further tracks start as copies of the first, with nothing known of them. This works at any time."""
+        if (extra := count - len(self.curves)) <= 0:
+            return self
+        at, new = (
+            [18 * len(self.curves)] * 18 * extra,
+            18 * len(self.curves) + np.arange(18 * extra),
         )
+        quadratic = np.insert(np.insert(self.prior.quadratic, at, 0, axis=0), at, 0, axis=1)
+        quadratic[new, new] = np.tile(START_SIGMA**-2.0, extra)
+        knot = np.concatenate([self.prior.knot, *[self.curve.knots[:1]] * extra])
+        prior = replace(self.prior, knot=knot, quadratic=quadratic)
+        return replace(self, curves=self.curves + (self.curve,) * extra, prior=prior)
 
     def with_value(self, parameter: Parameter, value: Floats) -> "Problem":
         values = self.values.copy()
@@ -183,19 +188,17 @@ class Problem:
         curves = tuple(c.with_knots(state.change_world(c.knots, new_T_old)[0]) for c in self.curves)
         return replace(self, curves=curves, prior=prior)
 
-    def turned(self, yaw: float, sigma: float) -> "Problem":
-        """Turn every attitude about the vertical, paths aside, and trust the new heading to `sigma`."""
+    def turned(self, rotation: Floats) -> "Problem":
+        """Turn every attitude in the world, and leave the paths as they are."""
 
         def turn(states: Floats) -> Floats:
             turned = states.copy()
-            turned[:, state.ROTATION] = (
-                rigid.rotation_from_vector([0, 0, yaw]) @ states[:, state.ROTATION]
-            )
+            turned[:, state.ROTATION] = rotation @ states[:, state.ROTATION]
             return turned
 
         prior = replace(self.prior, knot=turn(self.prior.knot))
         curves = tuple(c.with_knots(turn(c.knots)) for c in self.curves)
-        return replace(self, curves=curves, prior=prior).constrained(self.prior.knot[:1, 2] / sigma)
+        return replace(self, curves=curves, prior=prior)
 
     def extended(self, end: float) -> "Problem":
         """Propagate new knots until one lies at or after `end`."""

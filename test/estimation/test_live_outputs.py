@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import assert_close, assert_consistent, differences, random_states
 
-from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.settings import NodeSettings, Settings
 from gptr_ros.geometry import rigid
@@ -18,9 +17,9 @@ from gptr_ros.messages.odometry import pose_and_twist
 from gptr_ros.messages.serialization import Composer, Topic, deserialize
 from gptr_ros.messages.tf import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.nodes.frames import resolve
-from gptr_ros.pipeline.assembly import Assembly
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import select_topics
+from gptr_ros.pipeline.session import Host, Session
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import select_topics
 from gptr_ros.simulation.scenarios import hall
 from gptr_ros.trajectory import state
 
@@ -62,8 +61,8 @@ def test_forecast_twists_have_honest_sigmas(tmp_path, imu):
     with Recording([tmp_path / "bag"]) as recording:
         rig = Rig(select_topics(recording.topics.values(), Settings()), Settings())
         batches = list(play(recording, rig.streams))
-    sensors = Assembly(rig, rig.mounts(FrameTree())).sensors
-    estimator = Estimator(list(sensors.values()), Settings())
+    session = Session(rig, Host())
+    sensors, estimator = session.sensors, session.estimator
     for index, (_, stream, batch) in enumerate(batches[:-6]):
         estimator.add(sensors[stream], batch)
         for update in estimator.updates():

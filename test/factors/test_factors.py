@@ -84,9 +84,7 @@ FACTORS = {
     "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
     "position fix": lambda rng: PositionFix(
         TIMES,
-        rng.normal(size=(len(TIMES), 3)),
-        rng.normal(size=(len(TIMES), 3, 3)),
-        rng.normal(size=3),
+        rng.normal(size=(N, 3)),
         Parameter("", 0.2, 1),
     ),
     "hover": lambda _: Hover(TIMES),

@@ -19,9 +19,9 @@ from gptr_ros.io.files.settings import load_settings
 from gptr_ros.io.recordings.bag_writer import encoding_for, write_bag
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.serialization import Composer, Topic
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection
 from gptr_ros.report.page import Page
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import Selection
 from gptr_ros.sensors.uwb.anchors import read_anchors
 from gptr_ros.simulation.actuated import Actuated, actuated
 from gptr_ros.simulation.corridor import corridor
@@ -111,14 +111,14 @@ def test_damaged_messages_give_finite_measurements_or_are_counted(samples, data)
         st.sampled_from([sample for sample in samples if "truth" not in sample[0].name])
     )
     kinds = {
-        "LaserScan": "lidars",
-        "JointState": "joints",
-        "TFMessage": "joints",
+        "LaserScan": "lidar",
+        "JointState": "lidar",
+        "TFMessage": "lidar",
         "Range": "uwb",
-        "PointCloud": "cameras",
+        "PointCloud": "camera",
     }
     kind = topic.type.rpartition("/")[2]
-    selection = Selection(**({kinds[kind]: (topic,)} if kind in kinds else {kind.lower(): topic}))
+    selection = Selection({kinds.get(kind, kind.lower()): (topic,)})
     (stream,) = Rig(selection, load_settings(None), Calibration(stereo())).streams
     for batch in stream.decode([damaged(raw[:400], data) + raw[400:]]):
         assert all(np.isfinite(column).all() for column in batch if column.dtype.kind == "f")

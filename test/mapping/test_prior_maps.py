@@ -17,10 +17,10 @@ from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.mapping.prior_map import PriorMap
 from gptr_ros.report.accuracy import compare_poses
-from gptr_ros.sensors.lidar import map_files as maps
 from gptr_ros.simulation.instruments import MID70
 from gptr_ros.simulation.scenarios import hall, vehicle
 from gptr_ros.simulation.scenes import Scene
+from gptr_ros.tables import map_files as maps
 
 UTM = np.array([500_123.456, 4_100_987.654, 250.0])
 

@@ -7,7 +7,8 @@ from support import assert_close
 from gptr_ros.messages import serialization
 from gptr_ros.messages.clouds import POINT_CLOUD, Cloud, decode_cloud, encode_cloud
 from gptr_ros.messages.point_times import UNITS, PointClock
-from gptr_ros.sensors.imu.stream import IMU, ImuStream, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import ImuStream, encode_imu
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples

@@ -8,10 +8,10 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.messages.clouds import POINT_CLOUD
 from gptr_ros.messages.features import FEATURES
 from gptr_ros.messages.serialization import Topic
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection, select_topics
+from gptr_ros.messages.types import IMU
 from gptr_ros.rig.calibration import Calibration
-from gptr_ros.sensors.imu.stream import IMU
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import Selection, select_topics
 from gptr_ros.simulation.visual import stereo
 
 STEREO = Calibration(tuple(stereo()))
@@ -36,10 +36,10 @@ def test_the_first_lidar_follows_the_settings_and_the_names(prefer, first):
 def test_a_feature_topic_that_came_alone_gives_up_the_first_camera():
     left, right = (Topic(f"/cam{number}/features", FEATURES, "cdr") for number in range(2))
     alone, both = rigs_while_discovering([right, left], Settings())
-    assert [stream.topic for stream in both.cameras] == [left, right]
-    assert alone.cameras[0] not in both.cameras
+    assert [stream.topic for stream in both.of("camera")] == [left, right]
+    assert alone.of("camera")[0] not in both.of("camera")
     alone, both = rigs_while_discovering([left, right], Settings())
-    assert alone.cameras[0] is both.cameras[0]
+    assert alone.of("camera")[0] is both.of("camera")[0]
 
 
 def test_an_imu_in_use_is_not_given_up_for_its_equal():

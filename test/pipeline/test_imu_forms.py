@@ -12,11 +12,12 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.messages.clouds import POINT_CLOUD
 from gptr_ros.messages.serialization import Composer, Topic
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import select_topics
+from gptr_ros.messages.types import IMU
 from gptr_ros.pipeline.session import Host
 from gptr_ros.report.accuracy import compare_trajectory
-from gptr_ros.sensors.imu.stream import IMU, decode_imu, encode_imu
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import select_topics
+from gptr_ros.sensors.imu.stream import decode_imu, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel
 from gptr_ros.simulation.scenarios import hall, recorded, to_ns
@@ -106,7 +107,7 @@ def test_a_good_trajectory_with_no_settings(tmp_path, form, run):
 def test_a_whole_imu_comes_before_its_halves():
     topics = [Topic(name, IMU, "cdr") for name in ("/accel/sample", "/gyro/sample", "/united")]
     selection = select_topics(topics, Settings())
-    assert (selection.imu, selection.accel) == (topics[2], None)
+    assert selection.of("imu") == (topics[2],)
 
 
 def test_the_imu_that_agrees_with_the_motion_is_preferred(tmp_path):
@@ -151,5 +152,5 @@ def test_a_nodes_odometry_gets_joined_samples_and_the_gyro_outlasts_the_accelero
 )
 def test_a_second_return_is_no_second_lidar(names, used):
     selection = select_topics([Topic(name, POINT_CLOUD, "cdr") for name in names], Settings())
-    assert [topic.name for topic in selection.lidars] == used
+    assert [topic.name for topic in selection.of("lidar")] == used
     assert all("second return" in selection.left_out[name] for name in {*names} - {*used})

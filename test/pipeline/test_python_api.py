@@ -14,11 +14,11 @@ from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.settings import load_settings
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
-from gptr_ros.pipeline.checks.faults import joined
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded
-from gptr_ros.pipeline.rig.rig import Rig
+from gptr_ros.pipeline.recorded_topics import select_recorded
 from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.checks import joined
 from gptr_ros.sensors.measurements import NO_ANCHOR, Frame, ImuSamples, Scan
 from gptr_ros.simulation.flight import flight
 from gptr_ros.simulation.scenarios import truth_path

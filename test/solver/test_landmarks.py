@@ -8,9 +8,9 @@ from support import assert_close, differences, random_curve
 from gptr_ros.factors.landmark_reprojection import LandmarkReprojection
 from gptr_ros.factors.pose import Pose
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.body_frame import BodyFrame
 from gptr_ros.sensors.camera.optics import Optics
 from gptr_ros.sensors.camera.triangulation import facing
-from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.simulation.visual import stereo
 from gptr_ros.solver.levenberg_marquardt import solve
 from gptr_ros.solver.marginalization import marginalize, smooth

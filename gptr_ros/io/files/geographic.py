@@ -9,11 +9,10 @@ import numpy as np
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import geodesy
+from gptr_ros.geometry.geodesy import DATUM_KEYS
 from gptr_ros.io.files.poses import seconds_text
 from gptr_ros.tables.text import read_text
 from gptr_ros.trajectory.trajectory import Trajectory
-
-DATUM_KEYS = "latitude_deg", "longitude_deg", "height_m"
 
 
 def read_datum(summary: Path) -> Floats:

@@ -2,21 +2,22 @@
 
 import difflib
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.rig.settings import Section
+from gptr_ros.sensors import registry
 from gptr_ros.share import share_folder
 from gptr_ros.tables.yaml_files import read_yaml
 
 CALIBRATING = ("trajectory.knot_spacing=0.01",)  # the defaults that `gptr calibrate` changes
-_FOR_ALL_LIDARS = ("topic", "map", "map_voxels", "prior_voxels")
 _NOT_OURS = ("use_sim_time", "qos_overrides.")  # ROS's own parameters, which may share the file
 
 _OPTION_KEYS = {
@@ -34,13 +35,19 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted((share_folder() / "config").glob("*.yaml"))}
 
 
-def schema(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+def sections() -> dict[str, type[Section]]:
+    """By name, in the order of the settings page."""
+    core = {name: type(field.default) for name, field in Settings.model_fields.items()}
+    last = {name: core.pop(name) for name in ("calibration", "node")}
+    for kind in registry.kinds().values():
+        core |= kind.sections()
+    return core | last
+
+
+def schema() -> Iterator[tuple[str, FieldInfo]]:
     """Every setting under its dotted key."""
-    for name, field in model.model_fields.items():
-        if isinstance(field.default, BaseModel):
-            yield from schema(type(field.default), f"{prefix}{name}.")
-        elif name != "lidars":
-            yield prefix + name, field
+    for name, section in sections().items():
+        yield from ((f"{name}.{key}", field) for key, field in section.model_fields.items())
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
@@ -92,20 +99,24 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def shared_key(key: str) -> str:
-    """The setting that a key gives: lidars.NAME.mount is one LiDAR's lidar.mount."""
-    return re.sub(r"^lidars\.[^.]+\.", "lidar.", key)
+    """The setting that a key gives: lidars.NAME.mount, or lidar.NAME.mount, is one LiDAR's lidar.mount."""
+    section, *path = key.split(".")
+    for kind in registry.kinds().values() if len(path) == 2 else ():
+        if kind.plural and section in (kind.plural, kind.name):
+            return f"{kind.name}.{path[1]}"
+    return key
 
 
 def build_settings(values: Mapping[str, Any]) -> Settings:
-    lidars: dict[str, dict[str, Any]] = {}
+    settings = _validated({key: value for key, value in values.items() if shared_key(key) == key})
     for key, value in values.items():
-        if shared_key(key) != key:
-            checked, (_, name, field) = _validated({shared_key(key): value}), key.split(".")
-            if field in _FOR_ALL_LIDARS:
-                raise InputError(f"{key} cannot differ between LiDARs. Set lidar.{field}.")
-            lidars.setdefault(name.lower(), {})[field] = getattr(checked.lidar, field)
-    shared = {key: value for key, value in values.items() if shared_key(key) == key}
-    return _validated(shared).model_copy(update={"lidars": lidars})
+        if (shared := shared_key(key)) != key:
+            checked = attrgetter(shared)(_validated({shared: value}))
+            kind, (_, name, field) = settings.kinds[shared.partition(".")[0]], key.split(".")
+            if field in kind.shared_keys:
+                raise InputError(f"{key} cannot differ between sensors. Set {shared}.")
+            settings = settings.with_value(f"{kind.plural}.{name}.{field}", checked)
+    return settings
 
 
 def _validated(values: Mapping[str, Any]) -> Settings:
@@ -117,18 +128,20 @@ def _validated(values: Mapping[str, Any]) -> Settings:
             raise InputError(f"Unknown setting {key!r}. Did you mean {nearest}?")
         section, name = key.split(".")
         tree.setdefault(section, {})[name] = value
+    return Settings(**{name: _section(name, own) for name, own in tree.items()})
+
+
+def _section(name: str, values: Mapping[str, Any]) -> Any:
     try:
-        return Settings.model_validate(tree)
+        return sections()[name].model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
-        key, cause = (
-            ".".join(map(str, first["loc"][:2])),
-            first["msg"].removeprefix("Value error, "),
-        )
-        if key not in values:
+        cause = first["msg"].removeprefix("Value error, ")
+        if not first["loc"]:
             raise InputError(f"{cause}.") from error
+        field = str(first["loc"][0])
         raise InputError(
-            f"{key} cannot be {values.get(key)!r}: {cause[0].lower()}{cause[1:]}."
+            f"{name}.{field} cannot be {values.get(field)!r}: {cause[0].lower()}{cause[1:]}."
         ) from error
 
 

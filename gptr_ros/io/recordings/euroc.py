@@ -13,7 +13,8 @@ from gptr_ros.io.recordings.sources import Message
 from gptr_ros.messages.features import FEATURES, Tracks, encode_tracks
 from gptr_ros.messages.images import COMPRESSED_IMAGE, encode_compressed
 from gptr_ros.messages.serialization import Topic
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.tables.text import read_table
 from gptr_ros.tables.times import parse_times

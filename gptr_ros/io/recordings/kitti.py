@@ -18,7 +18,8 @@ from gptr_ros.messages.clouds import POINT_CLOUD, POINT_CLOUD_DEFINITION, Cloud,
 from gptr_ros.messages.point_times import AZIMUTH_TIME
 from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.tables.text import read_text
 from gptr_ros.tables.times import unit_ns

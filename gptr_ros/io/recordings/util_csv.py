@@ -13,7 +13,8 @@ from gptr_ros.errors import InputError
 from gptr_ros.io.recordings.sources import Message
 from gptr_ros.messages.poses import POSE_STAMPED, Poses, encode_poses
 from gptr_ros.messages.serialization import Topic
-from gptr_ros.sensors.imu.stream import IMU, encode_imu
+from gptr_ros.messages.types import IMU
+from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples, Ranges
 from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.tables.text import read_table

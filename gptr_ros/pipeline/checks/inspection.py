@@ -12,21 +12,19 @@ import numpy as np
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.console import collected, quiet
 from gptr_ros.errors import InputError, MessageError
-from gptr_ros.estimation.settings import Settings
-from gptr_ros.io.recordings.playback import play
+from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.messages.tf import TF_MESSAGE
-from gptr_ros.pipeline.checks import faults
-from gptr_ros.pipeline.checks.faults import Fault
-from gptr_ros.pipeline.checks.recorded import Beginning, clock_faults, cross_check
-from gptr_ros.pipeline.checks.stretch import can_examine
+from gptr_ros.pipeline.checks.common import cross_check_of
+from gptr_ros.pipeline.checks.recorded import Beginning, RecordingChecks, clock_faults, cross_check
 from gptr_ros.pipeline.pipeline import Pipeline
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded, with_own_calibration
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.imu.buffer import ImuBuffer
-from gptr_ros.sensors.measurements import ImuSamples
+from gptr_ros.pipeline.recorded_topics import select_recorded, with_own_calibration
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.schema import BaseSettings
+from gptr_ros.sensors.checks import Fault
 
 _TRIED = 0.6  # seconds that the estimator is run for
 _MOST_CHECKS = 2  # one that corrects the scans' times, and one with them corrected
@@ -34,7 +32,7 @@ _SAMPLED = 5.0  # seconds from which conventions are read
 
 
 def inspect_recording(
-    inputs: Sequence[Path], settings: Settings, ignored: Sequence[str]
+    inputs: Sequence[Path], settings: BaseSettings, ignored: Sequence[str]
 ) -> dict[str, Any]:
     with collected(logging.WARNING) as said, Recording(inputs) as recording:
         report: dict[str, Any] = {"inputs": list(map(str, inputs)), "uses": [], "left_out": {}}
@@ -81,7 +79,7 @@ def _statistics(recording: Recording, topic: serialization.Topic) -> dict[str, A
 
 def _examine(
     recording: Recording,
-    settings: Settings,
+    settings: BaseSettings,
     ignored: Sequence[str],
     report: dict[str, Any],
     found: list[Fault],
@@ -114,36 +112,39 @@ def _examine(
         name: {"starts_after_s": own.stamp - first[1].stamp, "recorded_after_stamp_s": own.delay}
         for name, own in (first, *others)
     }
+    frames = static_frames(recording)
     for _ in range(2):
-        rig = note(clock_faults(recording, rig))
-    if rig.imu and samples:
-        rig = note(next(filter(None, (faults.of_gyro_size(rig, batch) for batch in samples)), []))
-    for _ in range(_MOST_CHECKS * can_examine(rig)):
+        rig = note(clock_faults(recording, rig, frames))
+    checks = RecordingChecks(recording.inputs, frames)
+    findings = (
+        checks.of_measurements(rig, s, batch)
+        for s in rig.streams
+        for batch in samples.get(s.topic, ())
+    )
+    rig = note(next(filter(None, findings), []))
+    check = cross_check_of(rig, frames)
+    for _ in range(_MOST_CHECKS) if check and check.is_possible else ():
         with quiet():
-            agreement, judged, mount = cross_check(recording, rig)
-        if rig.can_cross_check and not report.get("gyro_against_lidar"):
-            report["gyro_against_lidar"] = agreement and {
-                "time_offset_s": agreement.offset,
-                "scale": agreement.scale,
-                "turn_from_mount_deg": faults.degrees_between(agreement.imu_R_lidar, mount[:3, :3]),
-                "unexplained_share": agreement.unexplained,
-            }
+            judged, gyro = cross_check(recording, rig)
+        if check and check.compares_gyro and not report.get("gyro_against_lidar"):
+            report["gyro_against_lidar"] = gyro
         rig = note(judged or [])
-        if agreement or not judged:
+        if gyro or not judged:
             break
-    if rig.imu and samples:
-        report["topics"][rig.imu.topic.name] |= _units(rig, faults.joined(samples))
+    for name, kind in rig.settings.kinds.items():
+        for topic in (stream.topic for stream in rig.of(name)[:1] if samples.get(stream.topic)):
+            report["topics"][topic.name] |= kind.conventions(rig, samples[topic])
     _try_a_start(recording, rig.settings, ignored, report, found)
 
 
 def _try_a_start(
     recording: Recording,
-    settings: Settings,
+    settings: BaseSettings,
     ignored: Sequence[str],
     report: dict[str, Any],
     found: list[Fault],
 ) -> None:
-    """The pipeline itself has the last word on what a run uses, corrects and refuses."""
+    """The pipeline itself decides what a run uses, corrects and refuses."""
     pipeline = Pipeline(settings=settings)
     with quiet(), closing(pipeline.play(recording, ignored)) as updates:
         next((update for update in updates if update.end > _TRIED), None)
@@ -154,12 +155,12 @@ def _try_a_start(
     report |= {"uses": [stream.topic.name for stream in rig.streams], "left_out": rig.left_out}
 
 
-def _sample(recording: Recording, rig: Rig) -> list[ImuSamples]:
-    """Read each stream's first seconds. Returns the IMU's."""
-    samples = []
+def _sample(recording: Recording, rig: Rig) -> dict[serialization.Topic, list[Measurements]]:
+    """Each stream's first batches: some seconds of the IMU, and a moment of the others."""
+    samples: dict[serialization.Topic, list[Measurements]] = {}
     for stream in rig.streams:
         for due_ns, _, batch in play(recording, [stream]):
-            samples += [batch] if isinstance(batch, ImuSamples) else []
+            samples.setdefault(stream.topic, []).append(batch)
             if (
                 due_ns - (stream.first_ns or 0)
                 > (_SAMPLED if stream is rig.imu else 0.3) * NS_PER_S
@@ -168,15 +169,7 @@ def _sample(recording: Recording, rig: Rig) -> list[ImuSamples]:
     return samples
 
 
-def _units(rig: Rig, samples: ImuSamples) -> dict[str, str]:
-    buffer = ImuBuffer(rig.imu.topic.name if rig.imu else "", rig.settings.imu, (1e-4, 1e-3))
-    buffer.crazyflie = rig.is_crazyflie
-    buffer.add((samples.times_ns - samples.times_ns[0]) / NS_PER_S, samples)
-    buffer.between(0, np.inf)
-    return dict(zip(("gyro_unit", "accel_unit"), buffer.units or (), strict=False))
-
-
-def _timing_warnings(report: dict[str, Any], settings: Settings) -> list[str]:
+def _timing_warnings(report: dict[str, Any], settings: BaseSettings) -> list[str]:
     texts = []
     for name in report["uses"]:
         facts = report["topics"][name]

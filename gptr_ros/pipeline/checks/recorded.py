@@ -14,21 +14,22 @@ from gptr_ros.errors import MessageError
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
-from gptr_ros.messages.stream import Measurements, Stream
-from gptr_ros.pipeline.checks import faults
-from gptr_ros.pipeline.checks.content import ContentChecks
-from gptr_ros.pipeline.checks.faults import FAR_APART, Fault
-from gptr_ros.pipeline.checks.gyro_against_lidar import STRETCH
-from gptr_ros.pipeline.checks.stretch import CrossCheck, Stretch, as_gyro, can_examine, examine
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.sensors.lidar.streams.clouds import LidarStream
-from gptr_ros.sensors.measurements import ImuSamples, Scan
+from gptr_ros.messages.stream import Stream
+from gptr_ros.messages.tf import FrameSource
+from gptr_ros.pipeline.checks.common import (
+    FAR_APART,
+    Checks,
+    cross_check_of,
+    other_clock,
+    turn_rates,
+)
+from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.checks import STRETCH, CrossCheck, Fault, Finding, RateSignal
+from gptr_ros.sensors.measurements import ImuSamples
 
 _LOOK_AHEAD = 60.0  # seconds of the IMU in which a lively stretch is looked for
 _MARGIN = 0.7  # seconds on either side of it, for a time offset
-_FOUND_BY_MOTION = (
-    3.5  # seconds; such an offset is the motion's to judge, not the recording's times'
-)
+_FOUND_BY_MOTION = 3.5  # seconds; such an offset is for the motion to judge, not the recorder
 _CLOSE_FIT = 0.02  # the share of the gyro that an offset may leave unexplained, to count as proven
 
 
@@ -60,111 +61,89 @@ class Beginning(NamedTuple):
         )
 
 
-class RecordingChecks:
+class RecordingChecks(Checks):
     """They can look ahead, in a recording of their own, as another thread is reading the pipeline's."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._paths, self._next_comparison = paths, 0.0
-        self._of_content = ContentChecks()
-
-    def of_measurements(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
-        return self._of_content(rig, batch)
+    def __init__(self, paths: Sequence[Path], frames: FrameSource) -> None:
+        super().__init__()
+        self._paths, self._frames, self._next_comparison = paths, frames, 0.0
 
     def of_estimate(self, rig: Rig, now: float, has_failed: bool = False) -> list[Fault]:
         """A comparison that decides is the last. Those that do not get ever rarer."""
         is_due = self._next_comparison < (np.inf if has_failed else now)
-        if not (can_examine(rig) and is_due):
+        if not (is_due and (check := cross_check_of(rig, self._frames)) and check.is_possible):
             return []
         with quiet(), Recording(self._paths) as recording:
             found = cross_check(recording, rig, now).faults
         self._next_comparison = 2 * now + 10 if found is None else np.inf
         return found or []
 
-    def at_end(self, rig: Rig) -> list[Fault]:
-        return []
 
-
-def clock_faults(recording: Recording, rig: Rig) -> list[Fault]:
+def clock_faults(recording: Recording, rig: Rig, frames: FrameSource) -> list[Fault]:
     """For a rig whose streams have been read up to their first usable message."""
     streams = [stream for stream in rig.streams if not stream.optional]
     first, *_ = beginnings = [Beginning.of(recording, stream) for stream in streams]
-    if rig.lidars and _recorded_before_its_end(rig.lidars[0], first):
-        return [faults.stamped_at_end(rig)]
+    check = cross_check_of(rig, frames)
+    if check and (found := check.of_delay(first.delay)):
+        return found
     for stream, own in zip(streams, beginnings, strict=True):
         name, apart = stream.topic.name, own.stamp - first.stamp
-        if own.period < 1 / limits.MESSAGE_RATE and stream not in (*rig.uwb, *rig.cameras):
-            return [
-                Fault(
-                    f"The stamps of {name} do not advance. Correct its driver, or pass --ignore {name}.",
-                    {},
-                    False,
-                )
-            ]
+        if own.period < 1 / limits.MESSAGE_RATE and not stream.may_share_stamps:
+            text = (
+                f"The stamps of {name} do not advance. Correct its driver, or pass --ignore {name}."
+            )
+            return [Fault(text, {}, False)]
         ahead = _delay(streams[0], first) - _delay(stream, own)
-        if (
-            stream is rig.imu
-            and not rig.lidars
-            and 0 < abs(rig.settings.imu.time_offset) < _FOUND_BY_MOTION
-        ):
+        if stream is rig.imu and not check and 0 < abs(stream.time_offset) < _FOUND_BY_MOTION:
             continue
         if min(abs(apart), abs(ahead)) > FAR_APART:
-            return _refined(recording, rig, faults.other_clock(rig, name, ahead))
-        if (
-            abs(apart) > FAR_APART and stream is rig.imu
-        ):  # it starts late, or the recording's times are its stamps
-            fault = faults.other_clock(rig, name, apart + streams[0].reach_ns / NS_PER_S)
+            return _refined(recording, rig, check, other_clock(rig, stream, ahead))
+        # It starts late, or the recording's times are its stamps.
+        if abs(apart) > FAR_APART and stream is rig.imu:
+            fault = other_clock(rig, stream, apart + streams[0].reach_ns / NS_PER_S)
             earlier, began = (streams[0], first) if apart > 0 else (stream, own)
-            if found := _refined(
-                recording, rig, fault, on_trust=abs(apart) > earlier.topic.count_hint * began.period
-            ):
+            are_disjoint = abs(apart) > earlier.topic.count_hint * began.period
+            if found := _refined(recording, rig, check, fault, on_trust=are_disjoint):
                 return found
     return []
 
 
-def cross_check(recording: Recording, given: Rig, since: float = 0.0) -> CrossCheck:
-    """The costly checks, where the body first turns well after `since` seconds."""
+def cross_check(recording: Recording, given: Rig, since: float = 0.0) -> Finding:
+    """The costly check, where the body first turns well after `since` seconds."""
     rig = given.with_settings(given.settings)
-    lead = STRETCH if rig.imu or rig.odometry else 1.0
-    begin_ns = next(play(recording, rig.lidars[:1]))[0] + round(max(since - lead, -0.2) * NS_PER_S)
+    check = cross_check_of(rig, static_frames(recording))
+    assert check
+    signals = [stream for stream in rig.streams if isinstance(stream, RateSignal)]
+    lead = STRETCH if signals else 1.0
+    begin_ns = next(play(recording, [check.stream]))[0] + round(max(since - lead, -0.2) * NS_PER_S)
     span = begin_ns - NS_PER_S, begin_ns + round(_LOOK_AHEAD * NS_PER_S)
-    samples, poses = (
-        list(_between(recording, s, *span)) if s else [] for s in (rig.imu, rig.odometry)
-    )
-    imu, wheels = faults.joined(samples) if samples else None, as_gyro(poses)
-    if turns := imu or wheels:
-        begin_ns = max(_liveliest_ns(turns), begin_ns)
-    scans = _between(recording, rig.lidars[0], begin_ns, begin_ns + round(STRETCH * NS_PER_S))
-    stretch = Stretch([Scan(*scan) for scan in scans], imu, wheels)
-    return examine(rig, stretch, rig.nominal_lidar_mount(static_frames(recording)))
-
-
-def _recorded_before_its_end(lidar: LidarStream, beginning: Beginning) -> bool:
-    """If it began at its stamp, as is assumed where point times are inferred."""
-    is_assumed = lidar.order.source and not lidar.settings.time_offset
-    return bool(is_assumed and 0 < beginning.delay < lidar.order.period / 2)
+    rates = turn_rates({stream: list(_between(recording, stream, *span)) for stream in signals})
+    if rates:
+        begin_ns = max(
+            _liveliest_ns(rates[rig.imu if rig.imu in rates else next(iter(rates))]), begin_ns
+        )
+    stretch = _between(recording, check.stream, begin_ns, begin_ns + round(STRETCH * NS_PER_S))
+    return check.examine(list(stretch), rates)
 
 
 def _delay(stream: Stream, beginning: Beginning) -> float:
     """From the last measurement in a message, on the clock that the settings make, to its recording."""
-    return beginning.delay - stream.reach_ns / NS_PER_S - getattr(stream, "time_offset", 0.0)
+    return beginning.delay - stream.reach_ns / NS_PER_S - stream.time_offset
 
 
-def _refined(recording: Recording, rig: Rig, rough: Fault, on_trust: bool = True) -> list[Fault]:
+def _refined(
+    recording: Recording, rig: Rig, check: CrossCheck | None, rough: Fault, on_trust: bool = True
+) -> list[Fault]:
     """An IMU's offset, made exact by its turns. Unless they bear it out or it is taken on trust, it is dropped."""
-    if not (rough.correctable and rig.imu and rig.can_cross_check):
-        is_refined_later = rough.correctable and not rig.lidars
+    if not (rough.correctable and rig.imu and check and check.is_possible and check.compares_gyro):
+        is_refined_later = rough.correctable and not check
         return [rough._replace(correctable=is_refined_later)] if on_trust else []
     moved = rig.with_settings(rough.applied_to(rig.settings))
-    agreement, found, _ = cross_check(recording, moved)
-    if not agreement or found is None or agreement.unexplained > (1 if on_trust else _CLOSE_FIT):
+    found, gyro = cross_check(recording, moved)
+    if not gyro or found is None or gyro["unexplained_share"] > (1 if on_trust else _CLOSE_FIT):
         return [rough] if on_trust else []
-    return [
-        faults.other_clock(
-            rig,
-            rig.imu.topic.name,
-            rig.settings.imu.time_offset - moved.settings.imu.time_offset - agreement.offset,
-        )
-    ]
+    offset = moved.settings.imu.time_offset + gyro["time_offset_s"]
+    return [other_clock(rig, rig.imu, rig.settings.imu.time_offset - offset)]
 
 
 def _between(recording: Recording, stream: Stream, begin_ns: int, end_ns: int) -> Iterator[Any]:

@@ -1,14 +1,13 @@
 """A program's arrays, which may come in any order and in batches of any length.
 
 They are put in the order of time as far as a short wait allows. They are also logged to a temporary
-file, so that a corrected fault, a sensor that comes late or a batch that came too late loses nothing.
+file, so that a corrected fault or a batch that came too late loses nothing.
 """
 
 import heapq
 import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,14 +19,13 @@ from gptr_ros.estimation.estimator import Update
 from gptr_ros.io.recordings.playback import interleave, primed
 from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Measurements, Stream
-from gptr_ros.pipeline.checks import faults
-from gptr_ros.pipeline.checks.faults import Fault
+from gptr_ros.pipeline.checks.common import other_clock
 from gptr_ros.pipeline.checks.live import LiveChecks
-from gptr_ros.pipeline.rig.cameras import require_cameras
-from gptr_ros.pipeline.rig.rig import Rig
 from gptr_ros.pipeline.session import Session
 from gptr_ros.pipeline.supervisor import Batch, StartAgain, Supervisor
-from gptr_ros.sensors.uwb.anchors import require_anchors
+from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.checks import Fault
+from gptr_ros.sensors.kind import SensorKind
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +43,9 @@ class ArrayFeed:
         self._order = itertools.count()
         self._newest_ns: dict[Stream, int] = {}
 
-    def add(self, kind: str, topic: Topic, batch: Any) -> None:
-        """`kind` is the field of `Selection` that the topic belongs in."""
+    def add(self, kind: SensorKind, topic: Topic, batch: Any) -> None:
         rig = self._supervisor.rig
-        if kind == "imu" and rig.settings.imu.topic == "none":
+        if getattr(rig.settings, kind.name).topic == "none":
             return
         if not rig.stream(topic.name):
             rig = _with_topic(rig, kind, topic)
@@ -138,7 +135,7 @@ class ArrayFeed:
             return
         batches = primed(interleave({stream: self._logged(stream) for stream in rig.streams}))
         if rig.locating:
-            supervisor.start(rig, may_grow=True)
+            supervisor.start(rig)
         self._push((stream, batch) for _, stream, batch in batches)
 
     def _logged(self, stream: Stream) -> Iterator[Measurements]:
@@ -147,22 +144,16 @@ class ArrayFeed:
             yield from stream.accept(kind(*record.read()))
 
 
-def _with_topic(rig: Rig, kind: str, topic: Topic) -> Rig:
-    present = getattr(rig.selection, kind)
-    if isinstance(present, Topic):
+def _with_topic(rig: Rig, kind: SensorKind, topic: Topic) -> Rig:
+    present = rig.selection.of(kind.name)
+    if present and kind.is_single:
         raise InputError(
-            f"A run takes one {kind}, and has {present.sensor_name!r}. Leave {topic.sensor_name!r} out."
+            f"A run takes one {kind.name}, and has {present[0].sensor_name!r}. Leave {topic.sensor_name!r} out."
         )
-    if kind == "uwb":
-        require_anchors(rig.settings.uwb)
-    if kind == "cameras":
-        require_cameras(rig.calibration.cameras, rig.settings.rig.calibration)
-    change: dict[str, Any] = {kind: topic if present is None else (*present, topic)}
-    grown = rig.changed_to(replace(rig.selection, **change))
-    if topic.name in grown.left_out:
-        raise InputError(
-            f"The calibration has no camera {topic.sensor_name!r}. Its cameras are cam0, cam1 and so on."
-        )
+    kind.preload(rig, is_needed=True)
+    grown = rig.changed_to(rig.selection.with_topics(kind.name, [*present, topic]))
+    if reason := grown.left_out.get(topic.name):
+        raise InputError(f"{topic.sensor_name!r} cannot be used: {reason}.")
     return grown
 
 
@@ -185,4 +176,4 @@ def _of_disjoint_clocks(rig: Rig, newest_ns: Mapping[Stream, int]) -> list[Fault
     (imu_first, imu_last), (first, last) = spans[rig.imu], spans[rig.streams[0]]
     if imu_first <= last and first <= imu_last:
         return []
-    return [faults.other_clock(rig, rig.imu.topic.name, (imu_last - last) / NS_PER_S)]
+    return [other_clock(rig, rig.imu, (imu_last - last) / NS_PER_S)]

@@ -9,11 +9,11 @@ from gptr_ros.estimation.estimator import Update
 from gptr_ros.io.recordings.playback import play, primed, read_ahead, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.checks.recorded import RecordingChecks, clock_faults
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.recorded_topics import select_recorded, with_own_calibration
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection
+from gptr_ros.pipeline.recorded_topics import select_recorded, with_own_calibration
 from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
+from gptr_ros.rig.calibration_files import load_calibration
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import Selection
 
 _MANY_POINTS = 50_000  # a scan
 
@@ -41,20 +41,22 @@ def _from_the_start(
 ) -> Iterator[Update]:
     settings, calibration = supervisor.rig.settings, supervisor.rig.calibration
     rig = Rig(select_recorded(recording, settings, calibration, ignored), settings, calibration)
-    supervisor.rig, supervisor.checks = rig, RecordingChecks(recording.inputs)
+    supervisor.rig, supervisor.checks = (
+        rig,
+        RecordingChecks(recording.inputs, supervisor.host.frames),
+    )
     batches = primed(play(recording, rig.streams))
     rig.require_data()
-    supervisor.correct(clock_faults(recording, rig))
-    session = supervisor.start(rig, may_grow=False)
-    staged = ((stream, session.stage(stream, batch)) for _, stream, batch in batches)
-    with closing(read_ahead(staged) if _is_heavy(rig) else staged) as ahead:
+    supervisor.correct(clock_faults(recording, rig, supervisor.host.frames))
+    session = supervisor.start(rig)
+    prepared = ((stream, session.prepare(stream, batch)) for _, stream, batch in batches)
+    with closing(read_ahead(prepared) if _is_heavy(rig) else prepared) as ahead:
         for stream, batch in ahead:
             supervisor.check(stream, batch)
-            supervisor.add(session, stream, batch)
-            yield from supervisor.updates(session)
+            yield from supervisor.take_prepared(session, stream, batch)
     yield from supervisor.updates(session, finishing=True)
 
 
 def _is_heavy(rig: Rig) -> bool:
     """Whether decoding is worth a thread. Light work loses more in handing the interpreter to and fro."""
-    return bool(rig.cameras) or sum(lidar.most_points for lidar in rig.lidars) > _MANY_POINTS
+    return sum(stream.workload for stream in rig.streams) > _MANY_POINTS

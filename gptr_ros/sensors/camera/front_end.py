@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.rig.calibration import Camera
@@ -15,13 +15,15 @@ from gptr_ros.sensors.camera.landmarks import Landmarks
 from gptr_ros.sensors.camera.optics import Optics
 from gptr_ros.sensors.camera.scale import OBSERVED, bias_hides_scale, scale_sigma
 from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.camera.target_files import known_points
+from gptr_ros.sensors.camera.tracker import FeatureTracker
 from gptr_ros.sensors.camera.tracks import Tracks
 from gptr_ros.sensors.condition import Condition
-from gptr_ros.sensors.imu.body_frame import BodyFrame
-from gptr_ros.sensors.measurements import Features
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.measurements import Features, Frame
+from gptr_ros.sensors.platform import SITE, Platform
+from gptr_ros.sensors.roles import Beacons, Mapper
+from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
@@ -37,27 +39,30 @@ _FEW_FEATURES = 8  # fewer do not fix a pose against outliers
 
 
 class VisualSensor(Sensor):
+    measures = Measures.ODOMETRY | Measures.SCENE
+
     def __init__(
         self,
         name: str,
         cameras: Sequence[Camera],
         settings: CameraSettings,
-        body: BodyFrame,
-        known: tuple[Landmarks, WorldAlignment] | None = None,
-        leader: Sensor | None = None,
+        platform: Platform,
+        landmarks: Landmarks | None = None,
     ) -> None:
-        """A `leader`, once it has data, is better at finding the first motion."""
         super().__init__(name)
-        self._cameras, self._readout, self._leader = cameras, settings.readout, leader
-        self._optics = Optics(cameras, body, settings.refine)
+        self._cameras, self._settings, self._platform = cameras, settings, platform
+        self._optics = Optics(cameras, platform.body, settings.refine)
+        self._tracker: FeatureTracker | None = None
         self._tracks = Tracks(self._optics, settings, self.counts)
-        self.landmarks, self.alignment = known[0] if known else None, known[1] if known else None
+        self.landmarks = landmarks
+        self.alignment = platform.frame(self, SITE) if landmarks else None
         self._known = (
             KnownPoints(self._optics, self.alignment, settings, self.counts)
             if self.alignment
             else None
         )
-        self.parameters = [self.alignment.parameter] if self.alignment else []
+        self.holds_from, self.drift = np.inf, np.zeros((6, 6))
+        self.spent: Sequence[int] = ()
         self._heard: set[int] = set()
         self._counted, self._outlier_share = (0, 0), 0.0
         self._solved_until = self._end = -np.inf
@@ -68,6 +73,24 @@ class VisualSensor(Sensor):
     def start_duration(self) -> float:
         return _MONOCULAR_START if self._lacks_scale else 0.0
 
+    @property
+    def beacons(self) -> Beacons | None:
+        known = self.landmarks
+        return Beacons("known landmarks", known.ids, known.positions) if known else None
+
+    def prepare(self, measurements: Frame | Features) -> Features:
+        """Turn an image into features, and put features on the IMU's clock."""
+        if isinstance(measurements, Frame):
+            target = known_points(self._settings)[1]
+            self._tracker = self._tracker or FeatureTracker(
+                self._cameras, self._settings.most_tracks, target
+            )
+            measurements = self._tracker.track(measurements)
+        offsets_ns = np.array([round(camera.time_offset * NS_PER_S) for camera in self._cameras])
+        return measurements._replace(
+            times_ns=measurements.times_ns + offsets_ns[measurements.cameras]
+        )
+
     def add(self, times: Floats, measurements: Features) -> None:
         _, cameras, ids, pixels = measurements
         rays, times = np.full((len(times), 3), np.nan), times.copy()
@@ -75,7 +98,7 @@ class VisualSensor(Sensor):
             own, camera = cameras == i, self._cameras[i]
             rays[own], times[own] = (
                 camera.model.unproject(pixels[own]),
-                camera.row_times(times[own], pixels[own], self._readout),
+                camera.row_times(times[own], pixels[own], self._settings.readout),
             )
             if i not in self._heard:
                 self._heard.add(i)
@@ -162,7 +185,8 @@ class VisualSensor(Sensor):
 
     @property
     def _is_led(self) -> bool:
-        return bool(self._leader and self._leader.counts["received"])
+        """A LiDAR, once it has data, is better at finding the first motion."""
+        return any(lidar.counts["received"] for lidar in self._platform.all(Mapper)[:1])
 
     @property
     def _lacks_scale(self) -> bool:
@@ -180,7 +204,7 @@ class VisualSensor(Sensor):
 
     def _readjusted(self, problem: Problem) -> Problem:
         start, end, imu = problem.curve.start, self._end, self._optics.body.imu
-        if not isinstance(imu, Sensor):
+        if not imu:
             return problem
         self._adjusted_at, inertial = end, imu.factors(start, end)
         return likeliest_scale(

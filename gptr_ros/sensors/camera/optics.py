@@ -8,8 +8,8 @@ from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.reprojection import CameraParameters, CameraView
 from gptr_ros.geometry import rigid
 from gptr_ros.rig.calibration import Camera
+from gptr_ros.sensors.body_frame import BodyFrame
 from gptr_ros.sensors.camera.settings import CameraSettings
-from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Parameter
 from gptr_ros.solver.problem import Problem

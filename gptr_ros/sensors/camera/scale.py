@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gptr_ros.sensors.sensor import Inertial
+from gptr_ros.sensors.roles import Inertial
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 

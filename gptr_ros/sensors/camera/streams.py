@@ -27,6 +27,8 @@ def workers() -> ThreadPoolExecutor:
 
 
 class FeatureStream(Stream):
+    may_share_stamps = may_lag = True
+    workload = np.inf
     batch = 20
     why_empty = "none has a feature of a calibrated camera"
 
@@ -62,6 +64,9 @@ class FeatureStream(Stream):
 
 class ImageStream(Stream):
     """One calibrated camera's images."""
+
+    may_share_stamps = may_lag = True
+    workload = np.inf
 
     def __init__(self, topic: serialization.Topic, index: int, camera: Camera) -> None:
         super().__init__(topic)

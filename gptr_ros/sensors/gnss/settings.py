@@ -8,11 +8,11 @@ from gptr_ros.rig.settings import Section, Triples
 
 
 class GnssSettings(Section):
-    topic: Annotated[str, Field(repr=False)] = ""
-    """The NavSatFix topic. Empty takes one only where nothing else can locate the robot, and `auto` in any case."""
-    antenna: Annotated[Triples, Field(max_length=3, repr=False)] = ()
+    topic: str = ""
+    """The NavSatFix topics, between commas. Empty takes one only if nothing else locates, and `auto` in any case."""
+    antenna: Annotated[Triples, Field(max_length=3)] = ()
     """The antenna's x, y, z in the body (m). Empty takes TF's, or else the origin."""
-    datum: Annotated[Triples, Field(max_length=3, repr=False)] = ()
+    datum: Annotated[Triples, Field(max_length=3)] = ()
     """The world's origin: latitude, longitude (°) and height above the ellipsoid (m). Empty is the first fix."""
-    noise: Annotated[float, Field(gt=0, repr=False)] = 2.5
+    noise: Annotated[float, Field(gt=0)] = 2.5
     """The horizontal σ of a fix that states no covariance (m). The vertical one is twice that."""

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gptr_ros.arrays import Floats
+from gptr_ros.geometry import rigid
 from gptr_ros.messages.serialization import Composer, Cursor, Topic
 from gptr_ros.messages.stream import Measurements, Stream, runs
 from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.measurements import Fixes
-
-NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 
 _HIGHEST = 1e5  # metres
 _FINEST, _COARSEST = 0.005, 1e3  # metres of σ, between which a receiver is believed
@@ -41,7 +41,12 @@ class GnssStream(Stream):
 
     def __init__(self, topic: Topic, settings: GnssSettings) -> None:
         super().__init__(topic)
+        self.settings = settings
         self._unstated = np.diag(np.array([1, 1, 2]) * settings.noise) ** 2
+
+    @property
+    def given_mount(self) -> Floats | None:
+        return rigid.transform(np.eye(3), self.settings.antenna) if self.settings.antenna else None
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         rows = []

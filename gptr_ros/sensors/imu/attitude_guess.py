@@ -12,6 +12,7 @@ import scipy  # its parts load on first use
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
 
 # Seconds of σ. Faster accelerations are lost in the path's noise, and slower ones in the tilt.
 _FAST, _SLOW = 0.5, 3.0
@@ -24,7 +25,7 @@ _GOOD_FORCE = 0.2  # m/s²/√Hz of noise, at which a force counts half
 _LEAST_COHERENCE = 0.35
 
 
-class Felt(NamedTuple):
+class InertialPrediction(NamedTuple):
     """On a uniform grid, in a level frame of any heading."""
 
     times: Floats
@@ -34,7 +35,7 @@ class Felt(NamedTuple):
     """Of the forces, from zero to one."""
 
     @classmethod
-    def of(cls, times: Floats, samples: Floats, grid: Floats) -> "Felt":
+    def of(cls, times: Floats, samples: Floats, grid: Floats) -> "InertialPrediction":
         """`samples` have six values and their σ."""
         gyro, accel, sigmas = samples[:, :3], samples[:, 3:6], samples[:, 9:].max(axis=1)
         turns = rigid.rotation_from_vector((gyro[1:] + gyro[:-1]) / 2 * np.diff(times)[:, None])
@@ -122,20 +123,18 @@ class Felt(NamedTuple):
         ) - scipy.ndimage.gaussian_filter1d(signal, _SLOW / step)
 
 
-def knots_along(grid: Floats, positions: Floats, attitudes: Floats, times: Floats) -> Floats:
-    """States at these times, from a path and attitudes on a uniform grid."""
-    knots, step = state.at_rest(len(times)), grid[1] - grid[0]
-    smooth = scipy.ndimage.gaussian_filter1d(positions, 1, 0, mode="nearest")
-    for row, values in (
-        (state.POSITION, smooth),
-        (state.VELOCITY, np.gradient(smooth, step, axis=0)),
-    ):
-        knots[:, row] = np.column_stack([np.interp(times, grid, axis) for axis in values.T])
-    steps = np.clip((times - grid[0]) / step, 0, len(grid) - 1 - 1e-9)
-    cells = steps.astype(int)
-    turns = rigid.vector_from_rotation(np.swapaxes(attitudes[:-1], 1, 2) @ attitudes[1:])[cells]
-    knots[:, state.ROTATION] = attitudes[cells] @ rigid.rotation_from_vector(
-        turns * (steps - cells)[:, None]
+def first_attitudes(curve: Curve, times: Floats, samples: Floats, senses_gravity: bool) -> Floats:
+    """The curve's knots, turning as the gyro does, with the mean force up. `samples` are (N, 2, 3)."""
+    fine = np.linspace(curve.start, curve.end, 5 * len(curve.knots) - 4)
+    rates = np.column_stack([np.interp(fine, times, axis) for axis in samples[:, 0].T])
+    rotations = [np.eye(3)]
+    for turn in rigid.rotation_from_vector((rates[1:] + rates[:-1]) / 2 * np.diff(fine)[:, None]):
+        rotations.append(rotations[-1] @ turn)
+    knots = state.at_rest(len(curve.knots))
+    knots[:, state.ROTATION], knots[:, state.OMEGA] = rotations[::5], rates[::5]
+    force = (
+        curve.with_knots(knots).to_world(times, np.ascontiguousarray(samples[:, 1])).mean(axis=0)
     )
-    knots[:, state.OMEGA] = turns / step
+    if senses_gravity and force.any():
+        return state.change_world(knots, rigid.transform(rigid.level(force)))[0]
     return knots

@@ -45,10 +45,8 @@ class ImuBuffer:
         least_noise: tuple[float, float],
     ) -> None:
         """`least_noise` serves where the settings give no densities."""
-        self._densities = np.repeat(
-            [settings.gyro_noise or least_noise[0], settings.accel_noise or least_noise[1]], 3
-        )
         self._name, self._settings, self.crazyflie = name, settings, False
+        self.least_noise = least_noise
         self.scale: ImuScale | None = None
         self.expects_rectification = False
         """Whether an axis that is shaken hard is taken to read a false mean too."""
@@ -112,7 +110,9 @@ class ImuBuffer:
                 np.add.reduceat(values, firsts) / counts[:, None],
             )
         step = _period(times) if period < _SLOT / 2.2 else period
-        floor = self._densities / np.sqrt(counts * period)[:, None]
+        given, least = self._settings, self.least_noise
+        densities = np.repeat([given.gyro_noise or least[0], given.accel_noise or least[1]], 3)
+        floor = densities / np.sqrt(counts * period)[:, None]
         sigmas = np.where(clipped, _CLIPPED_SIGMA, np.maximum(_noise(values, step), floor))
         if self.expects_rectification:
             sigmas[:, 3:] = _with_rectification(sigmas[:, 3:], step)

@@ -6,7 +6,6 @@ and gets its uncertainty when the map begins. That map fixes the track, so a cha
 moves the body, and with it all that came before: the origin, gravity, landmarks and a given world.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 
@@ -15,8 +14,8 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.imu import ImuParameters
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.sensor import Inertial, Sensor
-from gptr_ros.sensors.world_alignment import WorldAlignment
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.roles import Inertial, Mapper
 from gptr_ros.solver.factor import Parameter
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
@@ -32,20 +31,15 @@ class _Stage(Enum):
 
 
 class LateMount:
-    def __init__(
-        self,
-        imu: Inertial,
-        lidar: Sensor,
-        has_map: Callable[[], bool],
-        alignment: WorldAlignment | None,
-    ) -> None:
-        self._imu, self._lidar, self._has_map, self._alignment = imu, lidar, has_map, alignment
+    def __init__(self, imu: Inertial, platform: Platform) -> None:
+        self._imu, self._platform = imu, platform
         self._stage = _Stage.FREE
         # The turn and shift of the start in the solver's frame. The smoother moves the past by it.
         self._origin = Parameter("start_turn_and_shift", np.zeros(6), _HELD, unit="rad, m")
 
     def start(self, problem: Problem) -> Problem:
-        if self._lidar.counts["received"] or not self._imu.parameters.mount_rotation.free:
+        lidar = self._platform.first(Mapper)
+        if not (lidar and self._imu.parameters.mount_rotation.free) or lidar.counts["received"]:
             return problem
         self._stage = _Stage.STARTING
         errors = np.eye(len(problem.prior.quadratic) - 1)
@@ -55,7 +49,7 @@ class LateMount:
         if self._stage is _Stage.STARTING:
             self._stage = _Stage.HELD
             return self._with_movable_origin(problem.with_parameters([self._origin]))
-        if self._stage is _Stage.HELD and self._has_map():
+        if self._stage is _Stage.HELD and self._platform.all(Mapper)[0].has_map:
             self._stage = _Stage.FREE
             return self._released(problem)
         return problem
@@ -104,13 +98,11 @@ class LateMount:
             tilt = problem.value(gravity)
             by_turn = -rigid.hat(np.append(tilt, -1.0))
             motion[_rows(problem, gravity), :3] = by_turn[:2] + np.outer(tilt, by_turn[2])
-        if self._alignment and self._alignment.parameter in problem.places:
-            values = problem.value(self._alignment.parameter)
-            by_values = state.by_world_motion(knots[:1], self._alignment.pivot - values[3:])[0, :6]
+        for frame in (f for f in self._platform.frames.values() if f.parameter in problem.places):
+            values = problem.value(frame.parameter)
+            by_values = state.by_world_motion(knots[:1], frame.pivot - values[3:])[0, :6]
             by_values[:, :3] = by_values[:, :3] @ rigid.right_jacobian(values[:3])
-            motion[_rows(problem, self._alignment.parameter)] = -np.linalg.solve(
-                by_values, motion[:6]
-            )
+            motion[_rows(problem, frame.parameter)] = -np.linalg.solve(by_values, motion[:6])
         return motion
 
 

@@ -1,10 +1,19 @@
-"""Recognise rest from an IMU."""
+"""Recognise rest from an IMU, and hold the body still meanwhile."""
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.factors.stillness import Stillness
+from gptr_ros.sensors.imu.buffer import ImuBuffer
+from gptr_ros.sensors.tape import Tape
+from gptr_ros.sensors.timeline import TICK, Timeline, grid
+from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.trajectory import state
 
-LOOK_BACK = 0.4  # seconds of samples that a judgement needs
+AT_REST = 0.003, 0.003, np.inf, np.inf  # σ of ω and v
+_LEAST_PUSH = 0.2  # m/s²
+_LOOK_BACK = 0.4  # seconds of samples that a judgement needs
 
 # For the gyro's axes and then the accelerometer's, in rad/s and m/s².
 _LOUDEST = np.repeat([0.03, 0.15], 3)  # σ of a sample; more than this is a running motor or a hand
@@ -24,7 +33,7 @@ class Rest:
 
     def judge(self, times: Floats, values: Floats, velocity: Floats, velocity_sigma: float) -> bool:
         """Whether the body stood still throughout these samples."""
-        if len(times) < 12 or times[-1] - times[0] < 0.7 * LOOK_BACK:
+        if len(times) < 12 or times[-1] - times[0] < 0.7 * _LOOK_BACK:
             self.since = None
             return False
         quarters = values[len(values) % 4 :].reshape(4, -1, 6)
@@ -43,3 +52,47 @@ class Rest:
         needed = (noise[3:].max() / _NOISE_OF_A_SECOND) ** 2
         self.is_proven = self.since is not None and bool(times[-1] - self.since > needed)
         return bool(still)
+
+
+class RestPrior:
+    """The times of proven rest, as factors."""
+
+    def __init__(self) -> None:
+        self._rest, self._still, self._tape = Rest(), Timeline(), Tape()
+        self._judged = -np.inf
+        self.seconds = 0.0
+
+    @property
+    def since(self) -> float | None:
+        return self._rest.since if self._rest.is_proven else None
+
+    def judge(self, buffer: ImuBuffer, solution: Solution, end: float) -> None:
+        curve = solution.problem.curve
+        fresh_from, self._judged = max(self._judged, curve.start), end
+        recent = buffer.measured(min(fresh_from, end - _LOOK_BACK), end)
+        samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
+        sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
+        is_still = self._rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma)
+        if is_still and self._rest.is_proven and not _speeds_up(solution):
+            self._still.add(grid(fresh_from, end))
+
+    def factors(self, start: float, end: float) -> list[Factor]:
+        still = self._still.between(start, end)
+        return [Stillness(still.times, AT_REST)] if len(still) else []
+
+    def retire(self, until: float) -> None:
+        self._tape.add(still := self._still.take_before(until))
+        self.seconds += TICK * len(still)
+
+    def recorded(self) -> Tape:
+        return self._tape.with_rows(self._still)
+
+    def forget_before(self, time: float) -> None:
+        self._tape.forget_before(time)
+
+
+def _speeds_up(solution: Solution) -> bool:
+    """A car that pulls away smoothly feels as steady as one that stands on a slope."""
+    spread = solution.covariances.knots[-2, state.D_ACCELERATION, state.D_ACCELERATION]
+    push = solution.problem.curve.knots[:-1, state.ACCELERATION].mean(axis=0)
+    return bool(np.linalg.norm(push) > _LEAST_PUSH + np.sqrt(spread.trace()))

@@ -5,13 +5,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import MessageError
 from gptr_ros.messages import serialization
-from gptr_ros.messages.stream import Measurements, Stream, runs
+from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
+from gptr_ros.sensors.checks import joined
 from gptr_ros.sensors.measurements import ImuSamples
-
-IMU = "sensor_msgs/msg/Imu"
 
 _ABSURD_IMU = 1e5  # beyond any IMU's range, in any unit
 _ABSENT = -1  # as a covariance's first entry (REP-145)
@@ -47,6 +46,9 @@ class ImuStream(Stream):
         self.time_offset = time_offset
         self.declares_no_gyro = self.has_gyro_readings = False
 
+    def turn_rates(self, batches: Sequence[ImuSamples]) -> ImuSamples | None:
+        return joined(batches) if batches else None
+
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         (first,) = serialization.read_fixed(raws[:1], self.topic.encoding, _BODY, alignment=8)[1]
         self.declares_no_gyro = first["gyro"][3] == _ABSENT
@@ -56,7 +58,7 @@ class ImuStream(Stream):
         if not (np.abs(np.hstack(batch[1:])) < _ABSURD_IMU).all():
             raise MessageError("its values are not finite, or are far beyond any IMU's range")
         self.has_gyro_readings |= bool(batch.gyro.any())
-        return runs(batch._replace(times_ns=batch.times_ns + round(self.time_offset * NS_PER_S)))
+        return runs(shifted(batch, self.time_offset))
 
 
 class AccelSamples(NamedTuple):
@@ -68,5 +70,13 @@ class AccelSamples(NamedTuple):
 
 
 class AccelStream(ImuStream):
+    def turn_rates(self, batches: Sequence[ImuSamples]) -> None:
+        """It has no gyro."""
+
     def _prepared(self, batch: ImuSamples) -> list[Measurements]:
         return [AccelSamples(*cast(ImuSamples, run)) for run in super()._prepared(batch)]
+
+
+def is_crazyflie(topics: Sequence[serialization.Topic]) -> bool:
+    """Its gyro is in deg/s."""
+    return any(topic.type.startswith("cf_msgs/") for topic in topics)

@@ -2,14 +2,17 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.sensors.lidar.actuator import Actuator
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.streams.laser import JointPoses, Rays
 from gptr_ros.sensors.lidar.thinning import ThinnedScan
 from gptr_ros.sensors.measurements import Scan, Sweeps
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
@@ -33,19 +36,28 @@ class ActuatedLidar(LidarSensor):
     )
 
     def __init__(
-        self, name: str, settings: LidarSettings, local_map: LocalMap, has_odometry: bool
+        self,
+        name: str,
+        settings: LidarSettings,
+        local_map: LocalMap,
+        actuator: Actuator,
+        has_odometry: bool,
     ) -> None:
         """Without an odometry, the body is taken to stand still during the first half turn."""
         super().__init__(name, settings, local_map)
         self._travel: deque[tuple[float, float]] = deque(maxlen=200)
         self._lately, self._has_odometry = Timeline(), has_odometry
-        self._first_view_ends = np.inf
+        self._actuator, self._first_view_ends = actuator, np.inf
         self._curve: Curve
 
     @property
     def _verifies_scans(self) -> bool:
         """A slice is no view of the scene."""
         return False
+
+    def prepare(self, measurements: Any) -> Any:
+        is_raw = isinstance(measurements, Rays | JointPoses)
+        return self._actuator(measurements) if is_raw else super().prepare(measurements)
 
     def add(self, times: Floats, measurements: Scan | ThinnedScan | Sweeps) -> None:
         assert isinstance(measurements, Sweeps)

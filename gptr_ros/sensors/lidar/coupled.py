@@ -49,7 +49,7 @@ class CoupledLidar(LidarSensor):
         self._turn = Parameter(f"{name}_turn", np.zeros(3), mounts.KNOWN[:3], unit="rad")
         self._shift = Parameter(f"{name}_shift", np.zeros(3), mounts.KNOWN[3:], unit="m")
         self.parameters = (self._turn, self._shift, self.range_offset)
-        self.nominal_mounts, self.is_unaided = [], False
+        self.nominal_mounts = []
         self._search: MountSearch | None = search
         self._evidence = MountEstimate.about(np.eye(4), np.pi, 1.0)  # all but what its own map says
         self._source, self._knot_spacing, self._end = "", 0.0, -np.inf
@@ -60,7 +60,7 @@ class CoupledLidar(LidarSensor):
     def in_prior_map(self) -> bool:
         return self._first.in_prior_map
 
-    def mount(self, solution: Solution) -> MountEstimate | None:
+    def estimated_mount(self, solution: Solution) -> MountEstimate | None:
         """first_T_lidar, once it is found."""
         if not self.nominal_mounts:
             return None
@@ -96,6 +96,8 @@ class CoupledLidar(LidarSensor):
         self._knot_spacing, self._end = problem.curve.model.dt, end
 
     def revise(self, problem: Problem) -> Problem:
+        if not self._knot_spacing:  # it has joined a running window
+            self.begin(problem, problem.curve.start)
         if self._search:
             self._search.note(problem.curve, self._end, self.points.to_match)
             urgent = self._first.points.scans.newest < self.points.scans.newest - _FIRST_IS_SILENT
@@ -124,7 +126,7 @@ class CoupledLidar(LidarSensor):
             self.report(Condition.ABSENT, f"{self.name} waits for motion to show its mount")
         else:
             self._count_motion(solution.problem, until)
-            if (mount := self.mount(solution)) and (unobservable := mount.unobservable()):
+            if (mount := self.estimated_mount(solution)) and (unobservable := mount.unobservable()):
                 self.concern = f"the motion has not shown {self.name}'s {' or '.join(unobservable)}"
         # A slide that follows a slip lets the correction start afresh.
         kick = self._slipped / np.sqrt(max(until - solution.problem.curve.start, 1e-3))
@@ -133,6 +135,16 @@ class CoupledLidar(LidarSensor):
 
     def findings(self) -> dict[str, Any]:
         return super().findings() | {"mount_from": self._source or "not found"}
+
+    def add_to_summary(self, summary: dict[str, Any], solution: Solution) -> None:
+        if found := self.estimated_mount(solution):
+            summary.setdefault("mounts", {})[self.name] = {
+                "parent": self._first.name,
+                "xyz_rpy": rigid.xyz_rpy_from_transform(found.body_T_lidar),
+                "sigma_m": found.axis_sigmas[3:],
+                "sigma_deg": np.degrees(found.axis_sigmas[:3]),
+                "unobservable": found.unobservable(),
+            }
 
     def planes(self, world: Floats, slack: Floats) -> Floats:
         return self._first.planes(world, slack)
@@ -167,7 +179,7 @@ class CoupledLidar(LidarSensor):
             return
         self._next_look = self._end + 1.0
         found = alignment.fit(MountEstimate.about(mount, *_SLIP), mount).body_T_lidar
-        gains, change = alignment.closeness(found) - before, mounts.difference(found, mount)
+        gains, change = alignment.closeness(found) - before, rigid.difference(found, mount)
         if gains.mean() < _BETTER_FIT or (np.abs(change) < mounts.KNOWN / 2).all():
             return
         since = float(span.times[np.argmax(np.cumsum(gains[::-1])[::-1])])

@@ -27,7 +27,8 @@ from gptr_ros.sensors.lidar.status import Status
 from gptr_ros.sensors.lidar.thinning import ThinnedScan, Thinner
 from gptr_ros.sensors.lidar.tracker import ScanTracker, Stage
 from gptr_ros.sensors.measurements import Scan
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -43,7 +44,7 @@ _LONGEST_START = 10.0  # seconds that the first scans are waited for
 class LidarSensor(Sensor):
     """The trajectory is this LiDAR's own, so the map never depends on an estimated mount."""
 
-    builds_map = True
+    measures = Measures.ODOMETRY | Measures.SCENE
     _likely_cause = "it may have moved too far between scans, or see too little that stands still"
 
     def __init__(
@@ -62,10 +63,11 @@ class LidarSensor(Sensor):
         self.nominal_mounts: list[tuple[float, Floats]] = [(-np.inf, np.eye(4))]
         self.partners: list[LidarSensor] = []
         """The further LiDARs that share its map."""
-        self.is_unaided = True
-        """Whether no other sensor is expected that could hold a degenerate direction."""
-        self.has_imu = False
-        """Whether there is one that could outvote what moves."""
+        self.platform = Platform()
+        self.closes_loops = settings.loop_closure
+        self.track, self.misfit, self.effort = 0, 0.0, 1.0
+        self.holds_from, self.unmeasured_until = np.inf, -np.inf
+        self.drift: Floats = np.zeros((6, 6))
         self.sharpness = 0.0
         self.retired: list[Sighting] | None = None
         """What has left the window, if loop closure sets this to a list."""
@@ -82,6 +84,26 @@ class LidarSensor(Sensor):
     @property
     def track_T_lidar(self) -> Floats:
         return self.nominal_mounts[-1][1] if self.nominal_mounts else np.eye(4)
+
+    @property
+    def is_unaided(self) -> bool:
+        """Whether no other kind of sensor could hold a degenerate direction."""
+        others = (s for s in self.platform.sensors if s not in self.platform.all(LidarSensor))
+        return not (
+            self.track or any(s.measures & (Measures.ODOMETRY | Measures.POSITION) for s in others)
+        )
+
+    @property
+    def has_imu(self) -> bool:
+        """Whether there is one that could outvote what moves."""
+        return self.platform.imu is not None
+
+    @property
+    def has_map(self) -> bool:
+        return bool(self.map.voxels)
+
+    def map_points(self) -> Floats:
+        return self.map.centroids()
 
     @property
     def in_prior_map(self) -> bool:

@@ -5,10 +5,12 @@ constant, world_T_solved, through which the prior map's planes are read. So the 
 time, on another thread too, and a map far from the origin costs no precision.
 """
 
+import functools
 import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
+from gptr_ros.tables.map_files import read_map
 from gptr_ros.trajectory import state
 
 log = logging.getLogger(__name__)
@@ -35,6 +38,21 @@ _NEGLIGIBLE_SHIFT, _NEGLIGIBLE_TURN = 0.03, 0.003  # metres and radians, within 
 _LONGEST_WAIT, _REACH = 16.0, 45.0  # seconds between searches, and metres
 
 
+@functools.lru_cache(maxsize=1)  # a node that resets keeps its map
+def load_prior_map(settings: LidarSettings) -> PriorMap:
+    path = Path(settings.map).expanduser()
+    if path.is_dir():  # an earlier run's results
+        path /= "map.ply"
+    prior = PriorMap(read_map(path), settings.range_noise, settings.prior_voxels)
+    if len(prior.samples) < 100:
+        raise InputError(f"{path} holds too few points to be a map. Check that it is in metres.")
+    extent = " × ".join(f"{side:.0f}" for side in np.ptp(prior.samples, axis=0))
+    log.info(
+        "Loaded the map %s: %s m, in voxels of %g m and up.", path.name, extent, prior.voxels.size
+    )
+    return prior
+
+
 class LocalizingLidar(LidarSensor):
     def __init__(
         self,
@@ -42,15 +60,13 @@ class LocalizingLidar(LidarSensor):
         settings: LidarSettings,
         local_map: LocalMap,
         prior: PriorMap,
-        level: bool,
         live: bool,
     ) -> None:
-        """`level` says that the solver's z axis is up. A `live` one searches without holding up the rest."""
+        """A `live` one searches without holding up the rest."""
         super().__init__(name, settings, local_map, in_prior_map=True)
-        self.localizer = self
         self.world_T_solved: Floats | None = None
         self.verdict: Verdict | None = None
-        self._prior, self._localizer, self._level, self._live = prior, Localizer(prior), level, live
+        self._prior, self._localizer, self._live = prior, Localizer(prior), live
         self._seen, self._share = Timeline(), 0.0
         self._hint: tuple[Floats, Floats] | None = None
         self._search: Future[Verdict] | None = None
@@ -76,7 +92,7 @@ class LocalizingLidar(LidarSensor):
             and now >= self._next_search
             and len(self._seen) > 100
         ):
-            self._search = self._begin_search(problem.curve.knots[-1, state.POSITION])
+            self._search = self._begin_search(problem)
         if self._search and self._search.done():
             verdict, self._search, self._next_search = self._search.result(), None, now + self._wait
             return self._act_on(verdict, problem)
@@ -142,7 +158,8 @@ class LocalizingLidar(LidarSensor):
         if len(self._seen) > 40_000:
             self._seen = self._seen.where(thin(self._seen["points"], self.points.voxel_size))
 
-    def _begin_search(self, position: Floats) -> Future[Verdict]:
+    def _begin_search(self, problem: Problem) -> Future[Verdict]:
+        position, imu = problem.curve.knots[-1, state.POSITION], self.platform.imu
         # Far points are sparse, in the map too, and their normals are poor.
         distances = np.linalg.norm(self._seen["points"] - position, axis=1)
         even = self._seen.where(distances <= max(_REACH, float(np.quantile(distances, 0.3))))
@@ -158,9 +175,7 @@ class LocalizingLidar(LidarSensor):
             return self._run(lambda: localizer.near(cloud, *hint))
         if known is not None:
             return self._run(lambda: localizer.again(cloud, known))
-        return self._run(
-            lambda: localizer.anywhere(cloud, np.array([0, 0, 1.0]) if self._level else None)
-        )
+        return self._run(lambda: localizer.anywhere(cloud, imu.level[2] if imu else None))
 
     def _run(self, search: Callable[[], Verdict]) -> Future[Verdict]:
         future: Future[Verdict] = Future()

@@ -52,18 +52,13 @@ class MountEstimate(NamedTuple):
     def improved(self, mount: Floats, rows: Floats, residuals: Floats) -> "MountEstimate":
         """One Gauss–Newton step from `mount`, with this belief as the prior."""
         information = self.information + rows.T @ rows
-        pull = self.information @ difference(mount, self.body_T_lidar) + rows.T @ residuals
+        pull = self.information @ rigid.difference(mount, self.body_T_lidar) + rows.T @ residuals
         return MountEstimate(nudged(mount, -np.linalg.solve(information, pull)), information)
 
 
 def nudged(mount: Floats, error: Floats) -> Floats:
     turn: Floats = np.array(so3.exp(error[:3].tolist()))
     return rigid.transform(turn @ mount[:3, :3], mount[:3, 3] + error[3:])
-
-
-def difference(mount: Floats, reference: Floats) -> Floats:
-    turn = so3.log((mount[:3, :3] @ reference[:3, :3].T).tolist())
-    return np.concatenate([turn, mount[:3, 3] - reference[:3, 3]])
 
 
 def steps(poses: Floats, apart: int) -> Floats:

@@ -14,6 +14,8 @@ from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.registration.frames import Frame, Registrar
 from gptr_ros.registration.surface import evenly
+from gptr_ros.sensors.lidar.actuator import Actuator
+from gptr_ros.sensors.lidar.streams.laser import JointPoses, Rays
 from gptr_ros.sensors.measurements import OdometryPoses, Sweeps
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
@@ -31,7 +33,12 @@ class OpenLoopSlam(Sensor):
     fixes_world = True
 
     def __init__(
-        self, name: str, lidar_T_child: Floats, registrar: Registrar, local_map: LocalMap
+        self,
+        name: str,
+        lidar_T_child: Floats,
+        registrar: Registrar,
+        local_map: LocalMap,
+        actuator: Actuator,
     ) -> None:
         super().__init__(name)
         self._child_T_lidar, self._register, self._map = (
@@ -43,7 +50,14 @@ class OpenLoopSlam(Sensor):
         self._frames: list[Frame] = []
         self._path = Timeline()
         self._world_T_odom: Floats = np.eye(4)
-        self.holds_from = -np.inf
+        self._actuator, self.holds_from = actuator, -np.inf
+
+    def prepare(self, measurements: Rays | JointPoses | OdometryPoses) -> Sweeps | OdometryPoses:
+        return (
+            measurements
+            if isinstance(measurements, OdometryPoses)
+            else self._actuator(measurements)
+        )
 
     def add(self, times: Floats, measurements: Sweeps | OdometryPoses) -> None:
         if isinstance(measurements, Sweeps):

@@ -13,6 +13,8 @@ from gptr_ros.mapping.extruded_map import ExtrudedMap
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.lidar.streams.laser import JointPoses, Rays
+from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.timeline import grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.problem import Problem
@@ -29,6 +31,14 @@ class PlanarLidar(LidarSensor):
     def __init__(self, name: str, settings: LidarSettings, local_map: LocalMap) -> None:
         super().__init__(name, settings, local_map)
         self._world_T_plane: Floats = np.eye(4)
+
+    def prepare(self, measurements: Any) -> Any:
+        """The topics that might have told a joint's angle have nothing to say."""
+        if isinstance(measurements, JointPoses):
+            return JointPoses._make(column[:0] for column in measurements)
+        return super().prepare(
+            Scan(*measurements) if isinstance(measurements, Rays) else measurements
+        )
 
     def factors(self, start: float, end: float) -> list[Factor]:
         return [*super().factors(start, end), *self._motion_constraints(start, end)]

@@ -1,6 +1,7 @@
 """Another odometry, from wheels or vision. Only its steps count, so it may drift, pause and start anew."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.relative_pose import RelativePose, steps_between
 from gptr_ros.sensors.condition import Condition
-from gptr_ros.sensors.imu.body_frame import BodyFrame
 from gptr_ros.sensors.measurements import OdometryPoses
 from gptr_ros.sensors.odometry.settings import OdometrySettings
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.replay import Replay, Round
+from gptr_ros.sensors.sensor import Measures, Sensor
+from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
@@ -20,27 +23,22 @@ from gptr_ros.solver.problem import Problem
 _SHORTEST, _LONGEST = 0.045, 0.55  # seconds of a step; faster poses are skipped
 _PAUSE = 2.5  # usual steps, from which one counts as a dropout
 _CREEP = 3e-3  # radians and metres a √s that it may be off even at rest
-_ROCKING = (
-    0.1  # σ of roll and pitch, as a share of a step, which an odometry in the plane does not see
-)
+_ROCKING = 0.1  # σ of roll and pitch as a share of a step, which an odometry in the plane misses
 
 
 class OdometrySensor(Sensor):
-    def __init__(
-        self,
-        name: str,
-        settings: OdometrySettings,
-        body: BodyFrame,
-        body_T_child: Floats | None,
-        leads: bool,
-    ) -> None:
-        """Without a mount it is only counted. It `leads` where no LiDAR or camera is the odometry."""
+    def __init__(self, name: str, settings: OdometrySettings, platform: Platform) -> None:
+        """Without a mount among the platform's it is only counted."""
         super().__init__(name)
-        self._settings, self._body, self._mount = settings, body, body_T_child
-        self.locates = leads and body_T_child is not None
-        self._scale = Parameter(
-            "odometry_scale_error", 0.0, 0.05 * (body_T_child is not None), 1e-4
+        self._settings, self._platform, self._is_mounted = (
+            settings,
+            platform,
+            name in platform.mounts,
         )
+        self.locates = self._is_mounted and not platform.measures(Measures.SCENE)
+        label = name if platform.first(OdometrySensor) else "odometry"
+        self._scale = Parameter(f"{label}_scale_error", 0.0, 0.05 * self._is_mounted, 1e-4)
+        self._tape = Tape("durations", "steps", "sigmas")
         self.parameters = (self._scale,)
         self._steps, self._usual, self._planar = Timeline(), 0.0, True
         self._last: tuple[float, Floats] | None = None
@@ -50,6 +48,7 @@ class OdometrySensor(Sensor):
         return self.condition is Condition.CONTRADICTED
 
     def add(self, times: Floats, measurements: OdometryPoses) -> None:
+        self.measures = Measures.ODOMETRY if self._is_mounted else Measures.NOTHING
         for time, pose in zip(times.tolist(), measurements.poses[:, None], strict=True):
             self._planar &= bool(abs(pose[0, 2, 2]) > 1 - 1e-12)
             then, before = self._last or (time, pose)
@@ -63,10 +62,7 @@ class OdometrySensor(Sensor):
             )
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        if self._mount is None or not len(span := self._steps.between(start, end)):
-            return []
-        measured = span.times, span["durations"], span["steps"], span["sigmas"]
-        return [self._body.wrap(RelativePose(*measured, self._mount, self._scale))]
+        return self._factors_of(self._steps.between(start, end))
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         own = self.factors(problem.curve.start, end)
@@ -86,10 +82,25 @@ class OdometrySensor(Sensor):
                     Condition.CONTRADICTED,
                     f"the steps of {self.name} disagree with the estimate, as in a slip",
                 )
-        self._steps.take_before(until)
+        old = self._steps.take_before(until)
+        if not self._platform.measures(Measures.SCENE):
+            self._tape.add(old)
+
+    def replay(self, since: float) -> Replay:
+        return _OdometryReplay(self._tape.with_rows(self._steps), self._factors_of, self.parameters)
+
+    def forget_before(self, time: float) -> None:
+        self._tape.forget_before(time)
 
     def findings(self) -> dict[str, Any]:
-        return {"planar": self._planar} if self._mount is not None else {"mount_from": "not given"}
+        return {"planar": self._planar} if self._is_mounted else {"mount_from": "not given"}
+
+    def _factors_of(self, span: Timeline) -> list[Factor]:
+        if not (self._is_mounted and len(span)):
+            return []
+        measured = span.times, span["durations"], span["steps"], span["sigmas"]
+        factor = RelativePose(*measured, self._platform.mounts[self.name], self._scale)
+        return [self._platform.body.wrap(factor)]
 
     def _add_step(self, middle: float, duration: float, step: Floats) -> None:
         size, settings = np.linalg.norm(step), self._settings
@@ -99,3 +110,13 @@ class OdometrySensor(Sensor):
         self._steps.add(
             np.array([middle]), durations=np.array([duration]), steps=step, sigmas=sigmas[None]
         )
+
+
+@dataclass
+class _OdometryReplay(Replay):
+    tape: Tape
+    factors_of: Callable[[Timeline], list[Factor]]
+    parameters: Sequence[Parameter]
+
+    def factors(self, problem: Problem, round_: Round) -> list[Factor]:
+        return self.factors_of(self.tape.between(problem.curve.start, problem.curve.end))

@@ -9,7 +9,7 @@ from gptr_ros.rig.settings import Positive, Section, XyzRpy
 
 class OdometrySettings(Section):
     topic: str = ""
-    """A topic of odometry from wheels or vision. Empty takes one whose name says that it is such."""
+    """Topics of odometry from wheels or vision, between commas. Empty takes one whose name says that it is such."""
     mount: XyzRpy = ()
     """Its child frame's x, y, z (m), roll, pitch, yaw (°), in the frame of lidar.mount. Empty takes TF's."""
     shift_noise: Positive = 0.04

@@ -6,10 +6,12 @@ import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import MessageError
+from gptr_ros.factors.relative_pose import steps_between
 from gptr_ros.geometry import rigid
 from gptr_ros.messages.serialization import Cursor, Topic
-from gptr_ros.messages.stream import Measurements, Stream, runs
-from gptr_ros.sensors.measurements import OdometryPoses
+from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
+from gptr_ros.sensors.measurements import ImuSamples, OdometryPoses
+from gptr_ros.sensors.odometry.settings import OdometrySettings
 
 
 class OdometryStream(Stream):
@@ -17,12 +19,23 @@ class OdometryStream(Stream):
 
     batch = 100
 
-    def __init__(self, topic: Topic, time_offset: float = 0.0) -> None:
+    def __init__(self, topic: Topic, settings: OdometrySettings) -> None:
         super().__init__(topic)
-        self.time_offset = time_offset
+        self.settings, self.time_offset = settings, settings.time_offset
+
+    def turn_rates(self, batches: Sequence[OdometryPoses]) -> ImuSamples | None:
+        if not batches:
+            return None
+        times_ns, poses = map(np.concatenate, zip(*batches, strict=True))
+        times_ns, rows = np.unique(times_ns, return_index=True)
+        if len(rows) < 3:
+            return None
+        steps_ns, turns = np.diff(times_ns), steps_between(poses[rows[:-1]], poses[rows[1:]])[:, :3]
+        rates = turns * NS_PER_S / steps_ns[:, None]
+        return ImuSamples(times_ns[:-1] + steps_ns // 2, rates, np.zeros_like(rates))
 
     def _prepared(self, batch: OdometryPoses) -> list[Measurements]:
-        return runs(batch._replace(times_ns=batch.times_ns + round(self.time_offset * NS_PER_S)))
+        return runs(shifted(batch, self.time_offset))
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         cursors = [Cursor(raw, self.topic.encoding) for raw in raws]

@@ -1,13 +1,28 @@
 """Where a stretch of odometry lies among UWB anchors."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE
+from gptr_ros.sensors.roles import Inertial
+from gptr_ros.sensors.timeline import Timeline
+from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE, best_fix
+from gptr_ros.sensors.uwb.ranges import RangeBuffer
+from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH
+from gptr_ros.sensors.world_alignment import WorldAlignment
+from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
+from gptr_ros.trajectory import state
 
+log = logging.getLogger(__name__)
+
+_SPAN, _RETRY = 8.0, 0.4  # seconds of odometry that a search looks back on, and between searches
+_FEWEST_ROWS, _MOST_ROWS = 30, 500
+_INDEPENDENT = 80.0  # measurements a second whose errors can be taken to differ
+_RATES = np.r_[state.D_VELOCITY, state.D_ACCELERATION]
 _GOOD_ENOUGH = 0.07  # σ of the heading, in radians
 
 
@@ -25,6 +40,49 @@ class Fit(NamedTuple):
     world_T_stretch: Floats
     velocity: Floats  # what the odometry's lacks
     heading_sigma: float
+
+
+class AnchorSearch:
+    """Gathers what leaves the window while the anchors' frame is pending, and tries now and then to place that."""
+
+    def __init__(self, ranges: RangeBuffer) -> None:
+        self._ranges, self._past, self._next_try = ranges, Timeline(), -np.inf
+        self._rates_spread: Floats = np.eye(6)
+        self._tilt_sigma = 0.3
+
+    def note(self, solution: Solution, old: Timeline, until: float, imu: Inertial | None) -> None:
+        if len(old):
+            self._past.add(old.times, geometry=old["geometry"], places=old["places"])
+        self._past.take_before(until - _SPAN)
+        self._rates_spread = solution.covariances.knots[0][np.ix_(_RATES, _RATES)]
+        if imu:
+            self._tilt_sigma = float(
+                np.sqrt(solution.covariance(imu.parameters.gravity_tilt).trace() + 0.02**2)
+            )
+
+    def attempt(self, problem: Problem, alignment: WorldAlignment, imu: Inertial | None) -> Problem:
+        if len(self._past) <= _FEWEST_ROWS or self._past.times[-1] <= self._next_try:
+            return problem
+        self._next_try = self._past.times[-1] + _RETRY
+        ranges, past = self._ranges, self._past.every(len(self._past) // _MOST_ROWS + 1)
+        now, pivot = past.times[-1], past["places"][-1]
+        lately = self._past.between(min(now - 0.3, past.times[-20]), np.inf)["geometry"]
+        (here,) = best_fix(lately, ranges.seeds, ranges.box, WIDE_SEARCH, 2 * ranges.noise)
+        ups = [imu.up(problem)] if imu else np.outer([1, -1], [0, 0, 1.0])
+        rate = len(past) / float(np.ptp(past.times) + 0.1)
+        sigma = ranges.noise * np.sqrt(max(rate / _INDEPENDENT, 1))
+        stretch = Stretch(
+            past["geometry"], now - past.times, past["places"] - pivot, self._rates_spread
+        )
+        found = align(
+            stretch, here, [*map(rigid.level, ups)], self._tilt_sigma, ranges.noise, sigma
+        )
+        if found is None:
+            return problem
+        log.info("Found how the odometry lies among the anchors.")
+        self._past = Timeline()
+        alignment.place(found.world_T_stretch @ rigid.transform(np.eye(3), -pivot), pivot)
+        return alignment.with_velocity_change(problem, found.velocity, 3 * ranges.noise)
 
 
 def align(

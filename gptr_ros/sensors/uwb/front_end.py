@@ -8,19 +8,19 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
-from gptr_ros.factors.without_heading import WithoutHeading
 from gptr_ros.sensors.condition import Condition
-from gptr_ros.sensors.imu.beside_positions import ImuBesidePositions
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.platform import SITE, Platform
+from gptr_ros.sensors.roles import Beacons, ImuTrust
+from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb import noise
+from gptr_ros.sensors.uwb.anchor_alignment import AnchorSearch
 from gptr_ros.sensors.uwb.nlos import NlosDetector
 from gptr_ros.sensors.uwb.ranges import RangeBuffer
 from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH, Consistency, Relocalizer
 from gptr_ros.sensors.uwb.replay import UwbReplay, motion_priors
-from gptr_ros.sensors.uwb.revision import Revision
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -33,17 +33,28 @@ _REJECTED = 3.0  # widths of the loss, where a measurement keeps a tenth of its 
 
 
 class UwbSensor(Sensor):
-    fixes_world = True
+    # UWB is too coarse to show a false mean of the accelerometer in the residuals.
+    imu_trust = ImuTrust(expects_rectification=True)
 
     def __init__(
-        self, name: str, settings: UwbSettings, anchors: Anchors, imu: ImuBesidePositions | None
+        self, name: str, settings: UwbSettings, anchors: Anchors, platform: Platform
     ) -> None:
         super().__init__(name)
-        self.ranges, self._imu = RangeBuffer(name, settings, anchors), imu
+        self.measures = Measures.POSITION
+        if settings.tags_show_heading:
+            self.measures |= Measures.HEADING
+        self._platform, self.alignment = (
+            platform,
+            platform.frame(self, SITE, 0, settings.anchor_tilt),
+        )
+        self.ranges, self.beacons = (
+            RangeBuffer(name, settings, anchors),
+            Beacons("anchors", *anchors, are_labelled=True),
+        )
+        self.lasting: tuple[float, Floats] = -np.inf, np.zeros((6, 6))
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
-        self._relocalizer = Relocalizer()
-        self._revision, self._tape = Revision(), Tape("geometry", "tags", "links", "blocked")
-        self._tags_show_heading = settings.tags_show_heading
+        self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()
+        self._tape, self._has_joined = Tape("geometry", "tags", "links", "blocked"), False
 
     def add(self, times: Floats, measurements: Ranges) -> None:
         is_two_way = (measurements.references == NO_ANCHOR).any()
@@ -53,24 +64,30 @@ class UwbSensor(Sensor):
             self.counts["unknown_anchor"] += unknown
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        factors = self.ranges.factors(self.ranges.rows.between(start, end))
-        if not self._tags_show_heading and not (self._imu and self._imu.heading.known):
-            factors = [WithoutHeading(factor, whole_attitude=not self._imu) for factor in factors]
+        if not self._has_joined:
+            return []
+        platform, view = self._platform, self._platform.view(self.alignment)
+        factors = [view.wrap(f) for f in self.ranges.factors(self.ranges.rows.between(start, end))]
+        if not (platform.has_only_positions and view.is_held):
+            return platform.without_unknown_attitude(factors)
         times = grid(start, end)
-        has_imu = (
-            self._imu.covers(times) if self._imu and len(times) else np.zeros(len(times), bool)
-        )
-        factors += self.ranges.held_inside(self._weigher.poor_times.between(start, end).times)
-        return [*factors, *motion_priors(times, has_imu)]
+        has_imu = platform.imu.covers(times) if platform.imu else np.zeros(len(times), bool)
+        inside = self.ranges.held_inside(self._weigher.poor_times.between(start, end).times)
+        return [
+            *platform.without_unknown_attitude(factors),
+            *inside,
+            *motion_priors(times, has_imu),
+        ]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
-        ranges = self.ranges
-        if not len(span := self._placed(problem, end)):
+        if 0 < self.counts["unknown_anchor"] == self.counts["received"] and self.alignment.is_held:
             raise InputError(
                 f"{self.name} begins with anchors that the anchor file lacks. Check that their ids agree."
             )
-        ranges.earliest = problem.curve.start
-        ranges.rows.take_before(problem.curve.start)
+        if not (self.alignment.is_held and len(span := self._placed(problem, end))):
+            return problem
+        ranges = self.ranges
+        self._join(problem)
         knots = problem.curve.knots.copy()
         knots[:, state.POSITION] += ranges.best_shift(problem, span, ranges.seeds, WIDE_SEARCH)[0]
         problem = problem.restarted([problem.curve.with_knots(knots)])
@@ -78,11 +95,11 @@ class UwbSensor(Sensor):
         return problem
 
     def revise(self, problem: Problem) -> Problem:
-        if self._revision.is_due(problem.curve) and (replay := self.replay(problem.curve.start)):
-            problem = self._revision.revised(problem, replay)
-            self._relocalizer = Relocalizer()
-            if self._imu:
-                self._imu.take_heading(replay.knows_heading)
+        if self.alignment.is_pending:
+            problem = self._search.attempt(problem, self.alignment, self._platform.imu)
+        if self.alignment.is_placed and not self._has_joined:
+            self._join(problem)
+        self._has_joined = self.alignment.is_placed
         if self._relocalizer.state is not Consistency.ELSEWHERE:
             return problem
         distance = self._relocalizer.take_distance()
@@ -93,7 +110,7 @@ class UwbSensor(Sensor):
         return self._loosened(problem, distance)
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
-        if not len(span := self._placed(solution.problem, end)):
+        if not (self._has_joined and len(span := self._placed(solution.problem, end))):
             return True
         if first_round:
             covariance = self._position_covariance(solution)
@@ -104,30 +121,34 @@ class UwbSensor(Sensor):
         return self._weigh(solution.problem, span, end)
 
     def retire(self, solution: Solution, until: float) -> None:
-        if len(old := self._placed(solution.problem, until)):
-            residuals = self.ranges.residuals(solution.problem, old)
-            rejected = (np.abs(residuals) > _REJECTED * old["widths"]) | old["blocked"]
-            self.counts.update(
-                used=int(np.count_nonzero(~rejected)), rejected=int(np.count_nonzero(rejected))
+        old = self._placed(solution.problem, until)
+        if not self._platform.measures(Measures.SCENE):
+            self._tape.add(old)
+        if not self._has_joined:
+            self._search.note(solution, old, until, self._platform.imu)
+            self.report(
+                Condition.ABSENT,
+                "waiting for motion to show how the odometry lies among the anchors",
             )
-            self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
-            self.ranges.links.add(old["links"], residuals, rejected)
-            if self.fixes_world:
-                self._tape.add(old)
-                lasting = np.array([self._weigher.lasting])
-                (self.drift,) = self.ranges.fix_covariances(
-                    old["places"][-1:], self.ranges.rows, lasting
-                )
-        if self.fixes_world:
-            self._revision.note(solution.problem.curve, until)
+        elif len(old):
+            self._account(solution.problem, old)
         self._weigher.poor_times.take_before(until)
         self.ranges.earliest = until
         self.ranges.rows.take_before(until - noise.SPAN)
 
-    def replay(self, since: float) -> UwbReplay | None:
+    def replay(self, since: float) -> UwbReplay:
         tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
-        imu = self._imu.recorded(since) if self._imu else None
-        return UwbReplay(tape, self.ranges, self.parameters, imu, self._tags_show_heading)
+        view = self._platform.view(self.alignment)
+        return UwbReplay(
+            tape,
+            self.ranges,
+            self.parameters,
+            view,
+            view.is_held and self._platform.has_only_positions,
+        )
+
+    def start_was_revised(self) -> None:
+        self._relocalizer = Relocalizer()
 
     def forget_before(self, time: float) -> None:
         self._tape.forget_before(time)
@@ -136,10 +157,35 @@ class UwbSensor(Sensor):
         unknown = self.ranges.unknown_anchors
         return {"unknown_anchors": sorted(unknown)} if unknown else {}
 
+    def add_to_summary(self, summary: dict[str, Any], solution: Solution) -> None:
+        summary["uwb_links"] = self.ranges.links.table()
+
+    def _join(self, problem: Problem) -> None:
+        self._has_joined, self.ranges.earliest = True, problem.curve.start
+        self.ranges.rows.take_before(problem.curve.start)
+        self.report(Condition.TRACKING)
+
+    def _account(self, problem: Problem, old: Timeline) -> None:
+        residuals = self.ranges.residuals(problem, old)
+        rejected = (np.abs(residuals) > _REJECTED * old["widths"]) | old["blocked"]
+        self.counts.update(
+            used=int(np.count_nonzero(~rejected)), rejected=int(np.count_nonzero(rejected))
+        )
+        self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
+        self.ranges.links.add(old["links"], residuals, rejected)
+        if self.alignment.is_held:
+            sigmas = np.array([self._weigher.lasting])
+            self.lasting = (
+                old.times[-1],
+                self.ranges.fix_covariances(old["places"][-1:], self.ranges.rows, sigmas)[0],
+            )
+
     def _placed(self, problem: Problem, end: float) -> Timeline:
         """The window's rows before `end`, with the tag where this estimate has it."""
         if len(span := self.ranges.rows.between(problem.curve.start, end)):
-            span["places"][:] = self._tag_places(problem, span)
+            span["places"][:] = self._platform.view(self.alignment).points(
+                problem, span.times, span["tags"]
+            )
         return span
 
     def _check(self, problem: Problem, end: float, position_covariance: Floats) -> None:
@@ -154,17 +200,24 @@ class UwbSensor(Sensor):
             self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
-        since = self._imu.rest.since if self._imu and self._imu.rest.is_proven else None
+        imu = self._platform.imu
+        since = imu.resting_since if imu and self._platform.has_only_positions else None
         resting = 0.0 if since is None else end - since
         return self._weigher.weigh(problem, span, end, self._nlos.blocked, resting)
 
-    def _tag_places(self, problem: Problem, span: Timeline) -> Floats:
-        return problem.curve.to_world(span.times, span["tags"])
-
     def _position_covariance(self, solution: Solution) -> Floats:
-        return solution.covariances.knots[-1, state.D_POSITION, state.D_POSITION]
+        problem = solution.problem
+        if self.alignment.is_held:
+            return solution.covariances.knots[-1, state.D_POSITION, state.D_POSITION]
+        spread = self.alignment.covariances(solution, problem.curve.knot_times[-1:])[0, 3:6, 3:6]
+        rotation = self.alignment.world_T_solved(problem)[:3, :3]
+        # An alignment that was just placed is better than its prior says.
+        return rotation @ spread @ rotation.T / max(spread.trace(), 1.0)
 
     def _loosened(self, problem: Problem, distance: float) -> Problem:
-        """With a prior that lets the estimate move by this distance."""
+        """With a prior that lets the estimate, or else the alignment, move by this distance."""
+        if not self.alignment.is_held:
+            self.alignment.loosen(distance)
+            return problem.loosened(np.repeat([0, 0, 0, min(distance, 3), 0, 0], 3))
         problem = problem.loosened(np.repeat([0.1, distance, 0, min(distance, 3), 0, 0], 3))
-        return self._imu.doubt_heading(problem) if self._imu else problem
+        return self._platform.imu.forget_heading(problem) if self._platform.imu else problem

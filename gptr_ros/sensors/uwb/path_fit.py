@@ -13,9 +13,9 @@ from scipy.linalg import solveh_banded
 from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, Ints1
 from gptr_ros.geometry.small import get, mix
 from gptr_ros.kernels.compiled import kernel
+from gptr_ros.sensors.replay import STEP, grid_over
 from gptr_ros.sensors.uwb.multilateration import residual_at
 
-STEP = 0.25  # seconds between the grid's positions
 _ACCELERATION = 0.7  # m/s²/√Hz
 _INDEPENDENT = 15.0  # measurements a second, at the most, whose errors differ
 _AT_REST = 1e-3  # metres of σ between two positions
@@ -30,12 +30,6 @@ class Path(NamedTuple):
 
     def at(self, times: Floats) -> Floats:
         return np.column_stack([np.interp(times, self.times, axis) for axis in self.positions.T])
-
-
-def grid_over(start: float, end: float) -> Floats:
-    """The same times, however a recording is cut into spans."""
-    first = np.floor(start / STEP)
-    return STEP * np.arange(first, max(np.ceil(end / STEP), first + 2) + 1)
 
 
 def closing_in(wide: float, narrow: float) -> list[float]:

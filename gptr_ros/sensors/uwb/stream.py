@@ -205,6 +205,7 @@ def _follow(message: Any, path: str) -> list[Any]:
 
 class UwbStream(Stream):
     batch = 1000
+    may_share_stamps = True
 
     def __init__(self, topic: serialization.Topic, settings: UwbSettings, tag: int) -> None:
         """`tag` is the place in uwb.tags of the tag that this topic speaks for, unless its messages name one."""

@@ -14,8 +14,8 @@ from gptr_ros.io.files.settings import load_settings, presets, schema
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.serialization import Topic
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import select_topics
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import select_topics
 from gptr_ros.simulation.scenarios import hall
 
 

@@ -9,10 +9,12 @@ from gptr_ros.errors import InputError
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.messages.serialization import Topic
-from gptr_ros.pipeline.rig.cameras import load_calibration
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import Selection
+from gptr_ros.rig.calibration_files import load_calibration
 from gptr_ros.rig.mcd import read_mounts
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import Selection
+from gptr_ros.sensors.imu.kind import expects_cameras
+from gptr_ros.sensors.uwb.kind import tag_of
 
 
 @pytest.mark.real_data
@@ -22,20 +24,28 @@ def test_the_real_files_cameras_and_tags_follow_the_chosen_imu(data):
     assert np.allclose(read_mounts(path, ["/livox/lidar"])["/livox/lidar"], body["mid70"])
     settings = Settings().changed("rig", calibration=str(path))
     rig = Rig(Selection(), settings, load_calibration(settings))
-    assert len(rig.calibration.cameras) == 6 and not rig.expects_cameras
+    assert len(rig.calibration.cameras) == 6 and not expects_cameras(rig)
     image = Topic("/d455t/infra1/image_rect_raw", "sensor_msgs/msg/Image")
     tag = Topic("/ltp_tag1/nlnf3", "nlink_parser/msg/LinktrackNodeframe3")
     for name in "d455b", "vn200":
         imu = Topic(f"/{name}/imu", "sensor_msgs/msg/Imu")
-        rig = Rig(Selection(imu=imu, cameras=(image,), uwb=(tag,)), rig.settings, rig.calibration)
+        rig = Rig(
+            Selection({"imu": (imu,), "camera": (image,), "uwb": (tag,)}),
+            rig.settings,
+            rig.calibration,
+        )
         imu_T_body = np.linalg.inv(body[f"{name}_imu"])
         (camera,) = (c for c in rig.calibration.cameras if c.topic == image.name)
         assert np.allclose(camera.imu_T_camera, imu_T_body @ body["d455t_infra1"])
-        assert camera.time_offset == pytest.approx(-0.01032, abs=1e-5) and rig.expects_cameras
-        position = np.reshape(rig.settings.uwb.tags, (-1, 3))[rig._tag_of(tag)]
+        assert camera.time_offset == pytest.approx(-0.01032, abs=1e-5) and expects_cameras(rig)
+        position = np.reshape(rig.settings.uwb.tags, (-1, 3))[tag_of(tag, rig)]
         assert np.allclose(position, (imu_T_body @ body["ltpb_tag1"])[:3, 3])
     given = settings.changed("uwb", tags=(1.0, 2.0, 3.0))
-    assert Rig(Selection(uwb=(tag,)), given, load_calibration(given)).settings.uwb.tags == (1, 2, 3)
+    assert Rig(Selection({"uwb": (tag,)}), given, load_calibration(given)).settings.uwb.tags == (
+        1,
+        2,
+        3,
+    )
 
 
 def test_the_keys_that_release_0_1_simulated(tmp_path):

@@ -14,9 +14,10 @@ from gptr_ros.geometry import geodesy, rigid
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
+from gptr_ros.messages.types import NAV_SAT_FIX
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.sensors.gnss.settings import GnssSettings
-from gptr_ros.sensors.gnss.stream import NAV_SAT_FIX, GnssStream, encode_fixes
+from gptr_ros.sensors.gnss.stream import GnssStream, encode_fixes
 from gptr_ros.sensors.measurements import Fixes
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes

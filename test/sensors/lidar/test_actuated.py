@@ -13,8 +13,8 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.messages.clouds import POINT_CLOUD
 from gptr_ros.messages.odometry import ODOMETRY
 from gptr_ros.messages.serialization import Composer, Topic
-from gptr_ros.pipeline.rig.selection import select_topics
 from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.rig.selection import select_topics
 from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
 from gptr_ros.simulation.actuated import actuated, drifting_odometry
 from gptr_ros.simulation.corridor import corridor

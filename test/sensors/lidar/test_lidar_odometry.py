@@ -8,18 +8,16 @@ import pytest
 from support import assert_close, estimate, rmse
 
 from gptr_ros import EstimationError, Trajectory
-from gptr_ros.estimation.estimator import Estimator
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.serialization import Composer
-from gptr_ros.messages.tf import FrameTree
-from gptr_ros.pipeline.assembly import Assembly
-from gptr_ros.pipeline.rig.rig import Rig
-from gptr_ros.pipeline.rig.selection import select_topics
+from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.selection import select_topics
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.scenarios import hall, save, truth_path, vehicle
 from gptr_ros.tables.point_files import read_points
@@ -127,8 +125,8 @@ def feed(bag, rearrange):
             (stream, batch)
             for _, stream, batch in itertools.islice(play(recording, rig.streams), 90)
         ]
-    sensors = Assembly(rig, rig.mounts(FrameTree())).sensors
-    estimator = Estimator(list(sensors.values()), Settings())
+    session = Session(rig, Host())
+    sensors, estimator = session.sensors, session.estimator
     for stream, batch in rearrange(batches, rig):
         estimator.add(sensors[stream], batch)
         list(estimator.updates())

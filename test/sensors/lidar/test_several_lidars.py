@@ -53,7 +53,7 @@ def own_errors(rig, out, aligned=False, skip=2.0):
 
 
 def assert_mount(found, true, degrees=0.3, metres=0.01):
-    error = mounts.difference(
+    error = rigid.difference(
         found if np.ndim(found) == 2 else rigid.transform_from_xyz_rpy(found), true
     )
     assert np.degrees(np.linalg.norm(error[:3])) < degrees and np.linalg.norm(error[3:]) < metres, (
@@ -75,7 +75,7 @@ def test_a_slip_is_followed_and_named(tmp_path, caplog):
     rows = np.searchsorted((times_ns - EPOCH_NS) / 1e9, [3, 5.5, 8.2])
     for row, true in zip(rows, rig.mount(np.array([3, 5.5, 8.2])), strict=True):
         assert_mount(found[row], true)
-        assert (np.abs(mounts.difference(found[row], true)) < 4 * sigmas[row]).all()
+        assert (np.abs(rigid.difference(found[row], true)) < 4 * sigmas[row]).all()
     assert caplog.text.count("rear_lidar has slipped") == 2
     assert "The mount of rear_lidar" in (tmp_path / "report.html").read_text()
 
@@ -164,7 +164,7 @@ def hand_eye(rng, axes, noise):
         rigid.invert(mount) @ rigid.transform(rigid.rotation_from_vector(s[:3]), s[3:]) @ mount
         for s in body
     ]
-    own = np.array([mounts.difference(move, np.eye(4)) for move in moves])
+    own = np.array([rigid.difference(move, np.eye(4)) for move in moves])
     return mount, mounts.from_motions(
         body, own + noise * rng.normal(size=own.shape) * mounts._MOTION_SIGMA, None
     )
@@ -175,7 +175,7 @@ def test_hand_eye_covers_its_errors(rng):
     for _ in range(150):
         mount, found = hand_eye(rng, [1, 1, 1], 0.7)
         white.append(
-            np.linalg.cholesky(found.information).T @ mounts.difference(found.body_T_lidar, mount)
+            np.linalg.cholesky(found.information).T @ rigid.difference(found.body_T_lidar, mount)
         )
     assert_consistent(
         np.array(white) / 0.7, np.eye(6) * 0.75, 0.45
@@ -185,7 +185,7 @@ def test_hand_eye_covers_its_errors(rng):
 def test_turning_about_one_axis_hides_the_shift_along_it(rng):
     mount, found = hand_eye(rng, [0, 0, 1], 0.1)
     assert found.unobservable() == ["shift along (0, 0, 1)"]
-    assert np.abs(mounts.difference(found.body_T_lidar, mount)[:5]).max() < 0.01
+    assert np.abs(rigid.difference(found.body_T_lidar, mount)[:5]).max() < 0.01
 
 
 def test_the_jacobians_of_a_mount(rng):
@@ -203,7 +203,7 @@ def test_the_jacobians_of_a_mount(rng):
         rigid.invert(mount) @ rigid.transform(rigid.rotation_from_vector(s[:3]), s[3:]) @ mount
         for s in body
     ]
-    own = np.array([mounts.difference(move, np.eye(4)) for move in moves])
+    own = np.array([rigid.difference(move, np.eye(4)) for move in moves])
     numeric = differences(lambda d: mounts.mismatches(body, own, mounts.nudged(mount, d)), 6)
     assert_close(mounts.by_steps(body, mount), numeric)
 

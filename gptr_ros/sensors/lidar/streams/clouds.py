@@ -25,7 +25,6 @@ _Field = Annotated[Floats, "Array(float32, 1, 'A', readonly=True, aligned=False)
 
 class LidarStream(Stream):
     why_empty = "no point lies between lidar.min_range and lidar.max_range"
-    most_points = 0
     is_flat = False
     """Whether its points lie in one level plane, as a 2D LiDAR's do."""
 
@@ -40,7 +39,7 @@ class LidarStream(Stream):
         for cloud, (scan, _) in zip(clouds, list(map(self.scan, clouds)), strict=True):
             self.counts["empty"] += not len(scan.points)
             if len(scan.points):
-                self.most_points = max(self.most_points, len(scan.points))
+                self.workload = max(self.workload, len(scan.points))
                 scans.append(self._noting_flatness(scan))
                 self.reach_ns = self.due_ns(scan) - cloud.stamp_ns
         return scans

@@ -1,0 +1,116 @@
+"""The costly check: run LiDAR-only odometry for a few seconds, and compare its turns with the gyro's.
+
+That shows the offset between their clocks, the gyro's scale, and how the two are turned.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.sensors.lidar.standalone_odometry import StandaloneOdometry
+from gptr_ros.sensors.lidar.streams.clouds import LidarStream
+from gptr_ros.sensors.measurements import ImuSamples, Scan
+from gptr_ros.sensors.roles import RunAlone
+from gptr_ros.sensors.timeline import TICK, grid
+
+_APART = 2  # ticks of a step
+_OFFSETS = np.arange(-0.6, 0.601, 0.002)
+_LEAST_TURNING = 0.03  # rad/s
+
+
+class Agreement(NamedTuple):
+    """gyro(t − offset) ≈ scale · imu_R_lidar · ω(t). Shares are of the gyro's energy that is left unexplained."""
+
+    offset: float
+    scale: float
+    imu_R_lidar: Floats
+    unexplained: float
+    unexplained_at_zero: float  # with no offset
+    unexplained_mirrored: float
+
+
+def compare(
+    scans: Sequence[Scan],
+    imu: ImuSamples,
+    nominal: Floats,
+    lidar: LidarStream,
+    run_alone: RunAlone,
+) -> Agreement | None:
+    """None where the LiDAR loses track, or hardly turns. What the motion leaves open stays as in `nominal`."""
+    if len(scans) < 10 or len(imu.times_ns) < 20:
+        return None
+    origin_ns = int(scans[0].times_ns[0])
+    odometry = StandaloneOdometry(lidar.settings, run_alone, lidar.is_flat)
+    for scan in scans:
+        odometry.add((scan.times_ns - origin_ns) / NS_PER_S, scan)
+    ticks = grid(0.1, min(int(scans[-1].times_ns[0]) - origin_ns, 10 * NS_PER_S) / NS_PER_S)
+    if len(ticks) < 15:
+        return None
+    rates, times = (
+        odometry.steps(ticks, _APART) / (_APART * TICK),
+        (imu.times_ns - origin_ns) / NS_PER_S,
+    )
+    begins = ticks[:-_APART]
+    heard = np.diff(times.searchsorted(begins + np.outer([-1, 1], 0.5)), axis=0)[0] > 0
+    known = np.isfinite(rates).all(axis=1) & heard
+    if known.sum() < 15 or np.sqrt(3 * np.mean(rates[known, :3] ** 2)) < _LEAST_TURNING:
+        return None
+
+    omega, gyros = rates[known, :3], _means(times, imu.gyro, begins[known] - _OFFSETS[:, None])
+    products, energies = (
+        np.swapaxes(gyros, 1, 2) @ omega,
+        (gyros**2).sum(axis=(1, 2)) * (omega**2).sum() + 1e-30,
+    )
+    singular, handed = np.linalg.svd(products, compute_uv=False), np.sign(np.linalg.det(products))
+    proper = singular[:, :2].sum(axis=1) + handed * singular[:, 2]
+    unexplained = 1 - proper**2 / energies
+    best = int(unexplained.argmin())
+
+    # Turning about one axis leaves the mount free about it. The changing force then tells, or else nothing does.
+    evidence = products[best] / (singular[best, 0] + 1e-30) + 1e-4 * nominal
+    if singular[best, 1] < 0.05 * singular[best, 0]:
+        evidence += 0.05 * _force_products(rates, _means(times, imu.accel, begins - _OFFSETS[best]))
+    u, _, vt = np.linalg.svd(evidence)
+    return Agreement(
+        float(_OFFSETS[best]),
+        float(proper[best] / (omega**2).sum()),
+        u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt,
+        float(unexplained[best]),
+        float(unexplained[len(_OFFSETS) // 2]),
+        float((1 - (2 * singular[:, :2].sum(axis=1) - proper) ** 2 / energies).min()),
+    )
+
+
+def _means(times: Floats, values: Floats, begins: Floats) -> Floats:
+    """Over a step from each of `begins`."""
+    sums = np.cumsum(
+        np.diff(times, prepend=times[0])[:, None] * (values + np.roll(values, 1, axis=0)) / 2,
+        axis=0,
+    )
+    step = _APART * TICK
+    return (
+        np.stack(
+            [
+                np.interp(begins + step, times, axis) - np.interp(begins, times, axis)
+                for axis in sums.T
+            ],
+            -1,
+        )
+        / step
+    )
+
+
+def _force_products(rates: Floats, forces: Floats) -> Floats:
+    """How the specific force goes with the LiDAR's own acceleration, over half a second, less their means."""
+    reach = 5
+    own = (rates[2 * reach :, 3:] - rates[: -2 * reach, 3:]) / (2 * reach * TICK) + np.cross(
+        rates[:, :3], rates[:, 3:]
+    )[reach:-reach]
+    measured = np.lib.stride_tricks.sliding_window_view(forces, 2 * reach + 1, axis=0).mean(axis=2)
+    known = np.isfinite(own).all(axis=1)
+    if known.sum() < 10:
+        return np.zeros((3, 3))
+    own, measured = (part[known] - part[known].mean(axis=0) for part in (own, measured))
+    return measured.T @ own / (np.linalg.norm(measured) * np.linalg.norm(own) + 1e-30)

@@ -1,0 +1,108 @@
+"""Check the arrays that a program hands in, and say what is wrong with them in its own terms."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gptr_ros import limits
+from gptr_ros.arrays import NS_PER_S, Floats, Ints
+from gptr_ros.errors import InputError
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.stream import Measurements
+from gptr_ros.trajectory.trajectory import as_nanoseconds
+
+ANY = -1  # in a shape
+
+
+def topic(name: str, message_type: str) -> Topic:
+    if not (isinstance(name, str) and name.strip("/")):
+        raise InputError(f"name must be a word, such as 'front_lidar', not {name!r}.")
+    return Topic("/" + name.strip("/"), message_type)
+
+
+def times(times_ns: ArrayLike, count: int | None = None) -> Ints:
+    """One a row. Given the `count` of rows, a single time serves for all."""
+    array = as_array("times_ns", times_ns)
+    if array.ndim > 1:
+        raise InputError(f"times_ns must have the shape (N,), not {array.shape}.")
+    if array.size and array.dtype.kind == "u" and array.max() > np.iinfo(np.int64).max:
+        raise InputError("times_ns does not fit int64. Give nanoseconds, since 1970 at the most.")
+    checked = as_nanoseconds(array)
+    return np.repeat(checked, count) if count is not None and array.ndim == 0 else checked
+
+
+def numbers(name: str, values: ArrayLike, *shape: int, finite: bool = True) -> Floats:
+    """A single row may come without its first axis."""
+    array = shaped(name, as_array(name, values), shape)
+    if array.size and array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}.")
+    if finite and not (good := np.isfinite(array)).all():
+        raise InputError(
+            f"{name} is not finite in row {np.argwhere(~good)[0, 0]}. Leave such rows out."
+        )
+    return np.array(array, dtype=float, order="C")
+
+
+def ids(name: str, values: ArrayLike, count: int) -> Ints:
+    """One a row, or one for all."""
+    array = as_array(name, values)
+    if array.size and (array.dtype.kind not in "iu" or array.min() < 0):
+        raise InputError(
+            f"{name} must be ids, which are integers from zero up, not {array.dtype} from {array.min()}."
+        )
+    return shaped(name, np.repeat(array, count) if array.ndim == 0 else array, (count,)).astype(
+        np.int64
+    )
+
+
+def advancing(stamps: Ints) -> Ints:
+    """Integer milliseconds or microseconds would pass for a sensor of impossible speed."""
+    if len(stamps) > 2 and np.ptp(stamps) * limits.MESSAGE_RATE < (len(stamps) - 1) * NS_PER_S:
+        raise InputError(
+            f"{len(stamps)} times lie within {np.ptp(stamps)} ns. Give times in nanoseconds."
+        )
+    return stamps
+
+
+def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not an array: its rows differ in length.") from error
+
+
+def shaped(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    rows = array[None] if array.ndim == len(shape) - 1 and shape[0] in (1, ANY) else array
+    if rows.ndim != len(shape) or any(
+        want not in (ANY, have) for want, have in zip(shape, rows.shape, strict=True)
+    ):
+        wanted = ", ".join("N" if size == ANY else str(size) for size in shape)
+        raise InputError(
+            f"{name} must have the shape ({wanted}), a row a measurement, not {array.shape}."
+        )
+    return rows
+
+
+def unit_quaternions(quat_xyzw: ArrayLike, count: int) -> Floats:
+    quats = numbers("quat_xyzw", quat_xyzw, count, 4)
+    if (np.abs(np.linalg.norm(quats, axis=1) - 1) > 0.1).any():
+        raise InputError("quat_xyzw must hold unit quaternions.")
+    return quats
+
+
+def called(
+    check: Callable[..., Measurements], kind: str, times_ns: ArrayLike, arrays: Mapping[str, Any]
+) -> Measurements:
+    """What a kind's `check` makes of these arrays. One that is missing or unknown is named."""
+    try:
+        return check(times_ns, **arrays)
+    except TypeError:
+        signature = inspect.signature(check)
+        try:
+            signature.bind(times_ns, **arrays)
+        except TypeError as error:
+            raise InputError(f"{kind} takes {', '.join(signature.parameters)}: {error}.") from error
+        raise
