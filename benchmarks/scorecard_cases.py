@@ -10,20 +10,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 from scorecard_cameras import begun_later
 from spoiling import SPOILS, spoiled_copy
 
 import gptr_ros
 from gptr_ros.arrays import Floats
-from gptr_ros.geometry import rigid
+from gptr_ros.geometry import geodesy, rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.poses import Poses
-from gptr_ros.messages.serialization import Composer, deserialize
+from gptr_ros.messages.serialization import Composer, deserialize, stamp_of
 from gptr_ros.pipeline.recorded_topics import read_truth
-from gptr_ros.report.accuracy import Comparison, compare_trajectory
+from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
 from gptr_ros.simulation.gnss import DATUM, fixes_along, recorded_fixes
 from gptr_ros.simulation.look_alikes import identical_blocks, identical_floors
 from gptr_ros.simulation.scenarios import LidarScenario, truth_path
@@ -47,6 +48,10 @@ class Case:
     """Whether a verdict of `failed` is as good as meeting the target."""
     honest: bool = False
     """Whether it must be within 3σ for 95% of the time."""
+    beats_online: bool = False
+    """Whether the final error must be no larger than the online one."""
+    beats_fixes: bool = False
+    """Whether the final error must be no larger than that of the GNSS fixes themselves."""
 
 
 class Score(NamedTuple):
@@ -56,8 +61,14 @@ class Score(NamedTuple):
     sigma: float = np.nan
     silently_wrong: float = 0.0
     """The share of the time that is called ok, and is over 1 m and 3σ off."""
+    online_rmse: float = np.nan
+    fixes_rmse: float = np.nan
+    crash: str = ""
+    """An exception that is none of the program's own errors."""
 
     def faults(self, case: Case) -> list[str]:
+        if self.crash:
+            return [self.crash]
         is_good = self.rmse <= (case.target or 0.1)
         checks = {
             "over its target": case.target
@@ -66,6 +77,8 @@ class Score(NamedTuple):
             "wrong in silence": self.silently_wrong > 0,
             "a good run called failed": is_good and self.verdict == "failed" and not case.may_fail,
             "σ too small": case.honest and self.beyond_3_sigma > 0.05,
+            "worse than online": case.beats_online and not self.rmse <= self.online_rmse,
+            "worse than the fixes": case.beats_fixes and not self.rmse <= self.fixes_rmse,
         }
         return [text for text, holds in checks.items() if holds]
 
@@ -111,7 +124,30 @@ def score(name: str) -> Score:
         is_ok &= (seconds < span["start_s"]) | (seconds > span["end_s"])
     wrong = is_ok & beyond & (np.linalg.norm(errors, axis=1) > 1)
     size = np.median(np.linalg.norm(sigmas, axis=1))
-    return Score(comparison.rmse(case.aligned), verdict, beyond.mean(), size, wrong.mean())
+    online = compare_poses(result.journal.online_poses(trajectory.end_ns), truth)
+    return Score(
+        comparison.rmse(case.aligned),
+        verdict,
+        beyond.mean(),
+        size,
+        wrong.mean(),
+        online_rmse=online.rmse(case.aligned) if online else np.nan,
+        fixes_rmse=_rmse_of_fixes(case, truth) if case.beats_fixes else np.nan,
+    )
+
+
+def _rmse_of_fixes(case: Case, truth: Poses) -> float:
+    """Of /fix, against a truth that is east, north and up from the datum in the case's settings."""
+    datum = yaml.safe_load(case.options["config"].read_text())["gnss"]["datum"]
+    with Recording([case.inputs()]) as recording:
+        topic = recording.topics["/fix"]
+        fixes = [deserialize(raw, topic) for _, raw in recording.messages(topic.name)]
+    times_ns = np.array([stamp_of(fix) for fix in fixes])
+    places = np.array([(fix.latitude, fix.longitude, fix.altitude) for fix in fixes])
+    unturned = np.tile([0.0, 0.0, 0.0, 1.0], (len(fixes), 1))
+    poses = Poses(times_ns, geodesy.to_local(places, np.array(datum)), unturned)
+    comparison = compare_poses(poses, truth)
+    return comparison.rmse(aligned=False) if comparison else np.nan
 
 
 def _errors_from_the_start(
@@ -135,16 +171,25 @@ def real(path: str, truth: str | None = None, target: float | None = None, **mor
     )
 
 
-def condition(name: str, target: float, **more: Any) -> Case:
-    def made() -> Path:
-        if not (KEPT / name / "truth.tum").exists():
-            subprocess.run(
-                [sys.executable, "-B", "make.py", name, KEPT.resolve() / name],
-                cwd=FIELD,
-                check=True,
-            )
-        return KEPT / name / "bag.bag"
+def generated(script: str, name: str) -> Path:
+    """The bag that one of the field's scripts writes, beside its truth."""
+    if not (KEPT / name / "truth.tum").exists():
+        command = [sys.executable, "-B", script, name, str(KEPT.resolve() / name)]
+        subprocess.run(command, cwd=FIELD, check=True, stdout=subprocess.DEVNULL)
+    return KEPT / name / "bag.bag"
 
+
+def mix(name: str, target: float | None = None, has_anchors: bool = False, **more: Any) -> Case:
+    """A mix of sensors with GNSS, whose settings give the truth's datum."""
+    options = {"config": KEPT / name / "settings.yaml"}
+    if has_anchors:
+        options["anchors"] = KEPT / name / "anchors.csv"
+    made = functools.partial(generated, "mixes.py", name)
+    return Case(made, KEPT / name / "truth.tum", target, options, aligned=False, **more)
+
+
+def condition(name: str, target: float, **more: Any) -> Case:
+    made = functools.partial(generated, "make.py", name)
     if "anchor" in name:
         more |= {"options": {"anchors": KEPT / name / "anchors.csv"}, "aligned": False}
     return Case(made, KEPT / name / "truth.tum", target, **more)
@@ -248,6 +293,9 @@ CASES = {
     ),
     # 0.3 in the outages, which are a quarter of the time, and 0.1 with fixes.
     "gnss": real("gnss/bag.bag", "gnss/truth.tum", 0.17, aligned=False, honest=True),
+    "out-of-reach": mix("out-of-reach", 0.06, has_anchors=True, beats_online=True),
+    "late-gnss": mix("late-gnss", 0.06, has_anchors=True, beats_online=True),
+    "fixes-alone": mix("fixes-alone", beats_fixes=True),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.
