@@ -90,3 +90,14 @@ def encode_poses(
     bodies = np.zeros(len(poses.times_ns), [("values", "<f8", 43 if with_covariance else 7)])
     bodies["values"][:, :7] = np.hstack(poses[1:])
     return serialization.write_fixed(poses.times_ns, frame, bodies, encoding, alignment=8)
+
+
+def stated_covariance(field: Any) -> Floats:
+    """The 6×6 of a pose or a twist. Zeros where it has none, or says with −1 that it is unknown."""
+    covariance = np.reshape(getattr(field, "covariance", np.zeros(36)), (6, 6))
+    return np.zeros((6, 6)) if covariance[0, 0] < 0 else covariance
+
+
+def frames_of(message: Any) -> tuple[str, str]:
+    """The frame whose pose or position it tells, if it names that, and the frame that it is in."""
+    return getattr(message, "child_frame_id", ""), message.header.frame_id

@@ -2,3 +2,6 @@
 
 IMU = "sensor_msgs/msg/Imu"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+POINT_STAMPED = "geometry_msgs/msg/PointStamped"
+TWISTS = "geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped"
+FLUID_PRESSURE = "sensor_msgs/msg/FluidPressure"

@@ -127,6 +127,63 @@ class Pipeline:
         place = {"latitude": latitude, "longitude": longitude, "altitude": altitude}
         self.add("gnss", times_ns, name, **place, covariance=covariance)
 
+    def add_poses(
+        self,
+        times_ns: ArrayLike,
+        position: ArrayLike,
+        quat_xyzw: ArrayLike,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        name: str = "pose",
+    ) -> None:
+        """Poses in a frame that then is the world. `sigma` may be (metres, radians), and `covariance` is as ROS's.
+
+        Here and below, `sigma` is one number, one an axis, or one a row and axis. Left out or zero, it is
+        estimated from the scatter. An infinite one leaves that axis out.
+        """
+        self.add(
+            "pose",
+            times_ns,
+            name,
+            position=position,
+            quat_xyzw=quat_xyzw,
+            sigma=sigma,
+            covariance=covariance,
+        )
+
+    def add_positions(
+        self,
+        times_ns: ArrayLike,
+        position: ArrayLike,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        name: str = "position",
+    ) -> None:
+        """Positions (N, 3) in a frame with z up, which then is the world."""
+        self.add("position", times_ns, name, position=position, sigma=sigma, covariance=covariance)
+
+    def add_velocities(
+        self,
+        times_ns: ArrayLike,
+        velocity: ArrayLike,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        name: str = "velocity",
+    ) -> None:
+        """Velocities (N, 3) along the sensor's own axes, in m/s."""
+        self.add("velocity", times_ns, name, velocity=velocity, sigma=sigma, covariance=covariance)
+
+    def add_heights(
+        self,
+        times_ns: ArrayLike,
+        height: ArrayLike,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        name: str = "height",
+    ) -> None:
+        """Heights (N,) in metres, with up positive. Their offset is estimated."""
+        self.add("height", times_ns, name, height=height, sigma=sigma, covariance=covariance)
+
     def add(self, kind: str, times_ns: ArrayLike, name: str | None = None, **arrays: Any) -> None:
         """Measurements of any registered kind, under the keywords that it takes. `name` defaults to the kind's."""
         if self._result:

@@ -38,3 +38,8 @@ class SensorSettings(Section):
     """The sensor's x, y, z (m), roll, pitch, yaw (°) in the body. Empty takes TF's, or else the body's own pose."""
     time_offset: Annotated[float, Field(gt=-4e9, lt=4e9)] = 0.0
     """Added to its stamps (s)."""
+
+
+class InFrameSettings(SensorSettings):
+    frame: str = ""
+    """The frame that it measures in; `site` is that of anchors, a map or gnss.datum. Empty is its messages'."""

@@ -33,6 +33,10 @@ class Context(NamedTuple):
     on_mapped: MapListener | None = None
     is_live: bool = False
 
+    def frame_of(self, stream: Stream) -> str:
+        """The name of the outside frame that a stream measures in. Sensors with one name share one alignment."""
+        return stream.settings.frame or stream.reference_frame or stream.topic.sensor_name
+
     def sibling(self, kind: str) -> Sensor | None:
         """The kind's first sensor, if that is built."""
         return next((self.sensors[s] for s in self.rig.of(kind) if s in self.sensors), None)

@@ -13,7 +13,18 @@ log = logging.getLogger(__name__)
 
 ENTRY_POINTS = "gptr_ros.sensors"
 # Each is a folder with a `kind.py`. Sensors are built in this order, and the first one's clock and frame lead.
-_BUILT_IN = ["lidar", "uwb", "camera", "gnss", "odometry", "imu"]
+_BUILT_IN = [
+    "lidar",
+    "uwb",
+    "camera",
+    "gnss",
+    "pose",
+    "position",
+    "velocity",
+    "height",
+    "odometry",
+    "imu",
+]
 
 
 @functools.cache

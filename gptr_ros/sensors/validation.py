@@ -12,9 +12,11 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Measurements
+from gptr_ros.sensors.measurements import LEFT_OUT, Readings
 from gptr_ros.trajectory.trajectory import as_nanoseconds
 
 ANY = -1  # in a shape
+_ROUNDED = 1e-3  # by which a correlation that was written with few digits may exceed one
 
 
 def topic(name: str, message_type: str) -> Topic:
@@ -106,3 +108,59 @@ def called(
         except TypeError as error:
             raise InputError(f"{kind} takes {', '.join(signature.parameters)}: {error}.") from error
         raise
+
+
+def readings(
+    times_ns: ArrayLike,
+    name: str,
+    values: ArrayLike,
+    axes: int,
+    sigma: ArrayLike | None = None,
+    covariance: ArrayLike | None = None,
+) -> Readings:
+    """From rows of `axes` numbers, which messages call `name`, and their σ or covariance."""
+    stamps = advancing(times(times_ns))
+    shape = (len(stamps),) if axes == 1 else (len(stamps), axes)
+    rows = numbers(name, values, *shape).reshape(len(stamps), axes)
+    return Readings(stamps, rows, covariances(len(stamps), axes, sigma, covariance))
+
+
+def covariances(
+    count: int, axes: int, sigma: ArrayLike | None, covariance: ArrayLike | None
+) -> Floats:
+    """As `Readings` holds them. `sigma` is one number, one an axis, or one a row and axis."""
+    if sigma is not None and covariance is not None:
+        raise InputError("Give sigma or covariance, not both.")
+    name = "sigma" if covariance is None else "covariance"
+    array = as_array(
+        name, covariance if covariance is not None else 0.0 if sigma is None else sigma
+    )
+    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+        raise InputError(f"{name} must hold numbers, with zero for what is not known.")
+    shape = (count, axes) if covariance is None else (count, axes, axes)
+    if array.shape == (count,) and count != axes and (covariance is None or axes == 1):
+        array = array.reshape(count, *[1] * (len(shape) - 1))
+    elif array.shape not in (shape, shape[1:], (1, *shape[1:])) and (
+        array.ndim or (covariance is not None and axes > 1)
+    ):
+        raise InputError(f"{name} must have the shape {shape[1:]} or {shape}, not {array.shape}.")
+    array = np.broadcast_to(array, shape).astype(float)
+    diagonal = array if covariance is None else np.diagonal(array, axis1=1, axis2=2)
+    if (diagonal < 0).any():
+        raise InputError(f"{name} cannot be negative. Give zero for what is not known.")
+    if covariance is None:
+        return np.minimum(diagonal, np.sqrt(LEFT_OUT))[..., None] ** 2 * np.eye(axes)
+    # Only axes that are stated and measured can be correlated.
+    is_plain = (diagonal > 0) & (diagonal < LEFT_OUT)
+    scales = np.sqrt(np.where(is_plain, diagonal, 1.0))
+    products = scales[:, :, None] * scales[:, None]
+    is_pair = is_plain[:, :, None] & is_plain[:, None] & ~np.eye(axes, dtype=bool)
+    correlations = np.where(is_pair, array, 0.0) / products
+    correlations = (correlations + np.swapaxes(correlations, 1, 2)) / 2
+    if not (
+        np.isfinite(correlations).all() and (np.linalg.eigvalsh(correlations) > -1 - _ROUNDED).all()
+    ):
+        raise InputError("covariance is not positive definite. Check the order of its entries.")
+    return correlations * products / (1 + 2 * _ROUNDED) + np.minimum(diagonal, LEFT_OUT)[
+        ..., None
+    ] * np.eye(axes)

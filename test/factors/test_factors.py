@@ -5,10 +5,12 @@ import pytest
 from support import MODELS, assert_close, differences, random_curve, random_states
 
 from gptr_ros.factors.bounding_box import BoundingBox
+from gptr_ros.factors.height import Height
 from gptr_ros.factors.hover import Hover
 from gptr_ros.factors.imu import Imu, ImuParameters
 from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
+from gptr_ros.factors.pose_fix import PoseFix
 from gptr_ros.factors.position_fix import PositionFix
 from gptr_ros.factors.range import Range, WithAnchorOffsets
 from gptr_ros.factors.reframed import InWorld, OnBody
@@ -18,6 +20,8 @@ from gptr_ros.factors.scaled_imu import ScaledImu
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.factors.time_offset import TimeOffset
+from gptr_ros.factors.velocity import Velocity
+from gptr_ros.factors.whitened import Whitened
 from gptr_ros.factors.without_heading import WithoutHeading
 from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Parameter
@@ -82,6 +86,20 @@ FACTORS = {
         Parameter("scale", 0.2, 1.0),
     ),
     "stillness": lambda _: Stillness(TIMES, (0.5, 2.0, np.inf, 3.0)),
+    "pose fix": lambda rng: PoseFix(
+        TIMES, rng.normal(size=(N, 3)), random_curve(rng, angle=0.5).poses(TIMES)[:, :3]
+    ),
+    "velocity": lambda rng: Velocity(TIMES, rng.normal(size=(N, 3))),
+    "height": lambda rng: Height(
+        TIMES,
+        rng.normal(size=(N, 1)),
+        Parameter("offset", 0.3, 1),
+        Parameter("tilt", [0.1, -0.2], 1),
+        rigid.rotation_from_vector([0.3, 2.0, 0.1]),
+    ),
+    "whitened": lambda rng: Whitened(
+        Velocity(TIMES, rng.normal(size=(N, 3))), np.tile(np.eye(3) + 0.3, (N, 1, 1)), Squared()
+    ),
     "position fix": lambda rng: PositionFix(
         TIMES,
         rng.normal(size=(N, 3)),

@@ -40,7 +40,7 @@ class GnssSensor(PositionSensor):
         self, name: str, platform: Platform, datum: Datum, is_on_site: bool, dates_imu: bool
     ) -> None:
         """If it `is_on_site`, anchors, landmarks and maps are given from its datum too."""
-        super().__init__(name, platform, SITE if is_on_site else "earth", 1, _PLUMB_LINE)
+        super().__init__(name, platform, SITE if is_on_site else "gnss", 1, _PLUMB_LINE)
         self.datum, self._dates_imu = datum, dates_imu
         self._imu_ahead = 0.0, np.inf  # and its σ
 

@@ -1,0 +1,1 @@
+"""Heights up to an offset: from a barometer or a depth gauge."""

@@ -1,0 +1,1 @@
+"""Poses in an outside frame: from motion capture, tags or another localizer."""
