@@ -125,7 +125,9 @@ class AidingSensor(Sensor):
         old = self._rows.take_before(until).between(problem.curve.start, until)
         if not self.platform.measures(Measures.SCENE):
             self._tape.add(old)
-        if len(old) and self.view.is_placed and len(old := old.where(old["scales"] > 0)):
+        if not self.view.is_placed:
+            self.counts["before_alignment"] += len(old)
+        elif len(old) and len(old := old.where(old["scales"] > 0)):
             self._account(problem, old)
         if self._rejections >= _IN_A_ROW:
             self.report(

@@ -58,5 +58,7 @@ def test_wheels_count_beside_uwb(tmp_path):
     wheels = mixes.odometry(motion, 12)
     pipeline.add_odometry(wheels.times_ns, **wheels.arrays)
     result = pipeline.finish()
-    assert final_error(result, motion, 12) <= min(online_error(result, motion, 12), 0.06)
+    # On a floor, the anchors' unknown range offsets leave 10 cm of σ in the whole path's height.
+    assert final_error(result, motion, 12) < 0.1
+    assert final_error(result, motion, 12, aligned=True) < 0.02
     assert counts(result, "odometry")["used"] > 100

@@ -110,7 +110,8 @@ def test_wheels_join_uwb(tmp_path):
     motion = mixes.rolled()
     settings = {"odometry.topic": "/wheels", "odometry.mount": mixes.AT_THE_BODY}
     settings |= mixes.anchor_settings(tmp_path)
-    poses = mixes.odometry(motion, DURATION)
+    # It takes some metres of travel to show how the wheels' frame lies among the anchors.
+    poses = mixes.odometry(motion, 10)
     wheels = recorded_readings(poses, "/wheels", "nav_msgs/Odometry", COMPOSER, frame="odom")
-    result = joined([uwb(motion)], wheels, "wheels", settings)
-    assert final_error(result, motion, DURATION) < 0.1
+    result = joined([recorded_ranges(mixes.ranges(motion, 10), COMPOSER)], wheels, "wheels", settings)
+    assert final_error(result, motion, 10) < 0.1

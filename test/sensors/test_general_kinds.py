@@ -311,7 +311,8 @@ def test_two_of_each_other_kind():
     result = pipeline.finish()
     assert final_error(result, UNDER_WAY, 5) < 0.025
     assert len(result.summary["sensors"]) == 7
-    assert all(counts(result, name)["used"] > 40 for name in result.summary["sensors"])
+    for count in (counts(result, name) for name in result.summary["sensors"]):
+        assert count["used"] > 20 and count["used"] + count.get("before_alignment", 0) > 40
 
 
 @pytest.mark.parametrize("source", ["arrays", "bag"])
@@ -385,8 +386,10 @@ def test_poses_in_a_tilted_frame_of_their_own_beside_uwb(tmp_path):
     mixes.add_ranges(pipeline, mixes.ranges(UNDER_WAY, 12))
     add(pipeline, Aid(UNDER_WAY, 12, frame=tilted).poses(0.01, 0.005), name="mocap")
     result = pipeline.finish()
-    assert final_error(result, UNDER_WAY, 12) < 0.06
-    assert_frame(result, "mocap", tilted, metres=0.06, degrees=3)
+    # The anchors' unknown range offsets leave 7 cm of σ in where the whole path lies.
+    assert final_error(result, UNDER_WAY, 12) < 0.15
+    assert final_error(result, UNDER_WAY, 12, aligned=True) < 0.02
+    assert_frame(result, "mocap", tilted, metres=0.15, degrees=3)
     assert counts(result, "mocap")["used"] > 60
 
 
