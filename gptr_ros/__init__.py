@@ -1,6 +1,7 @@
 """Continuous-time motion estimation on a third-order Gaussian process.
 
-The names in `__all__` are the public Python API. Everything else may change between releases.
+The names in `__all__`, here and in `gptr_ros.extension`, are the public Python API.
+Everything else may change between releases.
 """
 
 import importlib

@@ -135,11 +135,8 @@ class Replay:
         with Recording(self._paths) as recording:
             self._advertise(recording)
             sensors = [publisher for relay, publisher in self._outlets.values() if relay.is_sensor]
-            while (
-                self._settings.wait
-                and sensors
-                and not any(p.get_subscription_count() for p in sensors)
-            ):
+            sensors = sensors or [publisher for _, publisher in self._outlets.values()]
+            while self._settings.wait and not any(p.get_subscription_count() for p in sensors):
                 if stop.wait(0.05):
                     return
             cameras = [p for relay, p in self._outlets.values() if relay.type.endswith("Image")]

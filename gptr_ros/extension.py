@@ -1,0 +1,30 @@
+"""The public way to add a kind of sensor. docs/extending.md walks through one."""
+
+from gptr_ros.errors import MessageError
+from gptr_ros.rig.settings import SensorSettings
+from gptr_ros.sensors.aiding import AidingSensor
+from gptr_ros.sensors.kind import SensorKind
+from gptr_ros.sensors.registry import register_kind
+from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.validation import readings
+from gptr_ros.solver.factor import Factor, Parameter
+from gptr_ros.solver.jacobian_check import check_jacobians
+from gptr_ros.solver.losses import Cauchy, Huber, Squared
+from gptr_ros.trajectory import state
+
+__all__ = [
+    "AidingSensor",
+    "Cauchy",
+    "Factor",
+    "Huber",
+    "MessageError",
+    "Parameter",
+    "Sensor",
+    "SensorKind",
+    "SensorSettings",
+    "Squared",
+    "check_jacobians",
+    "readings",
+    "register_kind",
+    "state",
+]
