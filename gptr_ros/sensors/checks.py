@@ -54,7 +54,7 @@ class Check:
         return []
 
     def of_prepared(self, rig: Rig, batch: Measurements) -> list[Fault]:
-        """The same as the estimator gets it: images are features by now."""
+        """The same as the estimator gets it: in order of time, and with images turned into features."""
         return []
 
     def of_update(self, rig: Rig, sensors: Mapping[Stream, Sensor], is_last: bool) -> list[Fault]:

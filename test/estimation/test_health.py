@@ -6,6 +6,7 @@ from gptr_ros.estimation.health import HealthMonitor
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.settings import LidarSettings
+from gptr_ros.sensors.platform import Platform
 
 
 @pytest.mark.parametrize(
@@ -17,6 +18,6 @@ def test_a_long_update_before_a_contradiction_is_not_vouched_for(step, expected)
     for update in range(20):
         if update == 10:
             lidar.report(Condition.CONTRADICTED, "its scans do not fit")
-        monitor.note(update * step, (update + 1) * step, [lidar], [])
+        monitor.note(update * step, (update + 1) * step, Platform([lidar]), [])
     spans = monitor.health(0.0, 20 * step)["spans"]
     assert [(span["start_s"], span["end_s"], span["verdict"]) for span in spans] == expected

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_close, assert_consistent, differences, random_states
 
 from gptr_ros.estimation.forecast import Forecast
-from gptr_ros.estimation.settings import NodeSettings, Settings
+from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.recordings.playback import play
 from gptr_ros.io.recordings.recording import Recording
@@ -19,6 +19,7 @@ from gptr_ros.messages.tf import TF_MESSAGE, FrameTree, encode_transforms
 from gptr_ros.nodes.frames import resolve
 from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.rig.rig import Rig
+from gptr_ros.rig.schema import NodeSettings
 from gptr_ros.rig.selection import select_topics
 from gptr_ros.simulation.scenarios import hall
 from gptr_ros.trajectory import state

@@ -17,6 +17,7 @@ from gptr_ros.pipeline.session import Host
 from gptr_ros.report.accuracy import compare_trajectory
 from gptr_ros.rig.rig import Rig
 from gptr_ros.rig.selection import select_topics
+from gptr_ros.sensors.imu.split_imu import decoder
 from gptr_ros.sensors.imu.stream import decode_imu, encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.instruments import GRAVITY, ImuModel
@@ -131,7 +132,7 @@ def test_a_covariance_of_minus_one_voids_that_half_alone(half, other):
 def test_a_nodes_odometry_gets_joined_samples_and_the_gyro_outlasts_the_accelerometer():
     messages = imu("/gyro", zero="accel") + imu("/accel", 250, zero="gyro", duration=1.0)
     settings, topics = Settings(), {topic for _, topic, _ in messages}
-    decode = Rig(select_topics(topics, settings), settings).imu_decoder()
+    decode = decoder(Rig(select_topics(topics, settings), settings).of("imu"))
     arrivals = [(topic, raw) for _, topic, raw in sorted(messages, key=itemgetter(0))]
     batches = [batch for i in range(0, len(arrivals), 3) for batch in decode(arrivals[i : i + 3])]
     times_ns, gyro, accel = map(np.concatenate, zip(*batches, strict=True))

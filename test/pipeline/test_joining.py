@@ -113,5 +113,7 @@ def test_wheels_join_uwb(tmp_path):
     # It takes some metres of travel to show how the wheels' frame lies among the anchors.
     poses = mixes.odometry(motion, 10)
     wheels = recorded_readings(poses, "/wheels", "nav_msgs/Odometry", COMPOSER, frame="odom")
-    result = joined([recorded_ranges(mixes.ranges(motion, 10), COMPOSER)], wheels, "wheels", settings)
+    result = joined(
+        [recorded_ranges(mixes.ranges(motion, 10), COMPOSER)], wheels, "wheels", settings
+    )
     assert final_error(result, motion, 10) < 0.1

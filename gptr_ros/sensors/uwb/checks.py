@@ -1,11 +1,13 @@
 """What UWB's first minute shows: anchors that are not where their file says, and an IMU on another clock."""
 
+from typing import cast
+
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.console import quiet
 from gptr_ros.errors import InputError
-from gptr_ros.messages.stream import Measurements, Stream
+from gptr_ros.messages.stream import Measurements
 from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.checks import Check, Fault, joined
 from gptr_ros.sensors.imu.attitude_guess import InertialPrediction
@@ -28,16 +30,17 @@ class UwbCheck(Check):
     def __init__(self) -> None:
         self._looks, self._ranges, self._samples = list(_LOOKS), list[Ranges](), list[ImuSamples]()
 
-    def of_batch(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
-        if not (self._looks and rig.of("uwb")):
+    def of_prepared(self, rig: Rig, batch: Measurements) -> list[Fault]:
+        if not (self._looks and rig.of("uwb") and len(batch.times_ns)):
             return []
+        is_wanted = (
+            isinstance(batch, ImuSamples) and self._ranges and not (rig.lidars or rig.of("camera"))
+        )
         if (
-            isinstance(batch, ImuSamples)
-            and self._ranges
-            and not (rig.lidars or rig.of("camera") or rig.of("imu")[1:])
+            is_wanted
+            and batch.times_ns[0] - self._ranges[0].times_ns[0] < 2 * _LOOKS[-1] * NS_PER_S
         ):
-            is_near = batch.times_ns[0] - self._ranges[0].times_ns[0] < 2 * _LOOKS[-1] * NS_PER_S
-            self._samples += [batch] * bool(is_near)
+            self._samples.append(cast(ImuSamples, batch))
         if not isinstance(batch, Ranges):
             return []
         self._ranges.append(batch)

@@ -83,7 +83,7 @@ def test_the_imu_beside_the_lidar_is_chosen():
     selection = select_topics(topics, Settings())
     assert [topic.name for topic in selection.topics] == ["/os/points", "/os/imu"]
     assert set(selection.left_out) == {"/camera/imu", "/cloud_registered"}
-    assert select_topics(topics, Settings(), ignored=["os/imu"]).imu.name == "/camera/imu"
+    assert select_topics(topics, Settings(), ignored=["os/imu"]).of("imu")[0].name == "/camera/imu"
 
 
 @pytest.mark.parametrize("preset", presets())
