@@ -73,14 +73,10 @@ class CameraUnknowns:
         sizes = np.nan_to_num(np.hypot(*self.errors(problem).T), nan=np.inf)
         self.sigma = noise or max(float(np.median(sizes)) / math.sqrt(2 * math.log(2)), 0.01)
         if reject:
-            kept, corners = (
-                sizes < _WRONG * self.sigma,
-                self.within((problem.curve.start, problem.curve.end)),
-            )
-            self.corners, self.rejected = (
-                Corners(*(c[kept] for c in corners)),
-                self.rejected + int((~kept).sum()),
-            )
+            kept = sizes < _WRONG * self.sigma
+            corners = self.within((problem.curve.start, problem.curve.end))
+            self.corners = Corners(*(c[kept] for c in corners))
+            self.rejected = self.rejected + int((~kept).sum())
 
 
 class Batch:
@@ -93,10 +89,8 @@ class Batch:
     ) -> None:
         """`samples` are an `ImuBuffer`'s. Raises InputError where the recording cannot give a calibration."""
         self._settings, self._samples = settings, samples
-        self._period, self._imu_sigmas = (
-            float(np.median(np.diff(samples.times))),
-            np.array([0.03, 0.3]),
-        )
+        self._period = float(np.median(np.diff(samples.times)))
+        self._imu_sigmas = np.array([0.03, 0.3])
         views = [
             Displays.of(*named, seen) for named, seen in zip(cameras.items(), corners, strict=True)
         ]

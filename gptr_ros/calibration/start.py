@@ -174,10 +174,8 @@ def find_mounting(views: Displays, imu: Inertial, offset: float) -> Mounting:
     rows = np.arange(2, len(times) - 2)
     rows = rows[(times[rows + 2] - times[rows - 2] < 8 * np.median(np.diff(times)))]
     rows = rows[(times[rows - 2] > imu.times[0]) & (times[rows + 2] < imu.times[-1])]
-    before, after = (
-        (times[rows] - times[rows - 2])[:, None],
-        (times[rows + 2] - times[rows])[:, None],
-    )
+    before = (times[rows] - times[rows - 2])[:, None]
+    after = (times[rows + 2] - times[rows])[:, None]
     weights = np.hstack([1 / before, -1 / before - 1 / after, 1 / after]) * 2 / (before + after)
     fine = np.linspace(-1, 1, 41)
     spans = np.where(fine < 0, before, after)

@@ -35,17 +35,13 @@ def calibrate(request: Request) -> dict[str, Any]:
     """A calibration that the recording does not fix gets its summary and report, but no calibration files."""
     began, out = time.perf_counter(), request.out
     with Recording(request.inputs) as recording:
-        truth, evidence = (
-            read_truth(recording, request.ground_truth),
-            gather(recording, request.settings),
-        )
+        truth = read_truth(recording, request.ground_truth)
+        evidence = gather(recording, request.settings)
     outcome = solve_calibration(evidence, request.settings)
     evidence.corners.clear()  # the batch has its own, and the covariances need the room
     batch, problem, fault = outcome.batch, outcome.solution.problem, outcome.fault()
-    calibration, trajectory = (
-        outcome.calibration(evidence.calibration),
-        outcome.trajectory(evidence.origin_ns),
-    )
+    calibration = outcome.calibration(evidence.calibration)
+    trajectory = outcome.trajectory(evidence.origin_ns)
     errors = {name: camera.errors(problem) for name, camera in batch.cameras.items()}
     results.prepare_folder(out)
     results.write_trajectory(out, trajectory, {})

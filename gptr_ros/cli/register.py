@@ -46,11 +46,9 @@ def register(
     report: bool,
     **method: Any,
 ) -> None:
-    began, records, target = (
-        time.perf_counter(),
-        read_points(moving),
-        coordinates(read_points(stationary)),
-    )
+    began = time.perf_counter()
+    records = read_points(moving)
+    target = coordinates(read_points(stationary))
     records, times_ns = _dated(moving, records, timing)
     origin_ns, points = int(times_ns.min()), coordinates(records)
     seconds = (times_ns - origin_ns) / NS_PER_S

@@ -85,10 +85,8 @@ class _PoseStreamer:
         if session is not self._session:
             self.discard()
             results.prepare_folder(self._folder)
-            self._session, self._next_ns = (
-                session,
-                estimator.schedule.nanoseconds(problem.curve.start),
-            )
+            self._session = session
+            self._next_ns = estimator.schedule.nanoseconds(problem.curve.start)
         if estimator.body.awaits_world:  # there is no pose in the given world to tell of yet
             self._next_ns = update.time_ns
             return

@@ -42,10 +42,8 @@ class Correction(NamedTuple):
         turns, shifts = (
             (self.transforms[rows, :3, :3] @ each[..., None])[..., 0] for each in (turns, shifts)
         )
-        sweep, own = (
-            shifts + np.cross(turns, arms),
-            (turns[:, None] @ moved[:, state.ROTATION])[:, 0],
-        )
+        sweep = shifts + np.cross(turns, arms)
+        own = (turns[:, None] @ moved[:, state.ROTATION])[:, 0]
         moved[:, state.ACCELERATION] += bend * sweep + rate * np.cross(
             turns, 2 * moved[:, state.VELOCITY] + rate * np.cross(turns, arms)
         )
@@ -83,9 +81,7 @@ class Correction(NamedTuple):
 
     def _changes(self, rows: Ints) -> tuple[Floats, Floats]:
         """From each transform to the next: the turn, and the shift of the pivot."""
-        changes, pivots = (
-            np.linalg.inv(self.transforms[rows]) @ self.transforms[rows + 1],
-            self.pivots[rows],
-        )
+        changes = np.linalg.inv(self.transforms[rows]) @ self.transforms[rows + 1]
+        pivots = self.pivots[rows]
         shifts = (changes[:, :3, :3] @ pivots[..., None])[..., 0] + changes[:, :3, 3] - pivots
         return rigid.vector_from_rotation(changes[:, :3, :3]), shifts

@@ -101,10 +101,8 @@ class Snapshot:
         problem, model = self.solution.problem, self.solution.problem.curve.model
         anchor = anchor and self.given_T_solved is None
         fixed = np.eye(4) if self.given_T_solved is None else self.given_T_solved
-        counts, drifts = (
-            self._counts,
-            [np.broadcast_to(self.drift, (len(problem.curve.knots), 6, 6))],
-        )
+        counts = self._counts
+        drifts = [np.broadcast_to(self.drift, (len(problem.curve.knots), 6, 6))]
 
         def recall(record: Record) -> Departure:
             *departure, drift = record.read()
@@ -114,11 +112,9 @@ class Snapshot:
         alignment = None if self.given_T_solved is None else self.body.platform.world
         watched = problem.places.get(alignment.parameter, slice(0)) if alignment else slice(0)
         smoothed = smooth(self.solution, map(recall, reversed(self.history)), sum(counts), watched)
-        knots, covariances, cross = (
-            smoothed.knots,
-            smoothed.covariances[:, :18, :18],
-            smoothed.cross_covariances[:, :18, :18],
-        )
+        knots = smoothed.knots
+        covariances = smoothed.covariances[:, :18, :18]
+        cross = smoothed.cross_covariances[:, :18, :18]
         times = problem.curve.start + model.dt * (np.arange(len(knots)) - sum(counts))
         drift = np.concatenate(drifts[::-1])
         if alignment and watched.stop:
@@ -196,14 +192,10 @@ def _correct(smoothed: Smoothed, correction: Correction, times: Floats) -> None:
     for part in _parts(len(times)):
         rows = slice(part.start, part.stop + 1)
         jacobians = correction.applied(times[rows], smoothed.knots[rows, 0])[1]
-        own, cross = (
-            smoothed.covariances[part, :18, :18],
-            smoothed.cross_covariances[part, :18, :18],
-        )
-        own[:], cross[:] = (
-            sandwich(jacobians[: len(own)], own),
-            jacobians[:-1] @ cross @ _swapped(jacobians[1:]),
-        )
+        own = smoothed.covariances[part, :18, :18]
+        cross = smoothed.cross_covariances[part, :18, :18]
+        own[:] = sandwich(jacobians[: len(own)], own)
+        cross[:] = jacobians[:-1] @ cross @ _swapped(jacobians[1:])
         for track in range(smoothed.knots.shape[1]):
             smoothed.knots[part, track] = correction.applied(
                 times[part], smoothed.knots[part, track]

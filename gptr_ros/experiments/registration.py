@@ -145,10 +145,8 @@ def _slams(duration: float) -> Iterator[tuple[dict[str, Any], Floats]]:
                 log.warning("Left out %s: %s", method, error)
                 continue
             summary, points = result.summary, result.map
-            rmse, pace = (
-                summary["error"]["final"]["position_rmse_aligned_m"],
-                summary["timing"]["real_time_factor"],
-            )
+            rmse = summary["error"]["final"]["position_rmse_aligned_m"]
+            pace = summary["timing"]["real_time_factor"]
             log.info("SLAM by %s: RMSE %.4f m, at %.1f× real time.", method, rmse, pace)
             yield (
                 {"method": method, "position_rmse_m": rmse, "real_time_factor": pace},

@@ -91,10 +91,8 @@ def _errors(
         "lidar.map": folder / "room.ply",
         "lidar.topic": ",".join(names),
     }
-    settings, out = (
-        load_settings(None, [f"{key}={value}" for key, value in given.items()]),
-        folder / "out",
-    )
+    settings = load_settings(None, [f"{key}={value}" for key, value in given.items()])
+    out = folder / "out"
     with quiet():
         result = run_recording([folder / "bag"], settings, initial_poses=[starts[i] for i in used])
         if result.failure:

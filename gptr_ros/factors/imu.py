@@ -97,11 +97,9 @@ def _evaluate(
     states: Floats3, samples: Floats2, values: Floats2, nominal: Floats2
 ) -> tuple[Floats2, Floats3, Floats3]:
     count = len(states)
-    residuals, by_state, by_values = (
-        np.empty((count, 6)),
-        np.zeros((count, 6, 18)),
-        np.zeros((count, 6, 15)),
-    )
+    residuals = np.empty((count, 6))
+    by_state = np.zeros((count, 6, 18))
+    by_values = np.zeros((count, 6, 15))
     gravity, turn, arm = get(values, 2, 0), get(values, 3, 0), get(values, 4, 0)
     mount = product(get_block(nominal, 0, 0), so3.exp(turn))
     # Turning the mount by δ moves a vector u that it has rotated by u × (by_turn δ).
@@ -111,11 +109,9 @@ def _evaluate(
         state, j, k = states[n], by_state[n], by_values[n]
         r = get_block(state, 0, 0)
         track_force = transposed_times(r, sub(get(state, 7, 0), gravity))
-        omega, alpha, force = (
-            times(mount, get(state, 4, 0)),
-            times(mount, get(state, 6, 0)),
-            times(mount, track_force),
-        )
+        omega = times(mount, get(state, 4, 0))
+        alpha = times(mount, get(state, 6, 0))
+        force = times(mount, track_force)
         swing = cross(omega, arm)
         felt = sub(force, add(cross(alpha, arm), cross(omega, swing)))
         put(residuals, n, 0, sub(add(omega, get(values, 0, 0)), get(samples, n, 0)))

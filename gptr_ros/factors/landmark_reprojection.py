@@ -27,10 +27,8 @@ class LandmarkReprojection(Factor):
     def evaluate(self, *inputs: Floats) -> Evaluation:
         states, *values, points = inputs
         poses, by_inputs = self._view.poses(states[self._firsts], *values)
-        rotations, positions = (
-            poses[self._frames, state.ROTATION],
-            poses[self._frames, state.POSITION],
-        )
+        rotations = poses[self._frames, state.ROTATION]
+        positions = poses[self._frames, state.POSITION]
         local = ((points[:, :3] - points[:, 3:] * positions)[:, None] @ rotations)[:, 0]
         pixels, by_local, _ = self._view.model.jacobians(local)
         residuals, by_local = (pixels - self._pixels) / self._sigma, by_local / self._sigma

@@ -106,11 +106,9 @@ def _evaluate(
     offset: float,
 ) -> tuple[Floats2, Floats3, Floats3]:
     count, rows = len(points), poses.reshape(-1, 3)
-    residuals, by_pose, by_offset = (
-        np.empty((count, 1)),
-        np.empty((count, 6)),
-        np.empty((count, 1, 1)),
-    )
+    residuals = np.empty((count, 1))
+    by_pose = np.empty((count, 6))
+    by_offset = np.empty((count, 1, 1))
     for n in range(count):
         point, normal = get(points, n, 0), get(planes, n, 0)
         body_normal = transposed_times(get_block(rows, 4 * n, 0), normal)
@@ -142,11 +140,9 @@ def _condense(
     rows = np.zeros((len(points), _WIDTH))
     logs, product = 0.0, 1.0  # one logarithm serves many points
     for b in range(len(nodes)):
-        pose, middle, rate = (
-            parabola(poses, b),
-            nodes[b, 1],
-            1 / (nodes[b, 2] - nodes[b, 1] + 1e-12),
-        )
+        pose = parabola(poses, b)
+        middle = nodes[b, 1]
+        rate = 1 / (nodes[b, 2] - nodes[b, 1] + 1e-12)
         for n in range(firsts[b], firsts[b + 1]):
             point, normal, by_offset = get(points, n, 0), get(planes, n, 0), 0.0
             if has_offset:

@@ -30,12 +30,10 @@ class Range(Factor):
         offset: Parameter,
     ) -> None:
         self.times, self.parameters = times, (offset,)
-        self._measured, self._weights, self._tags, self._anchors = (
-            measured[:, None],
-            1 / sigmas[:, None],
-            tags,
-            anchors,
-        )
+        self._measured = measured[:, None]
+        self._weights = 1 / sigmas[:, None]
+        self._tags = tags
+        self._anchors = anchors
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
         poses, offset = inputs

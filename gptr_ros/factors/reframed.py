@@ -53,10 +53,8 @@ def placing(nominal: Floats, pivot: Floats, values: Floats) -> Floats:
 
     The shift comes first, so that it can take up the error of a degenerate odometry without changing the turn's lever.
     """
-    rotations, moves = (
-        rigid.rotation_from_vector(values[..., :3]),
-        np.tile(np.eye(4), (*values.shape[:-1], 1, 1)),
-    )
+    rotations = rigid.rotation_from_vector(values[..., :3])
+    moves = np.tile(np.eye(4), (*values.shape[:-1], 1, 1))
     moves[..., :3, :3] = rotations
     moves[..., :3, 3] = pivot + (rotations @ (values[..., 3:] - pivot)[..., None])[..., 0]
     return nominal @ moves

@@ -36,11 +36,9 @@ class RelativePose(Factor):
         scale: Parameter,
     ) -> None:
         self.times, self.parameters = middles, (scale,)
-        self._rates, self._weights, self._mount = (
-            steps / durations[:, None],
-            durations[:, None] / sigmas,
-            body_T_frame,
-        )
+        self._rates = steps / durations[:, None]
+        self._weights = durations[:, None] / sigmas
+        self._mount = body_T_frame
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
         states, (scale,) = inputs

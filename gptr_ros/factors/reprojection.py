@@ -49,28 +49,22 @@ class CameraView(NamedTuple):
         ahead: Floats = np.eye(3)
         by_spin = ahead
         if delay:
-            ahead, by_spin = (
-                rigid.rotation_from_vector(delay * omega),
-                rigid.right_jacobian(delay * omega),
-            )
+            ahead = rigid.rotation_from_vector(delay * omega)
+            by_spin = rigid.right_jacobian(delay * omega)
         body, poses = states[:, state.ROTATION] @ ahead, np.empty((len(states), 4, 3))
         poses[:, state.ROTATION] = body @ mount
         poses[:, state.POSITION] = (
             states[:, state.POSITION] + delay * states[:, state.VELOCITY] + body @ shift
         )
 
-        by_attitude, (by_turn, by_shift) = (
-            np.empty((len(states), 6, 3)),
-            np.zeros((2, len(states), 6, 3)),
-        )
+        by_attitude = np.empty((len(states), 6, 3))
+        by_turn, by_shift = np.zeros((2, len(states), 6, 3))
         by_attitude[:, :3], by_attitude[:, 3:] = mount.T, -body @ rigid.hat(shift)
         by_state = np.zeros((len(states), 6, 18))
         by_state[..., state.D_ROTATION] = by_attitude @ np.swapaxes(ahead, -1, -2)
         by_state[..., state.D_OMEGA] = delay * by_attitude @ by_spin
-        by_state[:, 3:, state.D_POSITION], by_state[:, 3:, state.D_VELOCITY] = (
-            np.eye(3),
-            delay * np.eye(3),
-        )
+        by_state[:, 3:, state.D_POSITION] = np.eye(3)
+        by_state[:, 3:, state.D_VELOCITY] = delay * np.eye(3)
         by_turn[:, :3], by_shift[:, 3:] = rigid.right_jacobian(turn), body
         by_offset = by_attitude @ omega[..., None]
         by_offset[:, 3:, 0] += states[:, state.VELOCITY]
@@ -97,11 +91,9 @@ class Reprojection(Factor):
     ) -> None:
         """`tolerance` is the loss's scale, in σ."""
         firsts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-        self.times, self.parameters, self._bounds = (
-            times[firsts],
-            view.parameters,
-            np.append(firsts, len(times)),
-        )
+        self.times = times[firsts]
+        self.parameters = view.parameters
+        self._bounds = np.append(firsts, len(times))
         self._points, self._pixels, self._view = points, pixels, view
         self._sigma, self._tolerance = sigma, tolerance
 

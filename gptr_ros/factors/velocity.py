@@ -21,8 +21,6 @@ class Velocity(Factor):
         body_R_world = np.swapaxes(states[:, state.ROTATION], 1, 2)
         own = (body_R_world @ states[:, state.VELOCITY, :, None])[..., 0]
         by_state = np.zeros((len(states), 3, 18))
-        by_state[..., state.D_ROTATION], by_state[..., state.D_VELOCITY] = (
-            rigid.hat(own),
-            body_R_world,
-        )
+        by_state[..., state.D_ROTATION] = rigid.hat(own)
+        by_state[..., state.D_VELOCITY] = body_R_world
         return own - self._measured, [by_state]

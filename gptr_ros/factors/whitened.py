@@ -13,11 +13,9 @@ def whiteners(covariances: Floats) -> Floats:
 
 class Whitened(Factor):
     def __init__(self, factor: Factor, covariances: Floats, loss: Loss) -> None:
-        self.times, self.parameters, self.needs_rates = (
-            factor.times,
-            factor.parameters,
-            factor.needs_rates,
-        )
+        self.times = factor.times
+        self.parameters = factor.parameters
+        self.needs_rates = factor.needs_rates
         self._factor, self._whiteners, self.loss = factor, whiteners(covariances), loss
 
     def evaluate(self, *inputs: Floats) -> Evaluation:

@@ -153,10 +153,8 @@ class Loops:
             np.array([np.any([m.covered for _, m in place], axis=0) for place in places])
             & ~explained
         )
-        gains, losses = (
-            (explained[0] & missed[1:]).mean(axis=1),
-            (explained[1:] & missed[0]).mean(axis=1),
-        )
+        gains = (explained[0] & missed[1:]).mean(axis=1)
+        losses = (explained[1:] & missed[0]).mean(axis=1)
         return places[0][0] if (gains > 2 * losses + _DECISIVE[is_adrift]).all() else None
 
     def _candidates(self) -> list[tuple[int, Floats]]:
@@ -200,10 +198,8 @@ class Loops:
 
     def _error(self, old: int, old_T_new: Floats) -> Floats:
         """Of the present corrections against a closure, along the axes of the newest submap."""
-        error, pivot = (
-            rigid.invert(self.latest) @ self._corrections[old] @ old_T_new,
-            self._submaps[-1].centre,
-        )
+        error = rigid.invert(self.latest) @ self._corrections[old] @ old_T_new
+        pivot = self._submaps[-1].centre
         return np.append(
             rigid.vector_from_rotation(error[:3, :3]), rigid.apply(error, pivot) - pivot
         )

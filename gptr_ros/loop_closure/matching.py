@@ -84,10 +84,8 @@ class Target:
         old_level, new_level = (
             rigid.transform(rigid.level(each)) for each in (self._submap.up, up)
         )
-        old, own = (
-            rigid.apply(old_level, self._surfaces.points),
-            rigid.apply(new_level, cloud.points),
-        )
+        old = rigid.apply(old_level, self._surfaces.points)
+        own = rigid.apply(new_level, cloud.points)
         stands = (
             np.abs(self._surfaces.normals @ self._submap.up) < _UPRIGHT,
             np.abs(cloud.normals @ up) < _UPRIGHT,
@@ -127,10 +125,8 @@ class Target:
             turn: Floats = np.array(so3.exp(tuple(step[:3].tolist())))
             pose = pose @ rigid.transform(turn, new.centre - turn @ new.centre + step[3:])
         rows, gaps, is_parallel = self._pairs(few, pose, new.centre, 2 * spacing)
-        fits, stands = (
-            is_parallel & (np.abs(gaps) < _ON_IT * spacing + _POINT_SIGMA / 2),
-            (np.abs(few.normals @ new.up) < _UPRIGHT) | self._any_way_up,
-        )
+        fits = is_parallel & (np.abs(gaps) < _ON_IT * spacing + _POINT_SIGMA / 2)
+        stands = (np.abs(few.normals @ new.up) < _UPRIGHT) | self._any_way_up
         shared, met = (np.count_nonzero(each & stands) for each in (fits, is_parallel))
         overlap = float(shared) / max(int(stands.sum()), 1)
         if shared < _INDEPENDENT or overlap < _LEAST_OVERLAP or shared < _LEAST_AGREEMENT * met:

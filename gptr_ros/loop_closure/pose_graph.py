@@ -37,17 +37,13 @@ class Edges(NamedTuple):
         """Residuals, and their Jacobians by the old submap's step and by the new one's."""
         between = np.linalg.inv(corrections[self.old]) @ corrections[self.new]
         errors, pivots = np.linalg.inv(self.old_T_new) @ between, centres[self.new]
-        turns, back = (
-            rigid.vector_from_rotation(errors[:, :3, :3]),
-            np.swapaxes(self.old_T_new[:, :3, :3], 1, 2),
-        )
+        turns = rigid.vector_from_rotation(errors[:, :3, :3])
+        back = np.swapaxes(self.old_T_new[:, :3, :3], 1, 2)
         by_turn = np.linalg.inv(rigid.right_jacobian(turns))
         by_old, by_new = np.zeros((2, len(turns), 6, 6))
         by_new[:, :3, :3], by_new[:, 3:, 3:] = by_turn, errors[:, :3, :3]
-        by_old[:, :3, :3], by_old[:, 3:, 3:] = (
-            -by_turn @ np.swapaxes(between[:, :3, :3], 1, 2),
-            -back,
-        )
+        by_old[:, :3, :3] = -by_turn @ np.swapaxes(between[:, :3, :3], 1, 2)
+        by_old[:, 3:, 3:] = -back
         by_old[:, 3:, :3] = back @ rigid.hat(moved(between, pivots) - centres[self.old])
         return np.hstack([turns, moved(errors, pivots) - pivots]), by_old, by_new
 
@@ -67,11 +63,9 @@ def stepped(corrections: Floats, centres: Floats, steps: Floats) -> Floats:
 class PoseGraph:
     def __init__(self, edges: Sequence[Edge], centres: Floats, ups: Floats | None) -> None:
         """`ups` are gravity's at each submap, if there is an IMU. All are then turned to the last."""
-        self._edges, self._centres, self._ups = (
-            Edges(*map(np.array, zip(*edges, strict=True))),
-            centres,
-            ups,
-        )
+        self._edges = Edges(*map(np.array, zip(*edges, strict=True)))
+        self._centres = centres
+        self._ups = ups
 
     def solve(self, corrections: Floats, iterations: int = 8) -> tuple[Floats, Floats]:
         """The corrections, and each edge's weight. A new closure is far from met, so the first steps spare it."""

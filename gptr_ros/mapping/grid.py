@@ -74,10 +74,8 @@ def thin(points: Floats, size: float) -> Ints:
 
 def thin_roughly(points: Floats, size: float) -> Ints:
     """As `thin`, several times as fast. Voxels whose hashes collide share one point, which costs a few in a hundred."""
-    table, slots = (
-        np.zeros(1 << (2 * len(points)).bit_length(), np.uint16),
-        np.empty(len(points), np.uint32),
-    )
+    table = np.zeros(1 << (2 * len(points)).bit_length(), np.uint16)
+    slots = np.empty(len(points), np.uint32)
     return _thin_roughly(points, 1 / size, table, slots)
 
 

@@ -36,20 +36,16 @@ def _eigenvalues(c: Mat) -> Vec:
     x, y, z = sub(c[0], (mean, 0.0, 0.0)), sub(c[1], (0.0, mean, 0.0)), sub(c[2], (0.0, 0.0, mean))
     radius = math.sqrt((dot(x, x) + dot(y, y) + dot(z, z)) / 6) + 1e-30
     angle = math.acos(min(max(dot(x, cross(y, z)) / (2 * radius**3), -1.0), 1.0)) / 3
-    high, low = (
-        mean + 2 * radius * math.cos(angle),
-        mean + 2 * radius * math.cos(angle + 2 * math.pi / 3),
-    )
+    high = mean + 2 * radius * math.cos(angle)
+    low = mean + 2 * radius * math.cos(angle + 2 * math.pi / 3)
     return low, 3 * mean - high - low, high
 
 
 @helper
 def _eigenvector(c: Mat, value: float) -> Vec:
-    x, y, z = (
-        sub(c[0], (value, 0.0, 0.0)),
-        sub(c[1], (0.0, value, 0.0)),
-        sub(c[2], (0.0, 0.0, value)),
-    )
+    x = sub(c[0], (value, 0.0, 0.0))
+    y = sub(c[1], (0.0, value, 0.0))
+    z = sub(c[2], (0.0, 0.0, value))
     best = cross(x, y)
     for other in cross(y, z), cross(z, x):
         if dot(other, other) > dot(best, best):
@@ -68,10 +64,8 @@ def fit(voxels: Floats, v: int, size: float, noise: float, extruded: bool) -> No
     voxels[v, VARIANCE] = np.inf
     if count < _FEWEST_POINTS:
         return
-    (xx, yy, zz), (yz, zx, xy) = (
-        scale(1 / count, get(voxels, v, SQUARES)),
-        scale(1 / count, get(voxels, v, PRODUCTS)),
-    )
+    xx, yy, zz = scale(1 / count, get(voxels, v, SQUARES))
+    yz, zx, xy = scale(1 / count, get(voxels, v, PRODUCTS))
     if extruded:
         zz += size**2
     c = (xx, xy, zx), (xy, yy, yz), (zx, yz, zz)

@@ -96,10 +96,8 @@ def encode_cloud(cloud: Cloud, composer: serialization.Composer) -> bytes:
         for name, (kind, offset, *_) in (records.dtype.fields or {}).items()
         if kind.base.str[1:] in _DATATYPES
     ]
-    header, big_endian = (
-        composer.header(cloud.stamp_ns, cloud.frame),
-        records.dtype["x"].str[0] == ">",
-    )
+    header = composer.header(cloud.stamp_ns, cloud.frame)
+    big_endian = records.dtype["x"].str[0] == ">"
     data = np.frombuffer(records.tobytes(), np.uint8)
     shape = 1, len(records), fields, big_endian, records.itemsize, records.nbytes
     return composer.serialize(composer.make("sensor_msgs/PointCloud2", header, *shape, data, False))

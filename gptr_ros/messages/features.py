@@ -26,11 +26,9 @@ class Tracks(NamedTuple):
 
 def decode_tracks(raw: bytes, encoding: serialization.Encoding) -> Tracks:
     fields = serialization.Cursor(raw, encoding)
-    rays, count, channels = (
-        fields.take("<f4", 3 * fields.count()).reshape(-1, 3),
-        fields.count(),
-        [],
-    )
+    rays = fields.take("<f4", 3 * fields.count()).reshape(-1, 3)
+    count = fields.count()
+    channels = []
     if len(rays) and count not in (5, 6, 9):
         raise MessageError(
             f"it has {count} channels, where VINS-Mono's tracks have 5 and VINS-Fusion's 6 or 9"

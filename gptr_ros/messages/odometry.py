@@ -23,10 +23,8 @@ def pose_and_twist(states: Floats, covariances: Floats) -> tuple[Floats, Floats]
     jacobians = np.zeros((len(states), 12, 18))
     jacobians[:, 0:3, state.D_POSITION] = jacobians[:, 9:12, state.D_OMEGA] = np.eye(3)
     jacobians[:, 3:6, state.D_ROTATION] = rotations
-    jacobians[:, 6:9, state.D_VELOCITY], jacobians[:, 6:9, state.D_ROTATION] = (
-        back,
-        rigid.hat(velocities),
-    )
+    jacobians[:, 6:9, state.D_VELOCITY] = back
+    jacobians[:, 6:9, state.D_ROTATION] = rigid.hat(velocities)
     spread = sandwich(jacobians, covariances)
     return np.hstack([velocities, states[:, state.OMEGA]]), (spread + np.swapaxes(spread, 1, 2)) / 2
 

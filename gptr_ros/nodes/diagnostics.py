@@ -21,13 +21,11 @@ class Diagnostics:
         self, node: Any, inputs: Inputs, worker: Worker, odometry: OdometryPublisher, needs: str
     ) -> None:
         """`needs` names the kind of topic that the node cannot start without."""
-        self._node, self._inputs, self._worker, self._odometry, self._needs = (
-            node,
-            inputs,
-            worker,
-            odometry,
-            needs,
-        )
+        self._node = node
+        self._inputs = inputs
+        self._worker = worker
+        self._odometry = odometry
+        self._needs = needs
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 10)
         self._compiled = 0, 0
         self._before: dict[str, tuple[float, int]] = {}

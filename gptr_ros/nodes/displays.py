@@ -113,11 +113,9 @@ class Displays:
 
     def _extend_path(self, view: SessionView, update: Update) -> None:
         """The path is made of the oldest pose in each window, which has been smoothed the most."""
-        problem, frames, (world, world_T_solved) = (
-            update.solution.problem,
-            view.frames,
-            view.world(),
-        )
+        problem = update.solution.problem
+        frames = view.frames
+        world, world_T_solved = view.world()
         if self._poses and self._poses[0][1].header.frame_id != world:
             self._poses.clear()
         pose = (
@@ -127,10 +125,10 @@ class Displays:
             @ frames.body_T_base
         )
         if not self._poses or np.linalg.norm(pose[:3, 3] - self._poses[-1][0]) > _PATH_STEP:
-            stamp_ns, quat = (
-                view.estimator.schedule.nanoseconds(problem.curve.start) + view.stamps.offset_ns,
-                rigid.quat_from_rotation(pose[:3, :3]),
+            stamp_ns = (
+                view.estimator.schedule.nanoseconds(problem.curve.start) + view.stamps.offset_ns
             )
+            quat = rigid.quat_from_rotation(pose[:3, :3])
             self._poses.append(
                 (
                     pose[:3, 3],
@@ -159,10 +157,8 @@ class Displays:
             kind: str, shape: int, size: float, rgb: tuple[float, float, float], **fields: Any
         ) -> Marker:
             made = Marker(ns=kind, type=shape, **fields)
-            made.header.frame_id, made.header.stamp = (
-                view.world()[0],
-                Time(nanoseconds=update.time_ns + view.stamps.offset_ns).to_msg(),
-            )
+            made.header.frame_id = view.world()[0]
+            made.header.stamp = Time(nanoseconds=update.time_ns + view.stamps.offset_ns).to_msg()
             made.scale.x = made.scale.y = made.scale.z = size
             made.color.r, made.color.g, made.color.b, made.color.a = *rgb, 1.0
             return made

@@ -116,10 +116,8 @@ class Worker:
 
     def _shed(self, backlog: deque[_Item]) -> None:
         """While the pile of scans grows, thin their points; if that is not enough, drop the oldest."""
-        before, self._pile = (
-            self._pile,
-            -(-sum(map(self._is_scan, backlog)) // len(self.pipeline.rig.lidars)),
-        )
+        before = self._pile
+        self._pile = -(-sum(map(self._is_scan, backlog)) // len(self.pipeline.rig.lidars))
         if self._pile > _MOST_QUEUED_SCANS and self.effort == _LEAST_EFFORT:
             backlog.popleft()
             self.dropped_scans += 1

@@ -119,18 +119,14 @@ def gather(recording: Recording, settings: Settings) -> Evidence:
 
 def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, list[Stream]]:
     """The IMU's comes first. Corners that are already detected come before images."""
-    calibration, (landmarks, target) = (
-        load_calibration(settings),
-        known_points(settings.camera),
-    )
+    calibration = load_calibration(settings)
+    landmarks, target = known_points(settings.camera)
     if landmarks is None:
         raise InputError(
             "Say what the cameras look at: give --target, or --landmarks for detected corners."
         )
-    topics, wanted = (
-        sorted(t for t in recording.topics.values() if t.count_hint),
-        names_in(f"{settings.camera.topic},{settings.camera.feature_topic}"),
-    )
+    topics = sorted(t for t in recording.topics.values() if t.count_hint)
+    wanted = names_in(f"{settings.camera.topic},{settings.camera.feature_topic}")
     imus = select_topics(topics, settings, calibration, kinds=["imu"]).of("imu")
     if not (imu := next(iter(imus), None)):
         raise InputError(
@@ -139,10 +135,8 @@ def _streams(recording: Recording, settings: Settings) -> tuple[Calibration, lis
     topics = (
         [t for name in wanted for t in topics if t.name.lstrip("/") == name] if wanted else topics
     )
-    images, tracks = (
-        list(filter(is_image, topics)),
-        [topic for topic in topics if topic.type == FEATURES],
-    )
+    images = list(filter(is_image, topics))
+    tracks = [topic for topic in topics if topic.type == FEATURES]
     cameras = calibration.cameras or _from_camera_info(recording, images)
     if not cameras:
         raise InputError(

@@ -32,10 +32,8 @@ class Journal:
             if mount := sensor.estimated_mount(update.solution):
                 row = [update.time_ns, *mount.body_T_lidar.ravel(), *mount.axis_sigmas]
                 self.mounts.setdefault(sensor.name, array("d")).extend(row)
-        problem, sigmas = (
-            update.solution.problem,
-            np.sqrt(np.diag(update.solution.covariances.parameters)),
-        )
+        problem = update.solution.problem
+        sigmas = np.sqrt(np.diag(update.solution.covariances.parameters))
         self.times_ns.append(update.time_ns)
         self.seconds.append(update.seconds)
         for parameter, place in problem.places.items():
@@ -53,11 +51,9 @@ class Journal:
     def copy(self) -> "Journal":
         """For another thread to read while this one grows."""
         other = copy.copy(self)
-        other.times_ns, other.seconds, other._online = (
-            self.times_ns[:],
-            self.seconds[:],
-            self._online[:],
-        )
+        other.times_ns = self.times_ns[:]
+        other.seconds = self.seconds[:]
+        other._online = self._online[:]
         other._parameters = {parameter: rows[:] for parameter, rows in self._parameters.items()}
         other.mounts = {name: rows[:] for name, rows in self.mounts.items()}
         return other

@@ -67,10 +67,8 @@ def run_recording(
     watcher: Watcher | None = None,
 ) -> Result:
     """It raises only if nothing was estimated."""
-    pipeline, interrupted = (
-        Pipeline(settings=settings, host=Host(initial_poses=initial_poses)),
-        False,
-    )
+    pipeline = Pipeline(settings=settings, host=Host(initial_poses=initial_poses))
+    interrupted = False
     with Recording(inputs) as recording:
         truth = read_truth(recording, ground_truth)
         with closing(pipeline.play(recording, ignored)) as updates:

@@ -125,11 +125,9 @@ class Session:
     def states(self, times_ns: Ints) -> States:
         """In the frame of the online estimate: smoothed where the window has passed, and forecast beyond it."""
         forecast, times = self.forecast(), self.estimator.schedule.seconds(times_ns)
-        states, past, future = (
-            np.empty((len(times), 8, 3)),
-            times < forecast.start,
-            times > forecast.end,
-        )
+        states = np.empty((len(times), 8, 3))
+        past = times < forecast.start
+        future = times > forecast.end
         if past.any():
             trajectory = self.estimator.snapshot().solved_again().result(anchor=False).trajectory
             states[past] = pack(trajectory.states(times_ns[past]))

@@ -70,10 +70,8 @@ def result_maker(
 
 def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> dict[str, Any]:
     rig, sensors = session.rig, session.sensors
-    solution, positions = (
-        snapshot.solution,
-        trajectory.states(sample_times(trajectory, NS_PER_S // 10)).position,
-    )
+    solution = snapshot.solution
+    positions = trajectory.states(sample_times(trajectory, NS_PER_S // 10)).position
     summary: dict[str, Any] = {
         "version": gptr_ros.__version__,
         "trajectory": {

@@ -118,10 +118,8 @@ def _usable(
             "Give points as (N, 3) with one time for each moving point, "
             f"not the shapes {points.shape}, {seconds.shape} and {target.shape}."
         )
-    own, other = (
-        np.isfinite(points).all(axis=1) & np.isfinite(seconds.ravel()),
-        np.isfinite(target).all(axis=1),
-    )
+    own = np.isfinite(points).all(axis=1) & np.isfinite(seconds.ravel())
+    other = np.isfinite(target).all(axis=1)
     own, other = (own & other,) * 2 if matched else (own, other)
     if min(own.sum(), other.sum()) < _FEWEST_POINTS:
         raise InputError(

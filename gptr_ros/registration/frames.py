@@ -38,8 +38,6 @@ Registrar = Callable[[Sequence[Frame], Floats], list[Warp]]
 
 def continuous_icp(frames: Sequence[Frame], stationary: Floats) -> list[Warp]:
     """One spline runs through all the frames."""
-    both, method = (
-        Frame(*map(np.concatenate, zip(*frames, strict=True))),
-        replace(_PAPER, controls=_PAPER.controls * len(frames)),
-    )
+    both = Frame(*map(np.concatenate, zip(*frames, strict=True)))
+    method = replace(_PAPER, controls=_PAPER.controls * len(frames))
     return [icp.align(both.unwarped(), *both, Surface(stationary), method).warp] * len(frames)

@@ -71,10 +71,8 @@ def align(warp: Warp, times: Floats, moving: Floats, surface: Surface, method: M
             _Stage(method.order, count, method.most_points // 2, fine=True, few=few) for few in _FEW
         ]
     for stage in stages:
-        rows, budget = (
-            evenly(moving, stage.points),
-            _MOST_ITERATIONS - iterations if stage.last else _BUDGET[stage.fine],
-        )
+        rows = evenly(moving, stage.points)
+        budget = _MOST_ITERATIONS - iterations if stage.last else _BUDGET[stage.fine]
         outcome = _iterate(
             warp.on_basis(*stage[:2]),
             times[rows],

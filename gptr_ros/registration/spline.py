@@ -80,10 +80,8 @@ class Warp:
 
     def on_basis(self, order: int, count: int) -> Self:
         """The nearest motion that another basis can make."""
-        other, times = (
-            replace(self, order=order, controls=np.zeros((count, 6))),
-            np.linspace(*self.span, 8 * count),
-        )
+        other = replace(self, order=order, controls=np.zeros((count, 6)))
+        times = np.linspace(*self.span, 8 * count)
         controls = np.linalg.lstsq(other.basis(times).toarray(), self.values(times), rcond=None)[0]
         return replace(other, controls=controls)
 

@@ -59,10 +59,8 @@ def path_over_map(
     path = trajectory.states(_times(trajectory)[0]).position
     if len(points):
         low, high = np.percentile(points[:, :2], [0.5, 99.5], axis=0)
-        low, high = (
-            np.minimum(low, path[:, :2].min(axis=0)) - 1,
-            np.maximum(high, path[:, :2].max(axis=0)) + 1,
-        )
+        low = np.minimum(low, path[:, :2].min(axis=0)) - 1
+        high = np.maximum(high, path[:, :2].max(axis=0)) + 1
         pixel = max((high - low) / [1100, 750])
         edges = [np.arange(a, b + pixel, pixel) for a, b in zip(low, high, strict=True)]
         density = np.log1p(np.histogram2d(points[:, 0], points[:, 1], edges)[0].T)

@@ -77,10 +77,8 @@ class Actuated:
         ]
 
     def _scans(self, composer: Composer) -> Iterator[Recorded]:
-        rng, topic = (
-            np.random.default_rng([self.seed, 1]),
-            Topic("/scan", LASER_SCAN, composer.encoding),
-        )
+        rng = np.random.default_rng([self.seed, 1])
+        topic = Topic("/scan", LASER_SCAN, composer.encoding)
         for start in np.arange(round(self.duration * SCAN_RATE)) / SCAN_RATE:
             times = start + RAY_TIME * np.arange(RAYS)
             rotations, positions = self.laser_motion.poses(times)

@@ -73,11 +73,9 @@ def non_split(rate: float) -> Motion:
 
 def range_rmse(case: Case, seed: int = 0) -> float:
     rng, motion, epochs = np.random.default_rng(seed), case.truth, _EPOCHS
-    times, tags, anchors = (
-        np.repeat(epochs, 8),
-        np.tile(np.repeat(_TAGS, 4, axis=0), (len(epochs), 1)),
-        np.tile(_ANCHORS, (2 * len(epochs), 1)),
-    )
+    times = np.repeat(epochs, 8)
+    tags = np.tile(np.repeat(_TAGS, 4, axis=0), (len(epochs), 1))
+    anchors = np.tile(_ANCHORS, (2 * len(epochs), 1))
     rotations, positions = motion.poses(times)
     ranges = np.linalg.norm(np.einsum("nij,nj->ni", rotations, tags) + positions - anchors, axis=1)
     factor = Range(

@@ -57,10 +57,8 @@ class Fused:
 
     def ranges(self) -> Ranges:
         """Two-way, 80 a second, with 0.1 m of noise and 2% that are too long."""
-        rng, turns = (
-            np.random.default_rng([self.lidar.seed, 5]),
-            np.arange(int(80 * self.lidar.duration)),
-        )
+        rng = np.random.default_rng([self.lidar.seed, 5])
+        turns = np.arange(int(80 * self.lidar.duration))
         times, anchors = (turns + 0.5) / 80, turns % len(self.anchors)
         values = np.linalg.norm(self.lidar.motion.poses(times)[1] - self.anchors[anchors], axis=1)
         values += rng.normal(0, 0.1, len(turns)) + rng.uniform(1, 4, len(turns)) * (

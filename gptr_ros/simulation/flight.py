@@ -92,16 +92,12 @@ class Flight:
 
     def ranges(self, tag: tuple[float, float, float] = TAG) -> Ranges:
         """The anchors take turns; a TDoA is against the one before."""
-        rng, rate = (
-            np.random.default_rng([self.seed, 1, *np.abs(np.multiply(tag, 1e3)).astype(int)]),
-            80 if self.two_way else 400,
-        )
+        rng = np.random.default_rng([self.seed, 1, *np.abs(np.multiply(tag, 1e3)).astype(int)])
+        rate = 80 if self.two_way else 400
         turns = np.arange(int(self.duration * rate))
-        times, anchors, before = (
-            (turns + rng.uniform(0.2, 0.8, len(turns))) / rate,
-            turns % 8,
-            (turns - 1) % 8,
-        )
+        times = (turns + rng.uniform(0.2, 0.8, len(turns))) / rate
+        anchors = turns % 8
+        before = (turns - 1) % 8
         places = self.motion.mounted(np.eye(3), np.array(tag)).poses(times)[1]
         paths = np.linalg.norm(places[:, None] - ANCHORS, axis=2) + self._excess(times)
         values = paths[turns, anchors] + (RANGE_OFFSET if self.two_way else -paths[turns, before])

@@ -34,10 +34,8 @@ class Motion:
         rotations, positions = map(
             np.array, zip(*(self.poses(times + i * step) for i in range(-2, 3)), strict=True)
         )
-        first, second = (
-            np.array([1, -8, 0, 8, -1]) / (12 * step),
-            np.array([-1, 16, -30, 16, -1]) / (12 * step**2),
-        )
+        first = np.array([1, -8, 0, 8, -1]) / (12 * step)
+        second = np.array([-1, 16, -30, 16, -1]) / (12 * step**2)
         spin = np.swapaxes(rotations[2], 1, 2) @ np.tensordot(first, rotations, 1)
         return (
             spin[:, (2, 0, 1), (1, 2, 0)],
@@ -113,10 +111,8 @@ def flown(rng: np.random.Generator, rest: float) -> Motion:
             (place(times + 0.05) - 2 * here + place(times - 0.05)) / 0.05**2 + [0, 0, 9.81]
         ).T
         cosine, sine = np.cos(angles[:, 2]), np.sin(angles[:, 2])
-        angles[:, 0], angles[:, 1] = (
-            np.arctan2(sine * x - cosine * y, z),
-            np.arctan2(cosine * x + sine * y, z),
-        )
+        angles[:, 0] = np.arctan2(sine * x - cosine * y, z)
+        angles[:, 1] = np.arctan2(cosine * x + sine * y, z)
         return euler(angles), here
 
     return Motion(poses)

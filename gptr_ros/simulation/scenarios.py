@@ -104,11 +104,9 @@ class LidarScenario:
 
     def clouds(self, composer: Composer) -> Iterator[Recorded]:
         """Each is recorded when its last point has been measured."""
-        rng, kind, motion = (
-            np.random.default_rng([self.seed, 1]),
-            self.layout.cloud_type(composer),
-            self.lidar_motion,
-        )
+        rng = np.random.default_rng([self.seed, 1])
+        kind = self.layout.cloud_type(composer)
+        motion = self.lidar_motion
         definition = (
             "" if kind == POINT_CLOUD else LIVOX_DEFINITION.format(package=kind.split("/")[0])
         )

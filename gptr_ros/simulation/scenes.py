@@ -142,17 +142,13 @@ def _hit(
     near, far, a, b, c = -np.inf, np.inf, 0.0, 0.0, -(solids[i, 4] ** 2)
     for axis in range(3):
         x, y, z = solids[i, 8 + axis], solids[i, 11 + axis], solids[i, 14 + axis]
-        start, slope = (
-            x * origin[0] + y * origin[1] + z * origin[2],
-            x * ray[0] + y * ray[1] + z * ray[2],
-        )
+        start = x * origin[0] + y * origin[1] + z * origin[2]
+        slope = x * ray[0] + y * ray[1] + z * ray[2]
         if solids[i, 7] == _PILLAR and axis < 2:
             a, b, c = a + slope * slope, b + start * slope, c + start * start
         else:
-            one, other = (
-                (-solids[i, 4 + axis] - start) / slope,
-                (solids[i, 4 + axis] - start) / slope,
-            )
+            one = (-solids[i, 4 + axis] - start) / slope
+            other = (solids[i, 4 + axis] - start) / slope
             near, far = max(near, min(one, other)), min(far, max(one, other))
     if solids[i, 7] == _PILLAR:
         if b * b <= a * c:
@@ -171,11 +167,9 @@ def _cast(solids: Floats2, origins: Floats2, rays: Floats2, reach: float) -> Flo
         ray = rays[n, 0], rays[n, 1], rays[n, 2]
         best = -origins[n, 2] / ray[2] if ray[2] < 0 else np.inf
         for i in range(len(solids)):
-            x, y, z = (
-                origins[n, 0] - solids[i, 0],
-                origins[n, 1] - solids[i, 1],
-                origins[n, 2] - solids[i, 2],
-            )
+            x = origins[n, 0] - solids[i, 0]
+            y = origins[n, 1] - solids[i, 1]
+            z = origins[n, 2] - solids[i, 2]
             along = x * ray[0] + y * ray[1] + z * ray[2]
             if x * x + y * y + z * z - along * along < solids[i, 3] ** 2 and along < solids[i, 3]:
                 best = min(best, _hit(solids, i, (x, y, z), ray))

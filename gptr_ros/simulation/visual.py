@@ -79,10 +79,8 @@ class Tracker:
                     camera.model.width,
                     camera.model.height,
                 ]
-                rays, stamp = (
-                    camera.model.unproject(pixels),
-                    to_ns(np.array(time + i * self.lag - camera.time_offset)),
-                )
+                rays = camera.model.unproject(pixels)
+                stamp = to_ns(np.array(time + i * self.lag - camera.time_offset))
                 parts.append(
                     Tracks(int(stamp), ids, np.full(len(ids), i), pixels, rays / rays[:, 2:])
                 )
@@ -174,10 +172,8 @@ def visual(seed: int = 0, duration: float = 30.0, moving: bool = False) -> Visua
 def board(seed: int = 0, duration: float = 30.0) -> VisualScenario:
     """The same rig, waved before an upright AprilGrid."""
     rng = np.random.default_rng(seed)
-    arm, wrist = (
-        motions.Waves(rng, (0.3, [0.15, 0.2, 0.2]), (0.8, [0.05] * 3)),
-        motions.Waves(rng, (0.4, [0.4, 0.3, 0.3]), (1.1, [0.08] * 3)),
-    )
+    arm = motions.Waves(rng, (0.3, [0.15, 0.2, 0.2]), (0.8, [0.05] * 3))
+    wrist = motions.Waves(rng, (0.4, [0.4, 0.3, 0.3]), (1.1, [0.08] * 3))
     motion = motions.Motion(
         lambda times: (motions.euler(wrist(times)), arm(times) + np.array([-0.7, -0.33, 0.33]))
     )

@@ -110,11 +110,9 @@ def eliminate(
     count, front = len(blocks), len(prior)
     size = blocks.shape[1] - front
     fronts, gains = np.empty((count + 1, front, front)), np.empty((count, size, front))
-    spreads, pivot, coupling = (
-        np.empty((count, size, size)),
-        np.empty((size, size)),
-        np.empty((size, front)),
-    )
+    spreads = np.empty((count, size, size))
+    pivot = np.empty((size, size))
+    coupling = np.empty((size, front))
     for i in range(front):
         for j in range(front):
             fronts[0, i, j] = prior[i, j]

@@ -76,11 +76,9 @@ def marginalize(
 
 def posterior_at(solution: Solution, knot: int) -> Problem:
     """One knot and the parameters alone, with all that the solution knows of them as their prior."""
-    problem, elimination, size = (
-        solution.problem,
-        solution.elimination,
-        18 * len(solution.problem.curves),
-    )
+    problem = solution.problem
+    elimination = solution.elimination
+    size = 18 * len(solution.problem.curves)
     later = Conditionals(*(part[knot:] for part in vars(elimination.conditionals).values()))
     kept = np.delete(np.arange(len(problem.values)), problem.landmarks.columns.ravel())
     curves = tuple(

@@ -34,10 +34,8 @@ class NormalEquations:
 
 def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
     """The problem's prior, each track's motion prior, and factors timed within the knots."""
-    (prior, prior_cost), (blocks, cost) = (
-        linearize_prior(problem),
-        linearize_intervals(problem, factors),
-    )
+    prior, prior_cost = linearize_prior(problem)
+    blocks, cost = linearize_intervals(problem, factors)
     return NormalEquations(problem, blocks, prior, prior_cost + cost)
 
 
@@ -179,11 +177,9 @@ def _close_track(
     rows, corner = np.empty((36, size)), np.empty((36, 36))
     for k in range(len(blocks)):
         jacobian = jacobians[k % len(jacobians)]
-        block, change, information = (
-            blocks[k],
-            local_by_knots[k],
-            np.dot(jacobian.T, jacobian),
-        )
+        block = blocks[k]
+        change = local_by_knots[k]
+        information = np.dot(jacobian.T, jacobian)
         for i in range(36):
             for j in range(size):
                 rows[i, j] = block[columns[i], j]

@@ -158,10 +158,8 @@ class Problem:
         """Further tracks start as copies of the first, with nothing known of them. This works at any time."""
         if (extra := count - len(self.curves)) <= 0:
             return self
-        at, new = (
-            [18 * len(self.curves)] * 18 * extra,
-            18 * len(self.curves) + np.arange(18 * extra),
-        )
+        at = [18 * len(self.curves)] * 18 * extra
+        new = 18 * len(self.curves) + np.arange(18 * extra)
         quadratic = np.insert(np.insert(self.prior.quadratic, at, 0, axis=0), at, 0, axis=1)
         quadratic[new, new] = np.tile(START_SIGMA**-2.0, extra)
         knot = np.concatenate([self.prior.knot, *[self.curve.knots[:1]] * extra])

@@ -87,11 +87,9 @@ def _to_world(
 ) -> Floats2:
     world = np.empty((len(points), 3))
     for b in range(len(nodes)):
-        pose, middle, rate = (
-            parabola(poses, b),
-            nodes[b, 1],
-            1 / (nodes[b, 2] - nodes[b, 1] + 1e-12),
-        )
+        pose = parabola(poses, b)
+        middle = nodes[b, 1]
+        rate = 1 / (nodes[b, 2] - nodes[b, 1] + 1e-12)
         for n in range(firsts[b], firsts[b + 1]):
             put(world, n, 0, moved(pose, (at[n] - middle) * rate, get(points, n, 0)))
     return world

@@ -83,12 +83,10 @@ def to_local(base: Floats, state: Floats, se3: Se3, exact: bool, local: Floats) 
         nu = transposed_times(r, v)
         beta = sub(transposed_times(r, a), cross(omega, nu))
         first, second = local_rates(dual(theta, rho), dual(omega, nu), dual(alpha, beta), exact)
-        rate, v, curvature, a = (
-            real_part(first),
-            dual_part(first),
-            real_part(second),
-            dual_part(second),
-        )
+        rate = real_part(first)
+        v = dual_part(first)
+        curvature = real_part(second)
+        a = dual_part(second)
     else:
         rate, curvature = local_rates(theta, omega, alpha, exact)
     for i, value in enumerate((theta, rho, rate, v, curvature, a)):

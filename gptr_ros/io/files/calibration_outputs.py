@@ -17,12 +17,10 @@ from gptr_ros.rig.calibration_files import ACCEL_ENTRIES, BASALT_POSE, IMU_KEYS
 
 log = logging.getLogger(__name__)
 
-CAMCHAIN, KALIBR_IMU, BASALT, PRESET = (
-    "camchain-imucam.yaml",
-    "imu.yaml",
-    "calibration.json",
-    "preset.yaml",
-)
+CAMCHAIN = "camchain-imucam.yaml"
+KALIBR_IMU = "imu.yaml"
+BASALT = "calibration.json"
+PRESET = "preset.yaml"
 
 
 def write_calibration(
@@ -91,10 +89,8 @@ def _kalibr_imu(calibration: Calibration, rate: float) -> dict[str, Any]:
         # Kalibr's gyro is a lower triangle after a rotation.
         gyro = np.linalg.inv(scale.gyro)
         lower = np.linalg.cholesky(gyro @ gyro.T)
-        entry["model"], entry["accelerometers"] = (
-            "scale-misalignment",
-            {"M": np.linalg.inv(scale.accel).tolist()},
-        )
+        entry["model"] = "scale-misalignment"
+        entry["accelerometers"] = {"M": np.linalg.inv(scale.accel).tolist()}
         entry["gyroscopes"] = {
             "M": lower.tolist(),
             "C_gyro_i": np.linalg.solve(lower, gyro).tolist(),

@@ -55,10 +55,8 @@ def read_stamped(path: Path, width: int, meaning: str) -> tuple[Ints, Floats]:
         stamps, values = rows["stamp"] * unit_ns(rows["stamp"], title, small=1), rows["values"]
     except (OSError, ValueError, Warning):
         table = read_table(path).without_index()
-        stamps, values = (
-            np.array(parse_times(table, 0)[0]),
-            table.numbers(range(1, width + 1), meaning),
-        )
+        stamps = np.array(parse_times(table, 0)[0])
+        values = table.numbers(range(1, width + 1), meaning)
     order = np.argsort(stamps, kind="stable")
     return stamps[order], values[order]
 

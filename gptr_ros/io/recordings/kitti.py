@@ -98,10 +98,8 @@ class KittiFolder:
             yield stamp_ns, encode_cloud(Cloud(stamp_ns, _LIDAR_FRAME, records), composer)
 
     def _mount(self, lidar_T_imu: Floats, _: Topic) -> Iterator[Message]:
-        stamp_ns, link = (
-            min(self._stamps_ns.values()),
-            (_IMU_FRAME, _LIDAR_FRAME, rigid.invert(lidar_T_imu)),
-        )
+        stamp_ns = min(self._stamps_ns.values())
+        link = (_IMU_FRAME, _LIDAR_FRAME, rigid.invert(lidar_T_imu))
         yield stamp_ns, encode_transforms(stamp_ns, [link], Composer("cdr"))
 
 

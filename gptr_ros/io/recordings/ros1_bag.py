@@ -133,11 +133,9 @@ class Ros1Bag:
                 if (length := _LENGTH(os.pread(self._file, 4, position))[0]) > _LONGEST_HEADER:
                     return False
                 head = os.pread(self._file, length + 4, position + 4)
-                fields, size, data = (
-                    _fields(head[:length]),
-                    _LENGTH(head, length)[0],
-                    position + 8 + length,
-                )
+                fields = _fields(head[:length])
+                size = _LENGTH(head, length)[0]
+                data = position + 8 + length
                 position, kind = data + size, fields[b"op"]
                 if kind == _CHUNK:  # one that is still open has no size yet
                     stored = min(size or self._size, self._size - data, limits.CHUNK_BYTES)

@@ -105,10 +105,8 @@ class McapStream:
         for channel, schema, _ in self._all():
             if channel.topic not in topics:
                 is_old = channel.message_encoding == "ros1"
-                kind, definition = (
-                    schema.name.replace("/", "/msg/", is_old),
-                    schema.data.decode(errors="replace"),
-                )
+                kind = schema.name.replace("/", "/msg/", is_old)
+                definition = schema.data.decode(errors="replace")
                 topics[channel.topic] = Topic(
                     channel.topic, kind, "ros1" if is_old else "cdr", 0, definition
                 )

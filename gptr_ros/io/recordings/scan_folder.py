@@ -55,11 +55,9 @@ class ScanFolder:
         ]
 
     def messages(self, topic: Topic) -> Iterator[Message]:
-        composer, clock, named = (
-            Composer("cdr", topic),
-            PointClock(),
-            _stamps_from_names(self._files),
-        )
+        composer = Composer("cdr", topic)
+        clock = PointClock()
+        named = _stamps_from_names(self._files)
         warned = bool(named)
         for index, file in enumerate(self._files):
             try:

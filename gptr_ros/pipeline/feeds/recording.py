@@ -41,10 +41,8 @@ def _from_the_start(
 ) -> Iterator[Update]:
     settings, calibration = supervisor.rig.settings, supervisor.rig.calibration
     rig = Rig(select_recorded(recording, settings, calibration, ignored), settings, calibration)
-    supervisor.rig, supervisor.checks = (
-        rig,
-        RecordingChecks(recording.inputs, supervisor.host.frames),
-    )
+    supervisor.rig = rig
+    supervisor.checks = RecordingChecks(recording.inputs, supervisor.host.frames)
     batches = primed(play(recording, rig.streams))
     rig.require_data()
     supervisor.correct(clock_faults(recording, rig, supervisor.host.frames))

@@ -96,10 +96,8 @@ class VisualSensor(Sensor):
         rays, times = np.full((len(times), 3), np.nan), times.copy()
         for i in np.unique(cameras).tolist():
             own, camera = cameras == i, self._cameras[i]
-            rays[own], times[own] = (
-                camera.model.unproject(pixels[own]),
-                camera.row_times(times[own], pixels[own], self._settings.readout),
-            )
+            rays[own] = camera.model.unproject(pixels[own])
+            times[own] = camera.row_times(times[own], pixels[own], self._settings.readout)
             if i not in self._heard:
                 self._heard.add(i)
                 self.parameters = [*self.parameters, *self._optics.views[i].parameters]
@@ -252,10 +250,8 @@ class VisualSensor(Sensor):
 
     def _hold_still(self, problem: Problem, since: float) -> None:
         """One camera cannot tell standing still from a scene at infinity, and would drift with its IMU."""
-        newest, noise = (
-            problem.curve.knots[-1],
-            self._tracks.noise.sigma * self._optics.radians_a_pixel,
-        )
+        newest = problem.curve.knots[-1]
+        noise = self._tracks.noise.sigma * self._optics.radians_a_pixel
         lever = np.linalg.norm(problem.value(self._optics.views[min(self._heard)].parameters.shift))
         self._still_sigma = 3 * noise / self._tracks.typical + float(
             lever * np.linalg.norm(newest[state.OMEGA])

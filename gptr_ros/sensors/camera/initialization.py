@@ -45,10 +45,8 @@ def likeliest_scale(tracks: Tracks, problem: Problem, end: float, factors: Facto
     """Adjust anew until the scale stands. Rivals share landmarks and features, so their costs compare."""
     rivals: tuple[float, ...] = _RIVAL_SCALES
     for _ in range(_MOST_PASSES):
-        before, problem = (
-            _travel(problem),
-            adjust(tracks, problem, end, factors, _LOOSE_DEPTH).problem,
-        )
+        before = _travel(problem)
+        problem = adjust(tracks, problem, end, factors, _LOOSE_DEPTH).problem
         same = factors()
         guesses = [problem, *(_scaled(problem, scale) for scale in rivals)]
         solutions = [solve(guess, same, _ITERATIONS, _TOLERANCE) for guess in guesses]

@@ -77,10 +77,8 @@ class PixelNoise:
 
     def gate(self, sizes: Floats, newest: Floats, first_round: bool) -> tuple[Bools, bool]:
         """Which errors to use, and whether they have settled. The loss is as wide as the `newest` are far."""
-        before, self.width = (
-            self.width,
-            max(_WIDTH, 1.3 * float(np.quantile(newest, 0.6)) / self.sigma),
-        )
+        before = self.width
+        self.width = max(_WIDTH, 1.3 * float(np.quantile(newest, 0.6)) / self.sigma)
         settled = self.width < 2 * _WIDTH or (not first_round and self.width > 0.9 * before)
         return sizes < 2 * self.width * self.sigma, settled
 

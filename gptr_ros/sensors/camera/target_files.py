@@ -26,15 +26,11 @@ def read_target(path: Path) -> Target:
     kind = word(tree.get("target_type", "aprilgrid" if "tagcols" in tree else None))
     with naming_faults(path):
         if kind == "aprilgrid":
-            counts, sizes = (
-                (tree["tagcols"], tree["tagrows"]),
-                (tree["tagsize"], tree["tagspacing"]),
-            )
+            counts = (tree["tagcols"], tree["tagrows"])
+            sizes = (tree["tagsize"], tree["tagspacing"])
         elif kind == "checkerboard":
-            counts, sizes = (
-                (tree["targetcols"], tree["targetrows"]),
-                (tree["colspacingmeters"], tree["rowspacingmeters"]),
-            )
+            counts = (tree["targetcols"], tree["targetrows"])
+            sizes = (tree["colspacingmeters"], tree["rowspacingmeters"])
         else:
             raise InputError(
                 f"{path} is not a target. Its target_type must be aprilgrid or checkerboard."

@@ -152,10 +152,8 @@ def _homography(board: Floats, rays: Floats) -> Floats | None:
         return None
     centring = np.diag([1, 1, board.std(axis=0).max()])
     centring[:2, 2] = -board.mean(axis=0)
-    points, weights = (
-        np.pad(board, [(0, 0), (0, 1)], constant_values=1) @ centring.T,
-        np.ones(len(rays)),
-    )
+    points = np.pad(board, [(0, 0), (0, 1)], constant_values=1) @ centring.T
+    weights = np.ones(len(rays))
     rows = (
         (np.eye(3) - rays[:, :, None] * rays[:, None])[..., None] * points[:, None, None]
     ).reshape(-1, 3, 9)

@@ -51,11 +51,9 @@ class FeatureTracker:
         self._next_id, self._equalizer = FIRST_ID, cv2.createCLAHE(3.0, (8, 8))
 
     def track(self, frame: Frame) -> Features:
-        eye, image, time_ns = (
-            self._eyes[frame.camera],
-            np.asarray(self._equalizer.apply(frame.pixels), np.uint8),
-            int(frame.times_ns[0]),
-        )
+        eye = self._eyes[frame.camera]
+        image = np.asarray(self._equalizer.apply(frame.pixels), np.uint8)
+        time_ns = int(frame.times_ns[0])
         if eye.image is not None and abs(time_ns - eye.time_ns) < NS_PER_S // 2:
             found, moved = _follow(eye.image, image, eye.pixels, eye.pixels + eye.flows)
             eye.pixels, eye.flows = moved, moved - eye.pixels
@@ -104,10 +102,8 @@ class FeatureTracker:
             or not new.any()
         ):
             return
-        rays, mounts = (
-            other.camera.model.unproject(other.pixels[new]),
-            (other.camera.imu_T_camera, eye.camera.imu_T_camera),
-        )
+        rays = other.camera.model.unproject(other.pixels[new])
+        mounts = (other.camera.imu_T_camera, eye.camera.imu_T_camera)
         if mounts[0] is not None and mounts[1] is not None:
             rays = rays @ mounts[0][:3, :3].T @ mounts[1][:3, :3]
         guesses = eye.camera.model.project(rays)

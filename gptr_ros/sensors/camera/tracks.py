@@ -60,10 +60,8 @@ class Tracks:
         self, problem: Problem, until: float, extra: int = 0, looseness: float = 1.0
     ) -> Problem:
         """Fill the free places with the tracks that most rays agree on."""
-        room, past = (
-            self._most + extra - len(problem.landmarks.keys),
-            self.rows.between(-np.inf, until),
-        )
+        room = self._most + extra - len(problem.landmarks.keys)
+        past = self.rows.between(-np.inf, until)
         if room < 3 or not len(past):
             return problem
         taken = np.append(problem.landmarks.keys, self._wrong["ids"] if len(self._wrong) else [])
@@ -134,10 +132,8 @@ class Tracks:
         past = self.rows.between(until - _MEMORY, until)
         if len(past) < 20 or np.ptp(past.times) < 0.6 * _MEMORY:
             return np.inf
-        old, new = (
-            past.between(-np.inf, past.times[0] + 0.02),
-            past.between(past.times[-1] - 0.02, np.inf),
-        )
+        old = past.between(-np.inf, past.times[0] + 0.02)
+        new = past.between(past.times[-1] - 0.02, np.inf)
         _, before, after = np.intersect1d(old["ids"], new["ids"], return_indices=True)
         swings = np.linalg.norm(old["lines"][before, 1] - new["lines"][after, 1], axis=1)
         return (

@@ -54,10 +54,8 @@ class GnssKind(SensorKind):
         covariance: ArrayLike | None = None,
     ) -> Fixes:
         stamps = validation.advancing(validation.times(times_ns))
-        count, named = (
-            len(stamps),
-            {"latitude": latitude, "longitude": longitude, "altitude": altitude},
-        )
+        count = len(stamps)
+        named = {"latitude": latitude, "longitude": longitude, "altitude": altitude}
         places = np.column_stack(
             [validation.numbers(k, v, count, finite=False) for k, v in named.items()]
         )

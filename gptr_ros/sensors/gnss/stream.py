@@ -52,11 +52,9 @@ class GnssStream(Stream):
         rows = []
         for cursor in (Cursor(raw, self.topic.encoding) for raw in raws):
             status, _ = cursor.take("i1", 1).item(), cursor.take("<u2", 1)
-            place, covariance, is_stated = (
-                cursor.take("<f8", 3),
-                cursor.take("<f8", 9),
-                cursor.take("u1", 1).item(),
-            )
+            place = cursor.take("<f8", 3)
+            covariance = cursor.take("<f8", 9)
+            is_stated = cursor.take("u1", 1).item()
             place = place if status >= 0 else np.full(3, np.nan)
             rows.append(
                 (

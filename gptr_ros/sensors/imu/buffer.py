@@ -105,10 +105,8 @@ class ImuBuffer:
             clipped = np.logical_or.reduceat(clipped, firsts)
             absent = np.logical_or.reduceat(absent, firsts)
             counts = np.diff(firsts, append=len(times)).astype(float)
-            times, values = (
-                np.add.reduceat(times, firsts) / counts,
-                np.add.reduceat(values, firsts) / counts[:, None],
-            )
+            times = np.add.reduceat(times, firsts) / counts
+            values = np.add.reduceat(values, firsts) / counts[:, None]
         step = _period(times) if period < _SLOT / 2.2 else period
         given, least = self._settings, self.least_noise
         densities = np.repeat([given.gyro_noise or least[0], given.accel_noise or least[1]], 3)
@@ -201,10 +199,8 @@ def _with_rectification(sigmas: Floats, period: float) -> Floats:
 
 def _slopes(times: Floats, values: Floats, sigmas: Floats) -> Floats:
     """Over 20 ms on either side. What noise could explain is taken off, as it would seem to confirm any time offset."""
-    early, late = (
-        times.searchsorted(times - _STRETCH),
-        times.searchsorted(times + _STRETCH, side="right") - 1,
-    )
+    early = times.searchsorted(times - _STRETCH)
+    late = times.searchsorted(times + _STRETCH, side="right") - 1
     changes = (values[late] - values[early]) / sigmas
     return changes * (np.abs(changes) > 5) / np.maximum(times[late] - times[early], 1e-3)[:, None]
 

@@ -94,10 +94,8 @@ class ActuatedLidar(LidarSensor):
     def _match(self, span: Timeline, world: Floats) -> None:
         """One slice's points lie in a plane whatever they hit. Unlike a surface, that plane is seen edge on."""
         super()._match(span, world)
-        rays, normals = (
-            world - self._curve.poses(span.times)[:, state.POSITION],
-            span["planes"][:, :3],
-        )
+        rays = world - self._curve.poses(span.times)[:, state.POSITION]
+        normals = span["planes"][:, :3]
         facing = np.einsum("ni,ni->n", rays, normals) ** 2
         span["planes"][facing < _GRAZING**2 * (rays**2).sum(axis=1) * (normals**2).sum(axis=1)] = (
             0.0

@@ -170,10 +170,8 @@ class CoupledLidar(LidarSensor):
         alignment = ScanAlignment(points, problem.curve.poses(span.times), self._first.planes)
         mount = self._correction(problem) @ self.track_T_lidar
         before = alignment.closeness(mount)
-        usual, self._usual_fit = (
-            self._usual_fit,
-            0.9 * (self._usual_fit or before.mean()) + 0.1 * before.mean(),
-        )
+        usual = self._usual_fit
+        self._usual_fit = 0.9 * (self._usual_fit or before.mean()) + 0.1 * before.mean()
         # What a narrow view hid at first may come in sight slowly, so it looks now and then anyway.
         if before.mean() > _WORSE_FIT * usual and self._end < self._next_look:
             return

@@ -54,11 +54,9 @@ class DriftModel:
             self._unheld = max(self._unheld, sandwich(axes.T @ axes, position), key=np.trace)
         elif self._unheld.any():
             self.covariance[3:, 3:] += self._unheld
-            self._unbounded, self._unheld, self._travel = (
-                _UnboundedDirection(),
-                np.zeros((3, 3)),
-                0.0,
-            )
+            self._unbounded = _UnboundedDirection()
+            self._unheld = np.zeros((3, 3))
+            self._travel = 0.0
 
     def add_shift(self, covariance: Floats) -> None:
         self.covariance[3:, 3:] += covariance

@@ -42,11 +42,9 @@ _FASTEST = 30.0, 3.0  # m/s and rad/s that the wide search reaches for
 _COARSE = 3  # times the voxel size, for planes far behind the scene's median depth
 _MAP_POINTS = 8000  # of each view
 # Each round's slack, in voxels.
-_FIRST_SLACKS, _LATER_SLACKS, _LAST_SLACKS = (
-    (1, 0.7, 0.4, 0.25, 0.12, 0.06, 0.03),
-    (0.5, 0.2, 0.06),
-    (0.1, 0.05, 0, 0, 0),
-)
+_FIRST_SLACKS = (1, 0.7, 0.4, 0.25, 0.12, 0.06, 0.03)
+_LATER_SLACKS = (0.5, 0.2, 0.06)
+_LAST_SLACKS = (0.1, 0.05, 0, 0, 0)
 
 
 class FirstMotion(NamedTuple):
@@ -186,10 +184,8 @@ class _Start:
 
     def _searched(self, curve: Curve, view: int, turning: bool) -> Curve:
         """With the steady motion added that takes a view to where a search lays it on those before."""
-        rows, step = (
-            self.chosen.between(*self.edges[view : view + 2]),
-            self.middles[view] - self.middles[view - 1],
-        )
+        rows = self.chosen.between(*self.edges[view : view + 2])
+        step = self.middles[view] - self.middles[view - 1]
         if len(rows) < 10:
             return curve
         before, guess = map(state.pose_of, curve.poses(self.middles[view - 1 : view + 1]))
@@ -225,10 +221,10 @@ class _Start:
             knots[:, state.POSITION] += elapsed * rates[3:]
             knots[:, state.VELOCITY] += rates[3:]
             if turning:
-                knots[:, state.ROTATION], knots[:, state.OMEGA] = (
-                    knots[:, state.ROTATION] @ rigid.rotation_from_vector(elapsed * rates[:3]),
-                    rates[:3],
+                knots[:, state.ROTATION] = knots[:, state.ROTATION] @ rigid.rotation_from_vector(
+                    elapsed * rates[:3]
                 )
+                knots[:, state.OMEGA] = rates[:3]
             return curve.with_knots(knots)
 
         def spread(rates: Floats) -> float:

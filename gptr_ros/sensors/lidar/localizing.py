@@ -164,12 +164,10 @@ class LocalizingLidar(LidarSensor):
         distances = np.linalg.norm(self._seen["points"] - position, axis=1)
         even = self._seen.where(distances <= max(_REACH, float(np.quantile(distances, 0.3))))
         even = even.where(thin(even["points"], self.points.voxel_size))
-        cloud, hint, known, localizer = (
-            Surfaces(even["points"], even["normals"]),
-            self._hint,
-            self.world_T_solved,
-            self._localizer,
-        )
+        cloud = Surfaces(even["points"], even["normals"])
+        hint = self._hint
+        known = self.world_T_solved
+        localizer = self._localizer
         self._hinted, self._hint = hint is not None, None
         if hint:
             return self._run(lambda: localizer.near(cloud, *hint))

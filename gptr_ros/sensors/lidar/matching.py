@@ -53,10 +53,8 @@ class Matcher:
 def misfit(residuals: Floats) -> float:
     """About one for a good fit. Points without a plane have a residual of zero, and count against it."""
     matched = residuals[residuals != 0]
-    rms, unmatched = (
-        np.sqrt(matched @ matched / (len(matched) + 1)),
-        1 - len(matched) / len(residuals),
-    )
+    rms = np.sqrt(matched @ matched / (len(matched) + 1))
+    unmatched = 1 - len(matched) / len(residuals)
     return float(2 * rms + 2 * unmatched**2)
 
 

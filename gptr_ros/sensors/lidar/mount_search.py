@@ -63,10 +63,8 @@ class MountSearch:
             return fitted
         if len(self._path) <= 2 * STEP:
             return guess if urgent else None
-        body, own = (
-            mounts.steps(self._path["poses"], STEP),
-            self.odometry.steps(self._path.times, STEP),
-        )
+        body = mounts.steps(self._path["poses"], STEP)
+        own = self.odometry.steps(self._path.times, STEP)
         tracked = np.flatnonzero(np.isfinite(own).all(axis=1))[:: STEP // 2]
         if len(tracked) > 2 and (moved := mounts.from_motions(body[tracked], own[tracked], guess)):
             guess, self.source = moved, self.source if guess else "the motions"

@@ -41,11 +41,9 @@ class OpenLoopSlam(Sensor):
         actuator: Actuator,
     ) -> None:
         super().__init__(name)
-        self._child_T_lidar, self._register, self._map = (
-            rigid.invert(lidar_T_child),
-            registrar,
-            local_map,
-        )
+        self._child_T_lidar = rigid.invert(lidar_T_child)
+        self._register = registrar
+        self._map = local_map
         self._odometry, self._points, self._unmapped = Timeline(), Timeline(), Timeline()
         self._frames: list[Frame] = []
         self._path = Timeline()

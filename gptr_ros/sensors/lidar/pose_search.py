@@ -31,11 +31,9 @@ class PoseSearch:
     def __init__(self, points: Floats, match: mounts.Match, voxel: float) -> None:
         few = points[scattered(len(points), _REFINED / len(points))]
         self._alignment = ScanAlignment(few, np.tile(np.eye(4, 3), (len(few), 1, 1)), match)
-        self._fewer, self._match, self._voxel = (
-            few[scattered(len(few), _SCREENED / len(few))],
-            match,
-            voxel,
-        )
+        self._fewer = few[scattered(len(few), _SCREENED / len(few))]
+        self._match = match
+        self._voxel = voxel
 
     def best_of(self, guesses: Iterable[Floats], enough: float = np.inf) -> Placing:
         """Or the first whose closeness is `enough`."""
@@ -83,10 +81,8 @@ class PoseSearch:
             planes[:, : 3 if rotations.ndim > 2 else 2], axis=1
         )
         best = np.argsort(-votes.reshape(len(world), -1).sum(axis=1))[:_RIVALS]
-        rotations, positions = (
-            np.broadcast_to(rotations, (len(world), 3, 3)),
-            np.broadcast_to(positions, (len(world), 3)),
-        )
+        rotations = np.broadcast_to(rotations, (len(world), 3, 3))
+        positions = np.broadcast_to(positions, (len(world), 3))
         return [rigid.transform(rotations[i], positions[i]) for i in best]
 
     def _refined(self, guess: Floats) -> Placing:

@@ -179,10 +179,8 @@ class ScanTracker:
         """The points undistorted by the last step's rates, and their frame's pose if those hold, halve or cease."""
         (before, first), (last, second) = self._path[-2], self._path[-1]
         step = rigid.invert(first) @ second
-        spin, velocity = (
-            rigid.vector_from_rotation(step[:3, :3]) / (last - before),
-            step[:3, 3] / (last - before),
-        )
+        spin = rigid.vector_from_rotation(step[:3, :3]) / (last - before)
+        velocity = step[:3, 3] / (last - before)
         offsets = (scan.times - _middle(scan))[:, None]
         points = (rigid.rotation_from_vector(offsets * spin) @ scan["points"][..., None])[
             ..., 0

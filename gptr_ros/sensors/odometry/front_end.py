@@ -30,11 +30,9 @@ class OdometrySensor(Sensor):
     def __init__(self, name: str, settings: OdometrySettings, platform: Platform) -> None:
         """Without a mount among the platform's it is only counted."""
         super().__init__(name)
-        self._settings, self._platform, self._is_mounted = (
-            settings,
-            platform,
-            name in platform.mounts,
-        )
+        self._settings = settings
+        self._platform = platform
+        self._is_mounted = name in platform.mounts
         self.locates = self._is_mounted and not platform.measures(Measures.SCENE)
         label = name if platform.first(OdometrySensor) else "odometry"
         self._scale = Parameter(f"{label}_scale_error", 0.0, 0.05 * self._is_mounted, 1e-4)

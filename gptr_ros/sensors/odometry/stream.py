@@ -39,10 +39,8 @@ class OdometryStream(Stream):
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         cursors = [Cursor(raw, self.topic.encoding) for raw in raws]
-        children, values = (
-            [c.text() for c in cursors],
-            np.array([c.take("<f8", 7) for c in cursors]),
-        )
+        children = [c.text() for c in cursors]
+        values = np.array([c.take("<f8", 7) for c in cursors])
         if not (
             (np.abs(values) < 1e9).all()
             and (np.abs(np.linalg.norm(values[:, 3:], axis=1) - 1) < 0.1).all()

@@ -49,10 +49,8 @@ def read_anchors(path: Path) -> Anchors:
     )
     try:
         names, rows = reader(path)
-        ids, positions = (
-            np.array([_number(name) for name in names], np.int64),
-            np.array(rows, dtype=float),
-        )
+        ids = np.array([_number(name) for name in names], np.int64)
+        positions = np.array(rows, dtype=float)
     except InputError:
         raise
     except OSError as error:

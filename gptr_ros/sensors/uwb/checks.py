@@ -90,10 +90,8 @@ class UwbCheck(Check):
 
     def _of_clock(self, rig: Rig, rows: Rows, anchors: Anchors, origin_ns: int) -> list[Fault]:
         assert rig.imu
-        samples, buffer = (
-            joined(self._samples),
-            ImuBuffer("", rig.settings.imu, (2e-3, 2e-2)),
-        )
+        samples = joined(self._samples)
+        buffer = ImuBuffer("", rig.settings.imu, (2e-3, 2e-2))
         buffer.crazyflie, buffer.expects_rectification = is_crazyflie(rig.selection.topics), True
         with quiet():
             buffer.add((samples.times_ns - origin_ns) / NS_PER_S, samples)

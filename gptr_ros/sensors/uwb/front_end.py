@@ -43,14 +43,10 @@ class UwbSensor(Sensor):
         self.measures = Measures.POSITION
         if settings.tags_show_heading:
             self.measures |= Measures.HEADING
-        self._platform, self.alignment = (
-            platform,
-            platform.frame(self, SITE, 0, settings.anchor_tilt),
-        )
-        self.ranges, self.beacons = (
-            RangeBuffer(name, settings, anchors),
-            Beacons("anchors", *anchors, are_labelled=True),
-        )
+        self._platform = platform
+        self.alignment = platform.frame(self, SITE, 0, settings.anchor_tilt)
+        self.ranges = RangeBuffer(name, settings, anchors)
+        self.beacons = Beacons("anchors", *anchors, are_labelled=True)
         self.lasting: tuple[float, Floats] = -np.inf, np.zeros((6, 6))
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
         self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()

@@ -12,11 +12,9 @@ class Links:
     """Anchors are given by their row in the anchor table. A two-way link has the same one twice."""
 
     def __init__(self, anchor_ids: Ints, several_tags: bool) -> None:
-        self._ids, self._size, self._several_tags = (
-            anchor_ids.tolist(),
-            len(anchor_ids),
-            several_tags,
-        )
+        self._ids = anchor_ids.tolist()
+        self._size = len(anchor_ids)
+        self._several_tags = several_tags
         self._sums: dict[int, Floats] = defaultdict(lambda: np.zeros(4))  # count, rejected, Σr, Σr²
 
     def number(self, tags: Ints, anchors: Ints, references: Ints) -> Ints:
@@ -27,11 +25,9 @@ class Links:
 
     def signs(self, links: Ints) -> Floats:
         """(N, anchors): how each anchor's distance enters each measurement."""
-        anchors, references, unit = (
-            self.anchors(links),
-            links % self._size,
-            np.eye(self._size),
-        )
+        anchors = self.anchors(links)
+        references = links % self._size
+        unit = np.eye(self._size)
         return unit[anchors] - (anchors != references)[:, None] * unit[references]
 
     def add(self, links: Ints, residuals: Floats, rejected: Bools) -> None:

@@ -39,11 +39,9 @@ def seeds_in(box: Floats) -> Floats:
 @helper
 def residual_at(rows: Floats, n: int, position: Vec) -> tuple[float, Vec]:
     ray, back = sub(position, get(rows, n, 0)), sub(position, get(rows, n, 3))
-    far, near, is_tdoa = (
-        math.sqrt(dot(ray, ray) + 1e-18),
-        math.sqrt(dot(back, back) + 1e-18),
-        rows[n, IS_TDOA],
-    )
+    far = math.sqrt(dot(ray, ray) + 1e-18)
+    near = math.sqrt(dot(back, back) + 1e-18)
+    is_tdoa = rows[n, IS_TDOA]
     return far - is_tdoa * near - rows[n, VALUE], mix(1 / far, ray, -is_tdoa / near, back)
 
 
@@ -75,10 +73,8 @@ def best_fix(rows: Floats2, seeds: Floats2, box: Floats2, wide: float, narrow: f
                     1.0, information, weight, (scale(g[0], g), scale(g[1], g), scale(g[2], g))
                 )
                 gradient = mix(1.0, gradient, weight * residual, g)
-            position, width = (
-                sub(position, times(inverse(information), gradient)),
-                max(0.6 * width, narrow),
-            )
+            position = sub(position, times(inverse(information), gradient))
+            width = max(0.6 * width, narrow)
         cost = 0.0
         for n in range(len(rows)):
             cost += math.log1p((residual_at(rows, n, position)[0] / narrow) ** 2) / len(rows)

@@ -44,11 +44,9 @@ class Errors(NamedTuple):
             for a, b in zip(firsts, ends, strict=True)
         ]
         core, broad, rate = (np.interp(times, centres, column) for column in np.transpose(found))
-        core, broad, order = (
-            np.maximum(core, floor),
-            np.maximum(broad, floor),
-            np.argsort(links, kind="stable"),
-        )
+        core = np.maximum(core, floor)
+        broad = np.maximum(broad, floor)
+        order = np.argsort(links, kind="stable")
         clipped = np.clip(residuals / broad, -2, 2)[order]
         products = (clipped[1:] * clipped[:-1])[np.diff(links[order]) == 0]
         return cls(core, broad, rate, max(float(products.sum()), 0.0) / max(len(products), 1))

@@ -126,10 +126,8 @@ def _type_name(topic: serialization.Topic) -> str:
 
 def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
     header = serialization.read_header(raw, encoding)
-    start, found = (
-        serialization.aligned(header.end + 1, 4, encoding),
-        _FRAME.fullmatch(header.frame),
-    )
+    start = serialization.aligned(header.end + 1, 4, encoding)
+    found = _FRAME.fullmatch(header.frame)
     if not found or len(raw) < start + 16:
         raise MessageError(
             f"it is cut short, or its frame {header.frame!r} does not name an anchor, as anchor_3 would"

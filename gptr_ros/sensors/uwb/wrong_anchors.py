@@ -92,10 +92,8 @@ def _fitted(rows: Rows, positions: Floats, noise: float) -> tuple[Path, Floats]:
 
 def _likeliest_swap(rows: Rows, positions: Floats, heard: Ints, noise: float) -> tuple[int, int]:
     """By single fixes, since a swap's errors dwarf the motion within one."""
-    box, firsts = (
-        box_around(positions),
-        np.linspace(0, len(rows.times) - _EPOCH_ROWS, _EPOCHS).astype(int),
-    )
+    box = box_around(positions)
+    firsts = np.linspace(0, len(rows.times) - _EPOCH_ROWS, _EPOCHS).astype(int)
     epochs = [rows.where(slice(first, first + _EPOCH_ROWS)) for first in firsts]
 
     def cost(pair: tuple[int, int]) -> float:

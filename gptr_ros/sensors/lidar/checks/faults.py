@@ -36,10 +36,8 @@ def of_agreement(
         return another_imu(rig, f"The turns of {imu} are not those of {lidar.topic.name}.") or None
     scale = found.scale * (np.pi / 180 if settings.imu.gyro_unit == "deg/s" else 1)
     if not _USUAL_SCALE[0] < scale < _USUAL_SCALE[1]:
-        text, unit = (
-            f"The gyro of {imu} turns {scale:.3g} times as fast as {lidar.topic.name}",
-            "deg/s" if scale > 1 else "rad/s",
-        )
+        text = f"The gyro of {imu} turns {scale:.3g} times as fast as {lidar.topic.name}"
+        unit = "deg/s" if scale > 1 else "rad/s"
         if (
             _DEGREES_SCALE[0] < max(scale, 1 / scale) < _DEGREES_SCALE[1]
             and unit != settings.imu.gyro_unit

@@ -48,10 +48,8 @@ def compare(
     ticks = grid(0.1, min(int(scans[-1].times_ns[0]) - origin_ns, 10 * NS_PER_S) / NS_PER_S)
     if len(ticks) < 15:
         return None
-    rates, times = (
-        odometry.steps(ticks, _APART) / (_APART * TICK),
-        (imu.times_ns - origin_ns) / NS_PER_S,
-    )
+    rates = odometry.steps(ticks, _APART) / (_APART * TICK)
+    times = (imu.times_ns - origin_ns) / NS_PER_S
     begins = ticks[:-_APART]
     heard = np.diff(times.searchsorted(begins + np.outer([-1, 1], 0.5)), axis=0)[0] > 0
     known = np.isfinite(rates).all(axis=1) & heard
@@ -59,10 +57,8 @@ def compare(
         return None
 
     omega, gyros = rates[known, :3], _means(times, imu.gyro, begins[known] - _OFFSETS[:, None])
-    products, energies = (
-        np.swapaxes(gyros, 1, 2) @ omega,
-        (gyros**2).sum(axis=(1, 2)) * (omega**2).sum() + 1e-30,
-    )
+    products = np.swapaxes(gyros, 1, 2) @ omega
+    energies = (gyros**2).sum(axis=(1, 2)) * (omega**2).sum() + 1e-30
     singular, handed = np.linalg.svd(products, compute_uv=False), np.sign(np.linalg.det(products))
     proper = singular[:, :2].sum(axis=1) + handed * singular[:, 2]
     unexplained = 1 - proper**2 / energies

@@ -60,11 +60,9 @@ class LidarStream(Stream):
             if len(points):
                 times_ns, believable = self._times(cloud, points, valid)
             if not believable.all():
-                times_ns, points, valid[valid] = (
-                    times_ns[believable],
-                    points[believable],
-                    believable,
-                )
+                times_ns = times_ns[believable]
+                points = points[believable]
+                valid[valid] = believable
             shades = [name for name in _INTENSITIES if name in (records.dtype.names or ())]
             intensities = _column(records, shades[0], valid) if shades else np.zeros(len(times_ns))
         return Scan(

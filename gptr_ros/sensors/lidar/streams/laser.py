@@ -85,10 +85,8 @@ class JointStream(Stream):
 
     def __init__(self, topic: serialization.Topic, settings: ActuatorSettings) -> None:
         super().__init__(topic)
-        self._joint, self._axis = (
-            settings.joint,
-            np.divide(settings.axis, np.linalg.norm(settings.axis)),
-        )
+        self._joint = settings.joint
+        self._axis = np.divide(settings.axis, np.linalg.norm(settings.axis))
         self._rotor_T_laser = rigid.transform_from_xyz_rpy(settings.laser or np.zeros(6))
 
     def findings(self) -> dict[str, Any]:
