@@ -23,6 +23,7 @@ from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import START_SIGMA, Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
+from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 _STEP, _LAG = 50.0, 15.0  # seconds that leave a window, and that stay for the next
 _PART, _OVERLAP = 120.0, 30.0  # seconds of the guess that are made at once, and seen on each side
@@ -117,7 +118,7 @@ class SecondPass:
         return solution, self._lasting(problem)
 
     def _sketch(self, online: Curve, start: float, end: float) -> Sketch:
-        times = grid_over(start, end)
+        times = grid_over(start + ON_A_KNOT, end)
         poses = online.poses(np.clip(times, online.start, online.end))
         resting = self._imu.resting(times) if self._imu else None
         weights = np.zeros(len(times))

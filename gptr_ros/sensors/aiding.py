@@ -81,8 +81,9 @@ class AidingSensor(Sensor):
             values=readings.values,
             stated=readings.covariances,
             covariances=np.zeros_like(readings.covariances),
+            gated=np.zeros_like(readings.covariances),
             scales=np.zeros(len(times)),  # until it has been weighed
-            widths=np.zeros(len(times)),  # of the loss; zero for a row that the gate has stopped
+            widths=np.zeros(len(times)),  # of the loss
         )
 
     def factors(self, start: float, end: float) -> list[Factor]:
@@ -94,7 +95,7 @@ class AidingSensor(Sensor):
         ):
             rows = rows.where(rows["widths"] > 0)
             own = Whitened(
-                self.model(rows.times, rows["values"]), rows["covariances"], Cauchy(rows["widths"])
+                self.model(rows.times, rows["values"]), rows["gated"], Cauchy(rows["widths"])
             )
             factors = self.platform.without_unknown_attitude([self.view.wrap(own)])
         if self._bounds_rates:
@@ -174,11 +175,13 @@ class AidingSensor(Sensor):
         # No wider than it takes to reach the measurements, as a prediction may be all but unknown.
         widths = _LOSS_WIDTH * np.clip(noise.sizes(innovations, own).max(), 1, unsure)
         new["scales"][:], new["covariances"][:] = self._scale.value, own
-        new["widths"][:] = np.where(noise.are_inliers(innovations, own + predicted), widths, 0.0)
+        # Beyond the gate a row's covariance grows until it passes, so its pull fades and none is locked out.
+        excess = np.maximum(noise.gate_ratios(innovations, own + predicted) ** 2 - 1, 0)
+        new["gated"][:], new["widths"][:] = own + excess[:, None, None] * (own + predicted), widths
 
     def _account(self, problem: Problem, old: Timeline) -> None:
         residuals = problem.residuals(self.view.wrap(self.model(old.times, old["values"])))
-        kept = noise.are_inliers(residuals, old["covariances"])
+        kept = noise.gate_ratios(residuals, old["covariances"]) < 1
         self.counts.update(used=int(kept.sum()), rejected=int((~kept).sum()))
         whitened = (whiteners(old["covariances"]) @ residuals[..., None])[..., 0]
         is_measured = np.diagonal(old["covariances"], axis1=1, axis2=2) < LEFT_OUT

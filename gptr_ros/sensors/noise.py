@@ -27,8 +27,9 @@ def sizes(residuals: Floats, covariances: Floats) -> Floats:
     return distances / _median_distance(covariances)
 
 
-def are_inliers(residuals: Floats, covariances: Floats) -> Bools:
-    return sizes(residuals, covariances) < 1 + _GATE / _median_distance(covariances)
+def gate_ratios(residuals: Floats, covariances: Floats) -> Floats:
+    """Each residual's size over the largest that chance explains."""
+    return sizes(residuals, covariances) / (1 + _GATE / _median_distance(covariances))
 
 
 def _median_distance(covariances: Floats) -> Floats:
