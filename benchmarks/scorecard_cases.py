@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scorecard_lidar
 import yaml
 from scorecard_cameras import begun_later
 from spoiling import SPOILS, spoiled_copy
@@ -195,6 +196,19 @@ def condition(name: str, target: float, **more: Any) -> Case:
     return Case(made, KEPT / name / "truth.tum", target, **more)
 
 
+def with_two_lidars(name: str) -> Case:
+    """A condition with a second LiDAR, which must do as well as with one."""
+    folder = KEPT / f"{name}-two-lidars"
+
+    def made() -> Path:
+        if not (folder / "truth.tum").exists():
+            command = [sys.executable, "-B", scorecard_lidar.__file__, FIELD, name, folder]
+            subprocess.run(command, check=True)
+        return folder / "bag.bag"
+
+    return Case(made, folder / "truth.tum", CASES[name].target, honest=True)
+
+
 def simulated(name: str, scenario: Callable[[], LidarScenario], target: float) -> Case:
     bag = KEPT / name.replace(" ", "_")
 
@@ -303,6 +317,7 @@ CASES = {
     "operator": condition("operator", 8.2, honest=True),
     "lift": condition("lift", 4.2, honest=True),
 }
+CASES |= {f"{name}, two LiDARs": with_two_lidars(name) for name in scorecard_lidar.SECOND_LIDARS}
 # A wrong closure would be off by a block or a storey.
 CASES |= {
     name: simulated(name, functools.partial(place, seed), 0.1)
