@@ -52,15 +52,12 @@ class LocalMap:
         planes[:, 3] -= planes[:, :3] @ self.origin
         return planes
 
-    def extend(
-        self, time: float, world: Floats, intensities: Floats, size: float, leads: bool
-    ) -> float:
-        """Returns the share of the last call's points that fell on new ground. One LiDAR `leads` on the size."""
+    def extend(self, time: float, world: Floats, intensities: Floats, size: float) -> float:
+        """Returns the share of the last call's points that fell on new ground."""
         self.settle()
         novelty = self._novelty
         voxels = self.voxels = self.voxels or self.make_voxels(size, self._noise, self._capacity)
-        if leads:
-            voxels.follow(size)
+        voxels.follow(size)
         self._do(len(world), self._grow, voxels, time, world, intensities, self.origin)
         return novelty
 

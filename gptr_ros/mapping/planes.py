@@ -54,6 +54,16 @@ def _eigenvector(c: Mat, value: float) -> Vec:
 
 
 @helper
+def principal_axes(c: Mat) -> Mat:
+    """The eigenvectors of a symmetric matrix, by ascending eigenvalue."""
+    nudge = 1e-6 * (c[0][0] + c[1][1] + c[2][2])  # parts equal eigenvalues
+    c = c[0], sub(c[1], (0.0, nudge, 0.0)), sub(c[2], (0.0, 0.0, 2 * nudge))
+    low, _, high = _eigenvalues(c)
+    first, last = _eigenvector(c, low), _eigenvector(c, high)
+    return first, cross(last, first), last
+
+
+@helper
 def fit(voxels: Floats, v: int, size: float, noise: float, extruded: bool) -> None:
     """Fit the plane. Its variance is that of a point about it, and infinite if there is none.
 

@@ -172,9 +172,10 @@ class Problem:
         return replace(self, values=values)
 
     def loosened(self, sigmas: Floats, yaw: float = 0.0) -> "Problem":
-        """Trust the first knot less: by these 18 σ, and by `yaw` about the vertical."""
+        """Trust the first knot less, on all tracks alike: by these 18 σ, and by `yaw` about the vertical."""
         noise = np.eye(len(self.prior.quadratic) - 1, 19) * np.append(sigmas, 0)
         noise[:3, 18] = yaw * self.prior.knot[0, 2]
+        noise[: 18 * len(self.curves)] = np.tile(noise[:18], (len(self.curves), 1))
         return replace(self, prior=self.prior.diffuse(noise))
 
     def moved(self, new_T_old: Floats) -> "Problem":

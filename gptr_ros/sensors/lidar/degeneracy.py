@@ -8,6 +8,7 @@ as it is, for a direction that wavered from scan to scan would let the same fals
 import numpy as np
 
 from gptr_ros.arrays import Floats
+from gptr_ros.sensors.lidar.scan_match import weakest_directions
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import sandwich
@@ -15,13 +16,13 @@ from gptr_ros.trajectory.curve import sandwich
 GENTLE_ACCELERATION = np.inf, np.inf, np.inf, 2.0
 """σ of ω, v, α and a meanwhile. Only a speed that stays bounded tells a slope from a steady push."""
 
-FACING = 0.65  # the cosine from which a surface counts as facing a direction
 _DEGENERATE = 0.004  # the share of the surfaces facing a direction, below which it is degenerate
 _RECOVERED = 0.01  # and above which it no longer is
 _CONFIRMATIONS = 3  # scans in a row that must show a direction again
 _FEWEST_PLANES = 100
 _TURNED = 0.04  # a change of the axes' projector, about 2°, that is more than noise
 ACROSS = 0.3  # the cosine from which a plane would change too much if it were turned
+_EVERY_DIRECTION = np.eye(6)
 
 
 class Degeneracy:
@@ -40,23 +41,19 @@ class Degeneracy:
     @property
     def observed(self) -> Floats:
         """The 6×6 projector on the turns and shifts, along the world's axes, that the surfaces do show."""
-        observed = np.eye(6)
         if not self:
-            return observed
+            return _EVERY_DIRECTION
+        observed = np.eye(6)
         observed[3:, 3:] -= self.axes.T @ self.axes
         if len(self.axes) == 2:  # one plane leaves the turn about its normal free
             observed[:3, :3] -= observed[3:, 3:]
         return observed
 
     def detect(self, planes: Floats) -> None:
-        normals = planes.compress(planes[:, 3] != 0, axis=0)[:, :3].T.copy()  # a row for each axis
-        if (count := normals.shape[1]) < _FEWEST_PLANES:
+        held = np.zeros(3) if self.held_axis is None else self.held_axis.copy()
+        weakest, shares, count = weakest_directions(planes, held)
+        if count < _FEWEST_PLANES:
             return
-        normals /= np.sqrt((normals**2).sum(axis=0))
-        if self.held_axis is not None:
-            normals = np.hstack([normals, np.tile(self.held_axis[:, None], count)])
-        weakest = np.linalg.eigh(normals @ normals.T)[1].T[:2]
-        shares = (np.abs(weakest @ normals) > FACING).sum(axis=1) / normals.shape[1]
         if not self and shares[0] >= _DEGENERATE:
             self._confirmations = 0
             return
@@ -84,10 +81,9 @@ class Degeneracy:
             planes[:, :3] -= along @ self.axes
             planes[across] = 0.0
 
-    def observed_covariances(self, solution: Solution, track: int) -> Floats:
+    def observed_covariances(self, solution: Solution) -> Floats:
         """Each knot's covariance of pose, without the degenerate directions."""
-        pose = slice(18 * track, 18 * track + 6)
-        covariances = solution.covariances.knots[:, pose, pose]
+        covariances = solution.covariances.knots[:, :6, :6].copy()
         if not self:
             return covariances
         rotations = solution.linearized.curve.knots[:, state.ROTATION]

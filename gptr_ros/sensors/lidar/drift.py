@@ -22,7 +22,7 @@ class DriftModel:
             (3, 3)
         )  # the position's covariance along degenerate directions
         self._travel = 0.0  # along them
-        self._doubted = 0.0, 0.0
+        self._suspect = 0.0, 0.0
 
     def add(
         self, knot: Floats, pose_covariance: Floats, new_ground_seconds: float, in_dropout: bool
@@ -61,11 +61,11 @@ class DriftModel:
     def add_shift(self, covariance: Floats) -> None:
         self.covariance[3:, 3:] += covariance
 
-    def doubt(self, knot: Floats, turn: float, travel: float) -> None:
+    def add_suspect(self, knot: Floats, turn: float, travel: float) -> None:
         """All the motion so far that may have been none. Scans that go astray do so in one direction."""
-        before, self._doubted = self._doubted, (min(turn, np.pi), travel)
-        if self._doubted != before:
-            variances = np.repeat(np.square(self._doubted) - np.square(before), 3) / 3
+        before, self._suspect = self._suspect, (min(turn, np.pi), travel)
+        if self._suspect != before:
+            variances = np.repeat(np.square(self._suspect) - np.square(before), 3) / 3
             self.covariance = self.covariance + _as_drift(knot, np.diag(variances))
 
     def keep_dropout(self) -> None:

@@ -24,16 +24,16 @@ from gptr_ros.sensors import validation
 from gptr_ros.sensors.body_frame import BodyFrame
 from gptr_ros.sensors.checks import CrossCheck
 from gptr_ros.sensors.kind import Context, SensorKind
-from gptr_ros.sensors.lidar.actuated import ActuatedLidar
-from gptr_ros.sensors.lidar.actuator import Actuator, find_actuator
 from gptr_ros.sensors.lidar.checks.cross_check import LidarCrossCheck
-from gptr_ros.sensors.lidar.coupled import CoupledLidar
 from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.further.coupled import CoupledLidar
+from gptr_ros.sensors.lidar.further.mount_search import MountSearch
+from gptr_ros.sensors.lidar.further.standalone_odometry import StandaloneOdometry
+from gptr_ros.sensors.lidar.laser.actuated import ActuatedLidar
+from gptr_ros.sensors.lidar.laser.actuator import Actuator, find_actuator
+from gptr_ros.sensors.lidar.laser.planar import PlanarLidar
 from gptr_ros.sensors.lidar.localizing import LocalizingLidar, load_prior_map
-from gptr_ros.sensors.lidar.mount_search import MountSearch
-from gptr_ros.sensors.lidar.planar import PlanarLidar
 from gptr_ros.sensors.lidar.settings import ActuatorSettings, LidarSettings
-from gptr_ros.sensors.lidar.standalone_odometry import StandaloneOdometry
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.lidar.streams.laser import (
     JOINT_STATE,
@@ -68,11 +68,9 @@ class LidarKind(SensorKind):
         found, is_named = offer.usable("lidar.topic", self.takes), bool(offer.named("lidar.topic"))
         lasers = [topic for topic in found if topic.type == LASER_SCAN]
         clouds = [topic for topic in found if topic not in lasers]
-        offer.leave_out(
-            lasers, "a 2D LiDAR is used only as the only LiDAR; lidar.topic can name it"
-        )
+        offer.leave_out(lasers, "a 2D LiDAR is used beside another only if lidar.topic names both")
         if clouds:
-            return clouds if is_named else _own_clouds(clouds, offer)
+            return [*clouds, *lasers] if is_named else _own_clouds(clouds, offer)
         if lasers and (is_named or not (offer.chosen("uwb") or offer.chosen("camera"))):
             return [lasers[0], *filter(_tells_joints, offer.topics)]
         return []
@@ -121,13 +119,14 @@ class LidarKind(SensorKind):
             return (
                 None if context.platform.has_started else _open_loop_slam(stream, context, actuator)
             )
-        lidar: LidarSensor | None
         if first:
-            odometry = StandaloneOdometry(stream.settings, context.run_alone)
+            is_flat = cast(LidarStream, stream).is_flat or isinstance(stream, LaserStream)
+            odometry = StandaloneOdometry(stream.settings, context.run_alone, is_flat)
             search = MountSearch(partial(_mount_on_track, first, stream, context.mounts), odometry)
-            lidar = CoupledLidar(stream.topic.sensor_name, stream.settings, first, search)
-        else:
-            lidar = _first_lidar(cast(LidarStream, stream), context, actuator)
+            further = CoupledLidar(stream.topic.sensor_name, stream.settings, first, search)
+            further.is_flat = is_flat
+            return further
+        lidar = _first_lidar(cast(LidarStream, stream), context, actuator)
         if lidar:
             lidar.platform = context.platform
         return lidar
@@ -193,7 +192,7 @@ def _first_lidar(
 
 def _open_loop_slam(stream: Stream, context: Context, actuator: Actuator | None) -> Sensor:
     from gptr_ros.registration import frames, gicp
-    from gptr_ros.sensors.lidar.open_loop import OpenLoopSlam
+    from gptr_ros.sensors.lidar.laser.open_loop import OpenLoopSlam
 
     rig, method = context.rig, context.rig.settings.actuator.method
     if not (actuator and rig.of("odometry")) or len(rig.locating) > 1:

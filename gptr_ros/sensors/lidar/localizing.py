@@ -218,6 +218,5 @@ class LocalizingLidar(LidarSensor):
         self.counts["relocations"] += 1
         self._seen = Timeline()
         self.map.clear()
-        for lidar in self, *self.partners:
-            lidar.points.move_matches(correction)
+        self.points.move_matches(correction)
         return problem.moved(correction)

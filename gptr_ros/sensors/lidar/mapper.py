@@ -1,4 +1,4 @@
-"""One LiDAR's additions to the local map, and to the maps of loop closure."""
+"""The LiDARs' additions to the local map, and to the maps of loop closure."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,8 @@ from gptr_ros.mapping.localization import Surfaces
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
-_KEPT, _LEAST_REACH = (
-    1.5,
-    30.0,
-)  # the map's radius in the LiDAR's ranges, and the least of those in metres
+_KEPT = 1.5  # the map's radius, in the LiDARs' ranges
+_LEAST_REACH = 30.0  # metres, the least of those
 _KNOWN_GROUND = 0.1  # where fewer points than this are new, a third of them keep the map up
 
 
@@ -50,11 +48,9 @@ class Mapper:
     def is_on_known_ground(self) -> bool:
         return self._novelty < _KNOWN_GROUND
 
-    def insert(
-        self, time: float, world: Floats, intensities: Floats, voxel_size: float, leads: bool
-    ) -> float:
+    def insert(self, time: float, world: Floats, intensities: Floats, voxel_size: float) -> float:
         """Returns the share of the points that lately fell on new ground."""
-        self._novelty = self._map.extend(time, world, intensities, voxel_size, leads)
+        self._novelty = self._map.extend(time, world, intensities, voxel_size)
         return self._novelty
 
     def forget_what_is_behind(self, position: Floats, world: Floats) -> None:

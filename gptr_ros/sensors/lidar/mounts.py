@@ -3,7 +3,6 @@
 An error of a mount is a turn and then a shift of the LiDAR, both along the body's axes.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid, so3
 from gptr_ros.sensors.lidar.degeneracy import direction_text
-
-Match = Callable[[Floats, Floats], Floats]  # world points and their slack, to planes over their σ
+from gptr_ros.sensors.lidar.scan_match import Match
 
 KNOWN = np.repeat([np.radians(1), 0.03], 3)
 """A mount is known once no direction of it has a larger σ than this."""

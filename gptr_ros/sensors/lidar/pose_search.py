@@ -9,8 +9,8 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.mounts import MountEstimate, ScanAlignment
+from gptr_ros.sensors.lidar.scan_match import Match
 from gptr_ros.sensors.timeline import scattered
 
 _SCREENED, _REFINED = 200, 500  # points
@@ -28,21 +28,15 @@ class Placing(NamedTuple):
 class PoseSearch:
     """For points that have been undistorted into one frame, whose pose in the map is sought."""
 
-    def __init__(self, points: Floats, match: mounts.Match, voxel: float) -> None:
+    def __init__(self, points: Floats, match: Match, voxel: float) -> None:
         few = points[scattered(len(points), _REFINED / len(points))]
         self._alignment = ScanAlignment(few, np.tile(np.eye(4, 3), (len(few), 1, 1)), match)
         self._fewer = few[scattered(len(few), _SCREENED / len(few))]
         self._match = match
         self._voxel = voxel
 
-    def best_of(self, guesses: Iterable[Floats], enough: float = np.inf) -> Placing:
-        """Or the first whose closeness is `enough`."""
-        placings = []
-        for placing in map(self._refined, guesses):
-            if placing.closeness >= enough:
-                return placing
-            placings.append(placing)
-        return max(placings, key=lambda placing: placing.closeness)
+    def best_of(self, guesses: Iterable[Floats]) -> Placing:
+        return max(map(self._refined, guesses), key=lambda placing: placing.closeness)
 
     def around(self, guesses: Sequence[Floats], turn: float, shift: float) -> Placing:
         """The best within so many radians and metres of the first guess, and near the others.

@@ -7,6 +7,7 @@ import numpy as np
 
 _VIEW = 0.085  # seconds; a faster LiDAR's scans are taken together until they last about one turn of most
 _LONGEST_STEP = 1.1  # seconds between two views, across which a start cannot tell the motion
+_DROPOUT = 0.25  # seconds without a scan, at the least
 VIEWS_TO_START = 3  # two give a motion, and the third puts it to the test
 
 
@@ -24,6 +25,11 @@ class ScanTimes:
         self.period = statistics.median_low(self._steps) if self._steps else max(end - begin, 0.1)
         self._spans.append((begin, end))
         self.newest = max(end, self.newest)
+
+    @property
+    def longest_pause(self) -> float:
+        """Seconds without a scan that are no dropout yet. A slow LiDAR must have missed two."""
+        return max(_DROPOUT, 2.5 * self.period)
 
     def views(self, since: float, until: float = np.inf) -> list[tuple[float, float]]:
         """The first unbroken run of them that is long enough to start from or, failing that, the last."""

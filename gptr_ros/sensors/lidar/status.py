@@ -1,85 +1,81 @@
-"""How well a LiDAR holds the estimate, and the words for it."""
+"""How well the LiDARs hold the estimate, and the words for it."""
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar.degeneracy import Degeneracy
-from gptr_ros.sensors.lidar.fit import Fit
-from gptr_ros.sensors.lidar.recovery import Tracking
-from gptr_ros.sensors.lidar.start_doubt import StartDoubt
+from gptr_ros.sensors.lidar.lidar import Lidar
+from gptr_ros.sensors.lidar.movers import MoverGuard
+from gptr_ros.sensors.lidar.start.confirmation import Confirmation
+from gptr_ros.sensors.lidar.tracker import BAD, POOR, Tracker
 
 log = logging.getLogger(__name__)
 
 _FEW_MATCHES = 0.2  # the share of the points, below which that is a concern
-_DOUBT = (
-    0.7  # seconds for which a new map is not trusted, if nothing but a guess joins it to the old
-)
+_PROBATION = 0.7  # seconds in which a new map is not trusted, if only a guess joins it to the old
 _AGAIN = 30.0  # seconds within which a second loss is no accident
 _WORTH_A_WARNING = 0.5  # seconds of degeneracy
 
 
+@dataclass
 class Status:
-    def __init__(
-        self, name: str, degeneracy: Degeneracy, start_doubt: StartDoubt, likely_cause: str
-    ) -> None:
-        self._name, self._degeneracy, self._likely_cause = name, degeneracy, likely_cause
-        self._start_doubt, self._matches_few = start_doubt, False
-        self._doubted_until = self._lost_at = -np.inf
+    tracker: Tracker
+    degeneracy: Degeneracy
+    movers: MoverGuard
+    start: Confirmation
+    likely_cause: str
+    _trusted_from: float = -np.inf
+    _lost_at: float = -np.inf
 
-    def judge(
-        self, now: float, tracking: Tracking, fit: Fit, is_disputed: bool
-    ) -> tuple[Condition, str]:
-        name = self._name
-        if tracking is Tracking.REJECTING or fit is Fit.BAD or now < self._doubted_until:
-            text = f"the scans of {name} do not fit its map: {self._likely_cause}"
+    def of(self, lidar: Lidar, now: float) -> tuple[Condition, str]:
+        name, tracker = lidar.name, self.tracker
+        if tracker.rejected_until or tracker.quality < BAD or now < self._trusted_from:
+            text = f"the scans of {name} do not fit its map: {self.likely_cause}"
             return Condition.CONTRADICTED, text
-        if tracking is Tracking.LOST:
+        if tracker.awaits_new_map:
             return Condition.ABSENT, f"{name} is lost, and is starting a new map"
-        if tracking is Tracking.DROPOUT:
+        if now > min(tracker.matched_until, lidar.scans.newest) + lidar.scans.longest_pause:
             return Condition.ABSENT, f"{name} has no usable points"
-        if is_disputed:
+        if self.movers.is_disputed:
             return Condition.WEAK, f"what {name} sees is moving, so the IMU is followed"
-        if self._start_doubt:
-            text = f"the scans of {name} disagree since its start: {self._likely_cause}"
+        if self.start.is_pending:
+            text = f"the scans of {name} disagree since its start: {self.likely_cause}"
             return Condition.WEAK, text
-        if self._degeneracy:
-            return Condition.WEAK, f"{name} is degenerate {self._degeneracy.describe()}"
-        if fit is Fit.POOR:
+        if self.degeneracy:
+            return Condition.WEAK, f"{name} is degenerate {self.degeneracy.describe()}"
+        if tracker.quality < POOR:
             return Condition.WEAK, f"the scans of {name} fit its map poorly"
-        if self._matches_few:
+        if lidar.matched_share < _FEW_MATCHES:
             return Condition.WEAK, f"few points of {name} match the map"
         return Condition.TRACKING, ""
 
-    def note_matches(self, used: int, total: int) -> None:
-        self._matches_few = used < _FEW_MATCHES * total
-
-    def note_new_map(self, since: float, now: float, was_rejected: bool, has_imu: bool) -> None:
+    def note_new_map(self, name: str, now: float, has_imu: bool) -> None:
         """One blackout is covered by the covariance. Rejected scans are not, nor are losses over and over."""
-        if was_rejected or (since < self._lost_at + _AGAIN and not has_imu):
-            self._doubted_until = now + _DOUBT
+        since = self.tracker.lost_since
+        if self.tracker.rejected_until or (since < self._lost_at + _AGAIN and not has_imu):
+            self._trusted_from = now + _PROBATION
         self._lost_at = now
-        self._warn(
-            "%s is lost, and is starting a new map, %.1f s into the data. "
+        _warn(
+            name,
+            f"is lost, and is starting a new map, {since:.1f} s into the data. "
             "The covariance keeps what the gap has cost.",
-            self._name,
-            since,
         )
 
-    def note_degeneracy(self, now: float, seconds: float) -> None:
-        degeneracy, before = self._degeneracy, self._degeneracy.seconds
+    def note_degeneracy(self, name: str, now: float, seconds: float) -> None:
+        degeneracy, before = self.degeneracy, self.degeneracy.seconds
         degeneracy.seconds += seconds
         if before < _WORTH_A_WARNING <= degeneracy.seconds:
-            self._warn(
-                "%s is degenerate %s, %.1f s into the data: no surface faces that way. "
-                "The covariance grows unless another sensor holds it.",
-                self._name,
-                degeneracy.describe(),
-                now,
+            _warn(
+                name,
+                f"is degenerate {degeneracy.describe()}, {now:.1f} s into the data: no surface "
+                "faces that way. The covariance grows unless another sensor holds it.",
             )
 
-    def _warn(self, text: str, *values: object) -> None:
-        """The LiDAR of a check's side run has no name, and its troubles are not the user's."""
-        if self._name:
-            log.warning(text, *values)
+
+def _warn(name: str, text: str) -> None:
+    """The LiDAR of a check's side run has no name, and its troubles are not the user's."""
+    if name:
+        log.warning("%s %s", name, text)

@@ -35,6 +35,7 @@ class ThinnedScan(NamedTuple):
     """Of a map that suits the scene."""
     budget: float
     """The points to match that a scan gets, when time is not short."""
+    track: int = 0
 
 
 class Thinner:

@@ -2,202 +2,228 @@
 
 The window's prediction serves while it is good. A poor one, as after a gap or at a low scan rate, is
 replaced by a search. A scan that fits worse than usual gets a wider search, and is rejected if none helps.
-After a long dropout the search is around the prediction, and a doubtful result starts a new map.
+Foliage and sparse scans fit worse than rooms, so a scan's *quality* is its fit over that LiDAR's usual one.
 """
 
 import math
 import statistics
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import Floats, median
 from gptr_ros.geometry import rigid
-from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.lidar.fit import JUDGED, Fit, FitMonitor, UndistortionMonitor, explained_share
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
+from gptr_ros.sensors.lidar.scan_match import JUDGED, Match, ScanMatch, middle_of, pose_at
 from gptr_ros.sensors.timeline import Timeline
-from gptr_ros.trajectory import state
 from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
-_POOR_PREDICTION = 0.7  # voxels of σ at the scene's depth, from which matching may not get there
-_SURE_PREDICTION = 0.1  # and below which another sensor knows the pose better than a search could
-_AS_USUAL = 0.93  # of the best closeness lately, from which a guess needs no rival
-_FADING = 0.98  # of that best, a scan
-_STALE = 1.5  # seconds after which the last scans' rates predict nothing
-_SLIPPED = 0.8  # of the last overlap; a wrong pose keeps about 0.65 of it, and a right one 0.95
+# Qualities. Below each: a search is worth its time; much may be moving; the pose is wrong.
+GOOD, POOR, BAD = 0.93, 0.87, 0.7
+_LEAST_FIT = 0.35  # no scene is so rough that fewer of its points lie on the map
+_RISE, _FALL = 0.1, 0.01  # of the usual fit, a scan; a creeping failure must not become usual
+_LOOK_ALIKE = 0.8  # of the last overlap; a wrong pose keeps about 0.65 of it, and a right one 0.95
+# Voxels of the prediction's σ at the scene's depth: better than a search; beyond matching's reach.
+_SURE, _UNSURE = 0.1, 0.7
 _ANY_HEADING = 0.25  # radians of σ, from which 3σ is more than a search reaches
+_LOST_TURN, _LOST_SHIFT = 0.35, 1.0  # σ in radians and metres, past which a match would be luck
+STALE = 1.5  # seconds after which the last scans' rates predict nothing
 _MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
 _CLEARLY_BETTER = 1.1  # times as many points on the map
 
 
-class Stage(Enum):
-    MATCHING = auto()
-    SEARCHED = auto()
-    """The wide search has been tried."""
-    ACCEPTED = auto()
-    REJECTED = auto()
+class Tracking(Enum):
+    STARTING = auto()
+    """There is no map yet."""
+    TRACKING = auto()
     LOST = auto()
-    """It ends a long dropout, and too little of it lies on the map to place it."""
+    """Scans have come that have no place in the map. Enough of them start a new one."""
 
 
-class ScanTracker:
-    def __init__(self, match: mounts.Match) -> None:
-        self._match, self.monitor = match, FitMonitor()
-        self.undistortion = UndistortionMonitor()
-        self.is_alone = False
-        """Whether nothing but its overlap with the map can place a scan."""
-        self.doubted_travel = 0.0
-        """Beyond the usual speed, over scans that fitted worse than usual and that nothing else vouched for."""
-        self.stage, self.fit, self.since = Stage.ACCEPTED, Fit.GOOD, np.inf
-        """Of the scan that begins at `since`."""
-        self._rounds, self.turn_sigma, self._shift, self.is_sure = 0, 0.0, 0.0, False
-        self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # accepted scans' middles
-        self._expected: Floats | None = None  # the predicted pose, if the scan ends a long dropout
-        self._overlap = 0.0  # the share of the last good scan that met the map
-        self._closeness = 0.0  # what searches have lately found
+class Prediction(NamedTuple):
+    """Of the newest scan's pose."""
+
+    turn_sigma: float = 0.0
+    shift_sigma: float = 0.0
+    spread: float = 0.0
+    """The σ of its points, in voxels."""
+    after_dropout: Floats | None = None
+    """The pose itself, if the scan ends a long dropout that no other sensor has bridged."""
+
+    @property
+    def is_sure(self) -> bool:
+        return self.spread < _SURE
+
+
+class Tracker:
+    def __init__(self, match: Match) -> None:
+        self._match, self.prediction, self.quality = match, Prediction(), 1.0
+        self.matched_until = self.lost_since = self.pending_since = np.inf
+        """The last is where the scan begins that is still to be judged."""
+        self.rejected_until: float | None = None
+        """While scans contradict the map. Each next one is still tried on it."""
+        self.suspect_travel = 0.0
+        """Metres beyond the usual speed, over scans of low quality that nothing else vouched for."""
+        self._rounds, self._has_searched = 0, False
+        self._usual_fits: dict[int, float] = {}
+        self._overlap = 0.0  # of the last good scan
+        self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # good scans' middles and poses
         self._speeds: deque[float] = deque(maxlen=29)
 
     @property
-    def speed(self) -> float:
-        """Over the last accepted scans."""
-        return statistics.median(self._speeds) if self._speeds else np.inf
+    def state(self) -> Tracking:
+        if self.lost_since < np.inf:
+            return Tracking.LOST
+        return Tracking.TRACKING if self.matched_until < np.inf else Tracking.STARTING
 
     @property
-    def has_decided(self) -> bool:
-        return self.stage not in (Stage.MATCHING, Stage.SEARCHED)
+    def awaits_new_map(self) -> bool:
+        return self.lost_since < np.inf and self.rejected_until is None
 
-    def remember(self, curve: Curve, times: Sequence[float]) -> None:
-        for time in times:
-            self._note(time, _pose_at(curve, time))
+    @property
+    def speed(self) -> float:
+        """Over the last good scans."""
+        return statistics.median(self._speeds) if self._speeds else np.inf
 
-    def _note(self, time: float, pose: Floats) -> None:
-        if self._path:
-            then, before = self._path[-1]
-            if time <= then + 0.05:
-                return
-            self._speeds.append(math.dist(pose[:3, 3], before[:3, 3]) / (time - then))
-        self._path.append((time, pose))
-
-    def forget(self) -> None:
+    def restart(self, curve: Curve, times: Iterable[float]) -> None:
+        """From the poses of scans that were placed by other means."""
         self._path.clear()
         self._speeds.clear()
-        self._closeness = self._overlap = 0.0
-        self.stage, self.fit = Stage.ACCEPTED, Fit.GOOD
+        self._overlap, self.quality, self.pending_since = 0.0, 1.0, np.inf
+        for time in times:
+            self._note(time, pose_at(curve, time))
 
-    def begin(
-        self, scan: Timeline, curve: Curve, covariance: Floats, voxel: float
-    ) -> Floats | None:
-        """For a new scan, whose predicted pose has this covariance: its points in the world, if it took a search."""
-        self.stage, self.since, self._rounds = Stage.MATCHING, float(scan.times[0]), 0
-        self.turn_sigma, self._shift = np.sqrt(
-            np.abs(covariance.diagonal()).reshape(2, 3).max(axis=1)
-        )
-        sigma = self._shift + self.turn_sigma * median(np.abs(scan["points"][::20]).max(axis=1))
-        self.is_sure = sigma < _SURE_PREDICTION * voxel
-        is_poor = sigma >= _POOR_PREDICTION * voxel
-        if is_stale := bool(self._path and self.since > self._path[-1][0] + _STALE):
+    def accept(self, until: float) -> None:
+        self.matched_until, self.lost_since, self.rejected_until = until, np.inf, None
+
+    def predict(self, scan: Timeline, curve: Curve, covariance: Floats, voxel: float) -> None:
+        """A new scan has come, whose predicted pose has this covariance."""
+        since, sigmas = float(scan.times[0]), np.sqrt(np.abs(covariance.diagonal())).tolist()
+        turn, shift = max(sigmas[:3]), max(sigmas[3:])
+        depth = median(np.abs(scan["points"][::20]).max(axis=1))
+        self.prediction = Prediction(turn, shift, (shift + turn * depth) / voxel)
+        if self._path and since > self._path[-1][0] + STALE:
             self._path.clear()
-        self._expected = _pose_at(curve, _middle(scan)) if is_stale and not self.is_sure else None
-        if self._expected is not None and is_poor:
-            return self._search_around(self._expected, scan, curve, voxel)
-        if not is_poor or len(self._path) < 2:
+            if not self.prediction.is_sure:
+                pose = pose_at(curve, middle_of(scan))
+                self.prediction = self.prediction._replace(after_dropout=pose)
+        is_far = turn > _LOST_TURN or shift > max(_LOST_SHIFT, 2 * voxel)
+        if is_far and since > self.matched_until + STALE:
+            self._lose(since)
+
+    def first_guess(self, scan: Timeline, curve: Curve, voxel: float) -> Floats | None:
+        """The predicted scan's points in the world, if it takes a search to find them."""
+        self.pending_since, self._rounds, self._has_searched = float(scan.times[0]), 0, False
+        turn, shift, spread, pose = self.prediction
+        if spread >= _UNSURE and pose is not None:
+            points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))
+            found = PoseSearch(points, self._match, voxel).around([pose], 3 * turn, 3 * shift)
+        elif spread >= _UNSURE and len(self._path) > 1:
+            points, guesses = self._steady_guesses(scan)
+            found = PoseSearch(points, self._match, voxel).best_of(guesses)
+        else:
             return None
-        points, guesses = self._steady_guesses(scan)
-        found = PoseSearch(points, self._match, voxel).best_of(
-            guesses, _AS_USUAL * self._closeness or np.inf
-        )
-        self._closeness = max(found.closeness, _FADING * self._closeness)
         return rigid.apply(found.pose, points)
 
-    def check(
-        self, scan: Timeline, world: Floats, curve: Curve, voxel: float, has_converged: bool
-    ) -> Floats | None:
-        """After a round of matching. Returns better places for the points, if a search has found any."""
+    def judge(self, scan: ScanMatch, has_converged: bool, is_alone: bool) -> Floats | None:
+        """After a round of matching. Returns better places for the points, if a search has found any.
+
+        LiDARs are alone if nothing but their overlap with the map can place a scan.
+        """
         self._rounds += 1
         if not (has_converged or self._rounds >= _MOST_ROUNDS):
             return None
-        share = explained_share(world, self._match, voxel)
-        overlap, pose = float(np.mean(scan["planes"][:, 3] != 0)), _pose_at(curve, _middle(scan))
-        self.fit = self.monitor.judge(share, self.fit, self.is_alone and len(world) >= JUDGED)
-        if self._is_look_alike(overlap):
-            self.fit = Fit.BAD
-        if self._expected is not None and not self._is_back(share, pose, voxel):
-            self.stage, self.fit = Stage.LOST, Fit.GOOD  # the scan is not to blame
+        before, is_sure = self.quality, self.prediction.is_sure
+        self.quality = self._quality(scan, is_alone)
+        if self.prediction.after_dropout is not None and not self._is_back(scan):
+            self._lose(self.pending_since)
+            self.quality, self.pending_since = max(before, GOOD), np.inf  # the scan is not to blame
             return None
-        can_search = self.stage is Stage.MATCHING and len(self._path) > 1 and not self.is_sure
-        if self.fit is not Fit.GOOD and can_search:
-            self.stage, self._rounds = Stage.SEARCHED, 0
-            if (better := self._search_widely(scan, world, voxel)) is not None:
+        if self.quality < GOOD and len(self._path) > 1 and not (is_sure or self._has_searched):
+            self._has_searched, self._rounds = True, 0
+            if (better := self._search_widely(scan)) is not None:
                 return better
-        self.stage = Stage.REJECTED if self.fit is Fit.BAD and not self.is_sure else Stage.ACCEPTED
-        if self.fit is not Fit.BAD:
-            self._overlap = overlap
-            self.monitor.learn(share)
-            self._note(_middle(scan), pose)
-        if self.fit in (Fit.DOUBTFUL, Fit.POOR) and not self.is_sure and len(self._path) > 1:
-            (before, first), (last, second) = self._path[-2], self._path[-1]
-            step = float(np.linalg.norm(second[:3, 3] - first[:3, 3]))
-            self.doubted_travel += abs(step - self.speed * (last - before))
-        self.undistortion.add(scan["planes"], world, rigid.apply(pose, scan["points"]))
+        if self.quality >= BAD:
+            self._learn(scan)
+        if self.quality >= BAD or is_sure:
+            self.accept(scan.end)
+        else:
+            self._lose(self.pending_since, rejected_until=scan.end + 1e-6)
+        self.pending_since = np.inf
         return None
 
-    def _is_look_alike(self, overlap: float) -> bool:
+    def _lose(self, since: float, rejected_until: float | None = None) -> None:
+        self.lost_since, self.rejected_until = min(since, self.lost_since), rejected_until
+
+    def _quality(self, scan: ScanMatch, is_alone: bool) -> float:
+        """Of the LiDAR that fits best. A scan that meets nothing is of new ground, unless it has to overlap."""
+        if scan.fits:
+            quality = max(
+                share / self._usual_fits.get(track, share) if share >= _LEAST_FIT else 0.0
+                for track, share in scan.fits.items()
+            )
+        else:
+            quality = float(self.quality >= POOR and not (is_alone and len(scan.rows) >= JUDGED))
+        return 0.0 if self._is_look_alike(scan, quality, is_alone) else quality
+
+    def _is_look_alike(self, scan: ScanMatch, quality: float, is_alone: bool) -> bool:
         """Any wall fits any other, so a wrong pose explains most of what it meets. But it meets less."""
-        has_slipped, is_adrift = overlap < _SLIPPED * self._overlap, self.turn_sigma > _ANY_HEADING
-        if is_adrift and (self.fit is Fit.POOR or (has_slipped and self._expected is not None)):
+        meets_less = scan.overlap < _LOOK_ALIKE * self._overlap
+        if self.prediction.turn_sigma > _ANY_HEADING and (
+            quality < POOR or (meets_less and self.prediction.after_dropout is not None)
+        ):
             return True
-        return has_slipped and self.is_alone and self.fit is not Fit.GOOD
+        return meets_less and is_alone and quality < GOOD
 
-    def _is_back(self, share: float | None, pose: Floats, voxel: float) -> bool:
+    def _is_back(self, scan: ScanMatch) -> bool:
         """Whether the scan that ends a long dropout has found its place."""
-        assert self._expected is not None
-        is_near = math.dist(pose[:3, 3], self._expected[:3, 3]) < 4 * self._shift + voxel
-        return is_near and share is not None and self.fit in (Fit.GOOD, Fit.DOUBTFUL)
+        _, shift, _, expected = self.prediction
+        assert expected is not None
+        is_near = math.dist(scan.pose[:3, 3], expected[:3, 3]) < 4 * shift + scan.voxel
+        return is_near and bool(scan.fits) and self.quality >= POOR
 
-    def _search_around(self, pose: Floats, scan: Timeline, curve: Curve, voxel: float) -> Floats:
-        """Within 3σ of the predicted pose. The predicted curve undistorts the scan."""
-        points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))
-        search = PoseSearch(points, self._match, voxel)
-        return rigid.apply(search.around([pose], 3 * self.turn_sigma, 3 * self._shift).pose, points)
+    def _learn(self, scan: ScanMatch) -> None:
+        self._overlap = scan.overlap
+        for track, share in scan.fits.items():
+            usual = self._usual_fits.get(track) or max(share, _LEAST_FIT)
+            self._usual_fits[track] = usual + (_RISE if share > usual else _FALL) * (share - usual)
+        seconds = self._note(middle_of(scan.rows), scan.pose)
+        if seconds and self.quality < GOOD and not self.prediction.is_sure:
+            self.suspect_travel += abs(self._speeds[-1] - self.speed) * seconds
 
-    def _search_widely(self, scan: Timeline, world: Floats, voxel: float) -> Floats | None:
-        points, guesses = self._steady_guesses(scan)
-        search = PoseSearch(points, self._match, voxel)
-        found = search.around(
-            guesses, max(3 * self.turn_sigma, 0.3), max(3 * self._shift, 2 * voxel)
-        )
-        present = search.closeness_of(world)
-        return (
-            rigid.apply(found.pose, points) if found.closeness > _CLEARLY_BETTER * present else None
-        )
+    def _note(self, time: float, pose: Floats) -> float:
+        """Returns the seconds of the step that this pose ends, if it ends one."""
+        seconds = time - self._path[-1][0] if self._path else 0.0
+        if self._path:
+            if seconds <= 0.05:
+                return 0.0
+            self._speeds.append(math.dist(pose[:3, 3], self._path[-1][1][:3, 3]) / seconds)
+        self._path.append((time, pose))
+        return seconds
+
+    def _search_widely(self, scan: ScanMatch) -> Floats | None:
+        points, guesses = self._steady_guesses(scan.rows)
+        search, (turn, shift, *_) = PoseSearch(points, self._match, scan.voxel), self.prediction
+        found = search.around(guesses, max(3 * turn, 0.3), max(3 * shift, 2 * scan.voxel))
+        is_better = found.closeness > _CLEARLY_BETTER * search.closeness_of(scan.world)
+        return rigid.apply(found.pose, points) if is_better else None
 
     def _steady_guesses(self, scan: Timeline) -> tuple[Floats, list[Floats]]:
         """The points undistorted by the last step's rates, and their frame's pose if those hold, halve or cease."""
-        (before, first), (last, second) = self._path[-2], self._path[-1]
+        (before, first), (last, second) = self._path
         step = rigid.invert(first) @ second
         spin = rigid.vector_from_rotation(step[:3, :3]) / (last - before)
         velocity = step[:3, 3] / (last - before)
-        offsets = (scan.times - _middle(scan))[:, None]
-        points = (rigid.rotation_from_vector(offsets * spin) @ scan["points"][..., None])[
-            ..., 0
-        ] + offsets * velocity
-        ahead = _middle(scan) - last
+        offsets, ahead = (scan.times - middle_of(scan))[:, None], middle_of(scan) - last
+        turned = rigid.rotation_from_vector(offsets * spin) @ scan["points"][..., None]
         moves = [
             rigid.transform(
                 rigid.rotation_from_vector(turning * ahead * spin), going * ahead * velocity
             )
             for turning, going in ((1, 1), (0, 1), (0.5, 0.5), (0, 0))
         ]
-        return points, [second @ move for move in moves]
-
-
-def _middle(scan: Timeline) -> float:
-    return float(scan.times[0] + scan.times[-1]) / 2
-
-
-def _pose_at(curve: Curve, time: float) -> Floats:
-    return state.pose_of(curve.poses(np.array([time]))[0])
+        return turned[..., 0] + offsets * velocity, [second @ move for move in moves]

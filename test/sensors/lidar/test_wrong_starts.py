@@ -7,8 +7,8 @@ import gptr_ros
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors.lidar.degeneracy import Degeneracy
-from gptr_ros.sensors.lidar.initialization import _Start
-from gptr_ros.sensors.lidar.start_doubt import StartDoubt
+from gptr_ros.sensors.lidar.start.confirmation import Confirmation
+from gptr_ros.sensors.lidar.start.initialization import _Start
 from gptr_ros.sensors.lidar.status import Status
 from gptr_ros.simulation.scenarios import hall, to_ns, vehicle
 from gptr_ros.trajectory import state
@@ -62,7 +62,7 @@ def test_one_that_stays_wrong_says_so_and_its_sigma_covers_it(monkeypatch, spin)
 
 def test_the_doubt_ends_when_three_views_in_a_row_agree():
     scenario, rng = hall(0), np.random.default_rng(0)
-    doubt = StartDoubt(lambda size, capacity: VoxelMap(size, 0.02, capacity))
+    doubt = Confirmation(lambda size, capacity: VoxelMap(size, 0.02, capacity))
     doubt.begin(holds_up=False, has_gyro=False)
 
     def lasts_after(shift, is_degenerate=False):
@@ -79,5 +79,5 @@ def test_the_doubt_ends_when_three_views_in_a_row_agree():
 
 @pytest.mark.parametrize("name", ["", "lidar"])
 def test_only_a_named_lidar_warns_since_a_side_run_has_no_name(caplog, name):
-    Status(name, Degeneracy(), StartDoubt(None), "").note_new_map(1.0, 2.0, False, False)
+    Status(name, Degeneracy(), Confirmation(None), "").note_new_map(1.0, 2.0, False, False)
     assert ("is lost" in caplog.text) == bool(name)

@@ -9,10 +9,10 @@ from gptr_ros.messages.stream import Stream
 from gptr_ros.rig.given_mounts import GivenMounts
 from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.checks import Fault, Finding
-from gptr_ros.sensors.lidar.actuator import find_actuator
 from gptr_ros.sensors.lidar.checks import faults
 from gptr_ros.sensors.lidar.checks.scan_motion import of_scan_motion, thinned
 from gptr_ros.sensors.lidar.checks.turn_rates import compare
+from gptr_ros.sensors.lidar.laser.actuator import find_actuator
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples, Scan
 from gptr_ros.sensors.roles import RunAlone

@@ -10,7 +10,7 @@ import numpy as np
 
 from gptr_ros.errors import EstimationError
 from gptr_ros.sensors.checks import Fault
-from gptr_ros.sensors.lidar.standalone_odometry import standalone_lidar
+from gptr_ros.sensors.lidar.further.standalone_odometry import standalone_lidar
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.lidar.streams.laser import LaserStream
 from gptr_ros.sensors.measurements import Scan

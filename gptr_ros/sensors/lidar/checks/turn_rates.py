@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
-from gptr_ros.sensors.lidar.standalone_odometry import StandaloneOdometry
+from gptr_ros.sensors.lidar.further.standalone_odometry import StandaloneOdometry
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples, Scan
 from gptr_ros.sensors.roles import RunAlone

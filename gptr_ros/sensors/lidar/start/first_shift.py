@@ -6,12 +6,11 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, norms
 from gptr_ros.mapping.voxel_map import VoxelMap
-from gptr_ros.sensors.lidar.degeneracy import FACING
-from gptr_ros.sensors.lidar.matching import residuals_of
+from gptr_ros.sensors.lidar.scan_match import FACING, residuals_of
 
 SLACK = 0.25  # voxels; half a step of the search
 _CLEARLY_MORE = 1.1  # times the votes for standing still
-_WITNESSES = 10  # points that face the shift and fit, with it or without it
+_SUPPORT = 10  # points that face the shift and fit, with it or without it
 _BEHIND = 1.25  # times as far away
 
 
@@ -45,10 +44,10 @@ def traffic_in(
         near, planes = closeness(voxels, moved, slack)
         fits.append((near > 0.5) & (np.abs(planes[:, :3] @ axis) > FACING * norms(planes[:, :3])))
     still, moving = (np.sort(ranges[own & ~other]) for own, other in (fits, fits[::-1]))
-    if min(len(still), len(moving)) < _WITNESSES:
+    if min(len(still), len(moving)) < _SUPPORT:
         return None
-    reach = _BEHIND * float(moving[-_WITNESSES])
-    return Traffic(axis, reach) if still[-_WITNESSES] > reach else None
+    reach = _BEHIND * float(moving[-_SUPPORT])
+    return Traffic(axis, reach) if still[-_SUPPORT] > reach else None
 
 
 def closeness(voxels: VoxelMap, world: Floats, slack: float) -> tuple[Floats, Floats]:

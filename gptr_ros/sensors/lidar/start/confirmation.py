@@ -1,4 +1,4 @@
-"""A start whose views do not lie on each other is doubted, until later views do.
+"""A start whose views do not lie on each other is unconfirmed, until later views do.
 
 A wrong start makes a map of several layers, on which wrongly placed scans go on fitting as well as they ever
 did. So the map cannot show the fault. One view's own planes can, since they have a single layer.
@@ -10,7 +10,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.mapping.voxel_map import VoxelMap
-from gptr_ros.sensors.lidar.fit import explained_share
+from gptr_ros.sensors.lidar.scan_match import fit
 from gptr_ros.trajectory import state
 
 AGREES = 0.95  # rightly placed views reach 0.96 to 1 on real recordings, in foliage too
@@ -21,38 +21,41 @@ _LEAST_RATES = 0.5, 3.0  # rad/s and m/s that may be missed, even where the esti
 
 def agreement(view: VoxelMap, world: Floats) -> float | None:
     """The share of another view's points that this one's planes explain. None if the two hardly overlap."""
-    return explained_share(world, view.match, view.size, _JUDGED)
+    return fit(world, view.match, view.size, _JUDGED)
 
 
-class StartDoubt:
+class Confirmation:
     def __init__(self, new_map: Callable[[float, int], VoxelMap]) -> None:
         """`new_map` is told a voxel size and a capacity."""
         self._new_map = new_map
         self._view: VoxelMap | None = None
-        self._owed, self._doubts_turn = 0, False
+        self._needed, self._lacks_gyro = 0, False
         self.turn = self.travel = 0.0
         """All the radians and metres that may have been otherwise."""
 
-    def __bool__(self) -> bool:
-        return self._owed > 0
+    @property
+    def is_pending(self) -> bool:
+        return self._needed > 0
 
     def begin(self, holds_up: bool, has_gyro: bool) -> None:
-        self._owed, self._view = 0 if holds_up else _CONFIRMATIONS, None
-        self._doubts_turn = not has_gyro
+        self._needed, self._view = 0 if holds_up else _CONFIRMATIONS, None
+        self._lacks_gyro = not has_gyro
 
     def move(self, knot: Floats, seconds: float) -> None:
         """The truth may even be the estimate reversed, so each rate counts twice."""
-        if self:
+        if self.is_pending:
             rates = 2 * np.linalg.norm(knot[[state.OMEGA, state.VELOCITY]], axis=1)
             spin, speed = np.maximum(rates, _LEAST_RATES)
-            self.turn += self._doubts_turn * spin * seconds
+            self.turn += self._lacks_gyro * spin * seconds
             self.travel += speed * seconds
 
     def see(self, world: Floats, voxel: float, is_degenerate: bool) -> None:
         """The points that have just left the window. Along a degenerate direction any motion agrees."""
-        if not self:
+        if not self.is_pending:
             return
         if self._view and (share := agreement(self._view, world)) is not None:
-            self._owed = self._owed - 1 if share >= AGREES and not is_degenerate else _CONFIRMATIONS
+            self._needed = (
+                self._needed - 1 if share >= AGREES and not is_degenerate else _CONFIRMATIONS
+            )
         self._view = self._new_map(voxel, 4 * len(world) + 8)
         self._view.insert(world)

@@ -14,7 +14,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.registration.frames import Frame, Registrar
 from gptr_ros.registration.surface import evenly
-from gptr_ros.sensors.lidar.actuator import Actuator
+from gptr_ros.sensors.lidar.laser.actuator import Actuator
 from gptr_ros.sensors.lidar.streams.laser import JointPoses, Rays
 from gptr_ros.sensors.measurements import OdometryPoses, Sweeps
 from gptr_ros.sensors.sensor import Sensor

@@ -12,7 +12,8 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.sensors.lidar import mounts
-from gptr_ros.sensors.lidar.mounts import Match, MountEstimate, ScanAlignment
+from gptr_ros.sensors.lidar.mounts import MountEstimate, ScanAlignment
+from gptr_ros.sensors.lidar.scan_match import Match
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.trajectory.curve import Curve
@@ -37,18 +38,24 @@ class Odometry(Protocol):
 class MountSearch:
     def __init__(self, given: Callable[[], Floats | None], odometry: Odometry) -> None:
         """`given` has the mount that settings or TF suggest, as soon as they do."""
-        self._given, self.odometry = given, odometry
-        self._seen, self._path = Timeline(), Timeline()
+        self.given, self.odometry = given, odometry
+        self._unplaced, self._seen, self._path = Timeline(), Timeline(), Timeline()
         self._next_try, self.source = -np.inf, ""
 
-    def note(self, body: Curve, until: float, points: Timeline) -> None:
-        """The body's motion up to `until` is as good as final, and these points were seen during it."""
+    def add(self, times: Floats, points: Floats) -> None:
+        self._unplaced.add(times, points=points)
+
+    def rough_guess(self) -> MountEstimate | None:
+        given, self.source = self.given(), "the given mount"
+        return None if given is None else MountEstimate.about(given, *_ROUGH)
+
+    def note(self, body: Curve, until: float) -> None:
+        """The body's motion up to `until` is as good as final."""
         since = self._path.times[-1] + 1e-6 if len(self._path) else body.start
         ticks = grid(max(since, body.start), until)
         self._path.add(ticks, poses=body.poses(ticks))
         self._path.take_before(until - _MOTION)
-        since = self._seen.times[-1] + 1e-6 if len(self._seen) else body.start
-        if len(new := points.between(max(since, body.start), until)):
+        if len(new := self._unplaced.take_before(until).between(body.start, until)):
             self._seen.add(new.times, points=new["points"], poses=body.poses(new.times))
         self._seen.take_before(until - _SIGHT)
 
@@ -56,9 +63,7 @@ class MountSearch:
         """The mount, if it is known by now. When it is `urgent`, the best guess will do."""
         if (now < self._next_try and not urgent) or not len(self._seen):
             return None
-        self._next_try, given = now + _RETRY, self._given()
-        guess = None if given is None else MountEstimate.about(given, *_ROUGH)
-        self.source = "the given mount"
+        self._next_try, guess = now + _RETRY, self.rough_guess()
         if guess and (fitted := self._on_the_map(guess, match)) and not fitted.unobservable():
             return fitted
         if len(self._path) <= 2 * STEP:

@@ -20,13 +20,13 @@ from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
-from gptr_ros.sensors.lidar import first_shift
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
-from gptr_ros.sensors.lidar.first_shift import Traffic
-from gptr_ros.sensors.lidar.fit import explained_share
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
-from gptr_ros.sensors.lidar.start_doubt import AGREES, agreement
+from gptr_ros.sensors.lidar.scan_match import fit
+from gptr_ros.sensors.lidar.start import first_shift
+from gptr_ros.sensors.lidar.start.confirmation import AGREES, agreement
+from gptr_ros.sensors.lidar.start.first_shift import Traffic
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import solve
@@ -175,7 +175,7 @@ class _Start:
             return False
         voxels = self._map(curve, self.edges[view], 0.0)
         own, new = (
-            explained_share(undistorted(curve, rows.times, rows["points"]), voxels.match, self.size)
+            fit(undistorted(curve, rows.times, rows["points"]), voxels.match, self.size)
             if len(rows)
             else None
             for rows in (self.chosen.between(*self.edges[i : i + 2]) for i in (view - 1, view))
@@ -260,15 +260,18 @@ class _Start:
         shift = first_shift.best_shift(voxels, undistorted(curve, second.times, second["points"]))
         return shift / (self.middles[1] - self.middles[0])
 
-    def traffic(self, felt: Curve, found: Curve) -> Traffic | None:
+    def traffic(self, inertial: Curve, found: Curve) -> Traffic | None:
         """If what the scans have added to the IMU's motion is only that of things passing by."""
-        added = (found.poses(self.middles) - felt.poses(self.middles))[:, state.POSITION]
+        added = (found.poses(self.middles) - inertial.poses(self.middles))[:, state.POSITION]
         shift, slack = added[-1] - added[0], first_shift.SLACK * self.size
         if np.linalg.norm(shift) < 3 * slack:
             return None
         coarse = replace(self, size=_COARSE * self.size)
-        voxels, last = coarse._map(felt, self.edges[1], 0.1), self.dense.between(*self.edges[-2:])
-        world, ranges = undistorted(felt, last.times, last["points"]), norms(last["points"])
+        voxels, last = (
+            coarse._map(inertial, self.edges[1], 0.1),
+            self.dense.between(*self.edges[-2:]),
+        )
+        world, ranges = undistorted(inertial, last.times, last["points"]), norms(last["points"])
         return first_shift.traffic_in(voxels, world, ranges, shift, slack)
 
     def refine(

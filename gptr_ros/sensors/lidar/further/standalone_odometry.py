@@ -10,7 +10,7 @@ from gptr_ros.errors import EstimationError
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.sensors.lidar import mounts
 from gptr_ros.sensors.lidar.front_end import LidarSensor
-from gptr_ros.sensors.lidar.planar import PlanarLidar
+from gptr_ros.sensors.lidar.laser.planar import PlanarLidar
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.roles import RunAlone

@@ -9,8 +9,8 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.local_map import LocalMap
-from gptr_ros.sensors.lidar.actuator import Actuator
 from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.laser.actuator import Actuator
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.lidar.streams.laser import JointPoses, Rays
 from gptr_ros.sensors.lidar.thinning import ThinnedScan
@@ -34,6 +34,7 @@ class ActuatedLidar(LidarSensor):
     _likely_cause = (
         "it may move too much in half a turn of its joint, or actuator.axis may be wrong"
     )
+    _verifies_scans = False  # a slice is no view of the scene
 
     def __init__(
         self,
@@ -49,11 +50,6 @@ class ActuatedLidar(LidarSensor):
         self._lately, self._has_odometry = Timeline(), has_odometry
         self._actuator, self._first_view_ends = actuator, np.inf
         self._curve: Curve
-
-    @property
-    def _verifies_scans(self) -> bool:
-        """A slice is no view of the scene."""
-        return False
 
     def prepare(self, measurements: Any) -> Any:
         is_raw = isinstance(measurements, Rays | JointPoses)

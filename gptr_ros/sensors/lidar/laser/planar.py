@@ -27,6 +27,7 @@ _ON_WHEELS = np.inf, np.inf, 3.0, 1.0
 
 class PlanarLidar(LidarSensor):
     _likely_cause = "a 2D LiDAR must stay level, or have its joint's angle beside it"
+    is_flat = True
 
     def __init__(self, name: str, settings: LidarSettings, local_map: LocalMap) -> None:
         super().__init__(name, settings, local_map)

@@ -1,0 +1,1 @@
+"""2D LiDARs, fixed or on a joint."""

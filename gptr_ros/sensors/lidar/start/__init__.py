@@ -1,0 +1,1 @@
+"""The first scans: their motion and their map, which are found together."""
