@@ -7,7 +7,7 @@ failed    the measurements contradict it, so that its σ cannot be trusted eithe
 
 import re
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Literal, TypedDict, get_args
 
 import numpy as np
@@ -23,7 +23,9 @@ _RANKS = get_args(Verdict)
 _SHORTEST_FAILURE = 0.5  # seconds; the estimate coasts through a few bad scans unharmed
 _SHORTEST_DEGRADATION = 0.3  # seconds; anything shorter is one sensor's bad moment
 _LONGEST_PAUSE = 1.0  # seconds between two spans of one cause, which are then told as one
+_ONE_LOSS = 2.0  # seconds of failure that it takes to begin one new map and to trust it
 _MOST_SPANS = 1000
+_AFTER_FAILURE = "it goes on from where the failure before left it"
 
 
 class Span(TypedDict):
@@ -77,7 +79,7 @@ class HealthMonitor:
         ):
             verdict = "failed"
         elif self._has_failed and not platform.frames:
-            verdict, cause = "degraded", cause or "it goes on from where the failure before left it"
+            verdict, cause = "degraded", cause or _AFTER_FAILURE
         since = max(since, self._until)
         if verdict == "failed" and self.now[0] == "ok":
             # What contradicts the estimate often comes one update after it has gone wrong.
@@ -95,8 +97,7 @@ class HealthMonitor:
         for span in spans:
             span["start_s"] = round(max(span["start_s"] - start, 0.0), 3)
             span["end_s"] = round(max(span["end_s"] - start, 0.0), 3)
-        verdicts = [span["verdict"] for span in spans]
-        return Health(verdict=max(verdicts, key=_RANKS.index, default="ok"), spans=spans)
+        return _of_spans(spans)
 
     def _extend(self, since: float, until: float, verdict: Verdict, cause: str) -> None:
         if verdict == "ok":
@@ -117,6 +118,22 @@ class HealthMonitor:
             self._has_failed = True
 
 
+def with_closures(health: Health, closed: Sequence[tuple[float, float]]) -> Health:
+    """A brief failure is only a degradation once loop closure has tied a time after it to one before."""
+    spans, has_failed = list[Span](), False
+    for span in health["spans"]:
+        if span["verdict"] == "failed":
+            is_bridged = any(earlier < span["start_s"] < later for earlier, later in closed)
+            if is_bridged and span["end_s"] - span["start_s"] < _ONE_LOSS:
+                cause = f"{span['cause']}; loop closure has since joined the new map to the old"
+                span = span | {"verdict": "degraded", "cause": cause}
+            else:
+                has_failed = True
+        if has_failed or span["cause"] != _AFTER_FAILURE:
+            spans.append(span)
+    return _of_spans(spans)
+
+
 def failure_in(health: Health) -> str:
     """The longest failed span and its cause, as a sentence. Empty if there is none."""
     failed = [span for span in health["spans"] if span["verdict"] == "failed"]
@@ -125,6 +142,11 @@ def failure_in(health: Health) -> str:
     worst = max(failed, key=lambda span: span["end_s"] - span["start_s"])
     others = f", and in {len(failed) - 1} more spans" if failed[1:] else ""
     return f"The estimate failed from {worst['start_s']:.1f} to {worst['end_s']:.1f} s{others}: {worst['cause']}."
+
+
+def _of_spans(spans: list[Span]) -> Health:
+    verdicts = [span["verdict"] for span in spans]
+    return Health(verdict=max(verdicts, key=_RANKS.index, default="ok"), spans=spans)
 
 
 def _settled(span: Span) -> Span | None:

@@ -9,7 +9,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.estimation.correction import Correction
 from gptr_ros.estimation.estimator import Estimator, Update
 from gptr_ros.loop_closure.loops import Loops
-from gptr_ros.loop_closure.submaps import Glimpse, Submap, SubmapCutter
+from gptr_ros.loop_closure.submaps import Keyframe, Submap, SubmapCutter
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 
 log = logging.getLogger(__name__)
@@ -44,14 +44,14 @@ class LoopCloser:
         lidar = self._lidar
         up = self._imu.up(update.solution.problem) if self._imu else lidar.degeneracy.held_axis
         while lidar.retired:
-            glimpse = Glimpse(
+            keyframe = Keyframe(
                 *lidar.retired.pop(0),
                 lidar.points.voxel_size,
                 lidar.counts["lost"],
                 lidar.drift.copy(),
                 up,
             )
-            if submap := self._cutter.add(glimpse):
+            if submap := self._cutter.add(keyframe):
                 self._thread.submit(_add, self._loops, submap)
 
     def so_far(self) -> Callable[[], Closed]:

@@ -63,8 +63,10 @@ class Loops:
             self._close(*found)
 
     def result(self, start: float) -> tuple[Correction | None, list[dict[str, Any]]]:
-        """None if no closure has moved anything. The closures' times count from `start`."""
-        if not any(move > _NEGLIGIBLE for move in self._moves):
+        """None if no closure has moved anything or joined two maps. The closures' times count from `start`."""
+        epochs = [submap.epoch for submap in self._submaps]
+        has_joined = any(e.is_closure and epochs[e.old] != epochs[e.new] for e in self._edges)
+        if not (has_joined or any(move > _NEGLIGIBLE for move in self._moves)):
             return None, []
         graph, centres = self._graph(), self._centres
         corrections, weights = graph.solve(self._corrections, iterations=20)

@@ -20,7 +20,7 @@ _STRIDE = 0.5  # metres; shaking on the spot is no travel
 _MOST_OPEN, _FEWEST = 60_000, 300  # points
 
 
-class Glimpse(NamedTuple):
+class Keyframe(NamedTuple):
     """What left the window in one update, in the solver's frame. Normals face the LiDAR."""
 
     time: float
@@ -60,26 +60,26 @@ class Submap:
 
 class SubmapCutter:
     def __init__(self) -> None:
-        self._spool, self._open, self._travels = Spool(1), list[Glimpse](), list[float]()
+        self._spool, self._open, self._travels = Spool(1), list[Keyframe](), list[float]()
         self._parts: list[Surfaces] = []
         self._travel, self._last_stop = 0.0, np.full(3, np.nan)
         self._up, self._epoch = np.array([0, 0, 1.0]), 0
         self._depths: list[float] = []
 
-    def add(self, glimpse: Glimpse) -> Submap | None:
+    def add(self, keyframe: Keyframe) -> Submap | None:
         """The submap that this completes, if any."""
         done = (
             self.cut()
-            if self._open and (glimpse.epoch != self._open[0].epoch or self._is_full())
+            if self._open and (keyframe.epoch != self._open[0].epoch or self._is_full())
             else None
         )
-        if not (stride := float(np.linalg.norm(glimpse.position - self._last_stop))) < _STRIDE:
-            self._travel, self._last_stop = self._travel + np.nan_to_num(stride), glimpse.position
-        self._parts.append(glimpse.surfaces)
+        if not (stride := float(np.linalg.norm(keyframe.position - self._last_stop))) < _STRIDE:
+            self._travel, self._last_stop = self._travel + np.nan_to_num(stride), keyframe.position
+        self._parts.append(keyframe.surfaces)
         if sum(len(part.points) for part in self._parts) > _MOST_OPEN:
-            self._parts = [_thinned(self._parts, glimpse.voxel)]
-        self._depths.append(median(norms(glimpse.surfaces.points[::10] - glimpse.position)))
-        self._open.append(glimpse._replace(surfaces=Surfaces(np.zeros((0, 3)), np.zeros((0, 3)))))
+            self._parts = [_thinned(self._parts, keyframe.voxel)]
+        self._depths.append(median(norms(keyframe.surfaces.points[::10] - keyframe.position)))
+        self._open.append(keyframe._replace(surfaces=Surfaces(np.zeros((0, 3)), np.zeros((0, 3)))))
         self._travels.append(self._travel)
         return done
 

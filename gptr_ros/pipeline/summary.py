@@ -9,7 +9,7 @@ import numpy as np
 import gptr_ros
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
-from gptr_ros.estimation.health import failure_in
+from gptr_ros.estimation.health import failure_in, with_closures
 from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.results import sample_times
@@ -35,19 +35,21 @@ def result_maker(
 ) -> Callable[[], Result]:
     """The smoothing is left to the returned function, which the session need not wait for."""
     journal, ended = session.journal.copy(), time.perf_counter()
-    health, failure = session.health(facts.failure), facts.failure
-    if not failure and (text := failure_in(health)):
-        failure = EstimationError(
-            f"{text} The results are kept; `health` in the summary says which spans hold."
-        )
-    status = f"failed: {failure}" if failure else "done"
-    if facts.interrupted and not facts.failure:
-        status = "interrupted"
-
+    online_health = session.health(facts.failure)
     closed = session.loop_closer.so_far() if session.loop_closer else lambda: (None, [])
 
     def make() -> Result:
         correction, closures = closed()
+        health, failure = online_health, facts.failure
+        if not failure:
+            health = with_closures(health, [(c["earlier_time_s"], c["time_s"]) for c in closures])
+        if not failure and (text := failure_in(health)):
+            failure = EstimationError(
+                f"{text} The results are kept; `health` in the summary says which spans hold."
+            )
+        status = f"failed: {failure}" if failure else "done"
+        if facts.interrupted and not facts.failure:
+            status = "interrupted"
         final = snapshot.solved_again()
         estimate = final.result(anchor, correction)
         summary: dict[str, Any] = {"status": status, "health": health, "inputs": facts.inputs}

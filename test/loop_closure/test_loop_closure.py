@@ -15,7 +15,7 @@ from gptr_ros.io.recordings.bag_writer import write_bag
 from gptr_ros.loop_closure.loops import Loops
 from gptr_ros.loop_closure.matching import _paired
 from gptr_ros.loop_closure.pose_graph import Edge, Edges, PoseGraph, moved, stepped
-from gptr_ros.loop_closure.submaps import Glimpse, SubmapCutter
+from gptr_ros.loop_closure.submaps import Keyframe, SubmapCutter
 from gptr_ros.mapping.localization import Localizer, Surfaces
 from gptr_ros.mapping.prior_map import PriorMap
 from gptr_ros.messages.serialization import Composer
@@ -112,7 +112,7 @@ def drive(world, path, rng, drift, view=-1.0):
         )
         positions.append(rigid.apply(error, place))
         if submap := cutter.add(
-            Glimpse(0.2 * k, positions[-1], cloud, 0.6, 0, np.zeros((6, 6)), None)
+            Keyframe(0.2 * k, positions[-1], cloud, 0.6, 0, np.zeros((6, 6)), None)
         ):
             loops.add(submap)
     correction, closures = loops.result(0.0)

@@ -70,7 +70,9 @@ class LocalizingLidar(LidarSensor):
         self._seen, self._share = Timeline(), 0.0
         self._hint: tuple[Floats, Floats] | None = None
         self._search: Future[Verdict] | None = None
-        self._hinted, self._next_search, self._wait = False, -np.inf, 1.0
+        self._error = ""  # of the last search
+        self._tried_hint: tuple[Floats, Floats] | None = None
+        self._next_search, self._wait = -np.inf, 1.0
 
     @property
     def in_prior_map(self) -> bool:
@@ -94,8 +96,15 @@ class LocalizingLidar(LidarSensor):
         ):
             self._search = self._begin_search(problem)
         if self._search and self._search.done():
-            verdict, self._search, self._next_search = self._search.result(), None, now + self._wait
-            return self._act_on(verdict, problem)
+            search, self._search, self._next_search = self._search, None, now + self._wait
+            if error := search.exception():
+                self._hint = self._hint or self._tried_hint
+                self._wait = min(2 * self._wait, _LONGEST_WAIT)
+                self._error = f"{type(error).__name__}: {error}"
+                log.error("The search in the map failed, and will be tried again.", exc_info=error)
+                return problem
+            self._error = ""
+            return self._act_on(search.result(), problem)
         return problem
 
     def retire(self, solution: Solution, until: float) -> None:
@@ -108,6 +117,8 @@ class LocalizingLidar(LidarSensor):
 
     def explanation(self) -> str:
         """Why there is no fix."""
+        if self._error:
+            return f"the search in the map failed with {self._error}"
         if self.verdict is None:
             return "looking for the place in the map"
         if self.verdict.outcome == "ambiguous":
@@ -168,7 +179,7 @@ class LocalizingLidar(LidarSensor):
         hint = self._hint
         known = self.world_T_solved
         localizer = self._localizer
-        self._hinted, self._hint = hint is not None, None
+        self._tried_hint, self._hint = hint, None
         if hint:
             return self._run(lambda: localizer.near(cloud, *hint))
         if known is not None:
@@ -177,15 +188,22 @@ class LocalizingLidar(LidarSensor):
 
     def _run(self, search: Callable[[], Verdict]) -> Future[Verdict]:
         future: Future[Verdict] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(search())
+            except Exception as error:
+                future.set_exception(error)
+
         if self._live:
-            threading.Thread(target=lambda: future.set_result(search()), daemon=True).start()
+            threading.Thread(target=work, daemon=True).start()
         else:
             future.set_result(search())
         return future
 
     def _act_on(self, verdict: Verdict, problem: Problem) -> Problem:
         if verdict.outcome != "found":
-            if self._hinted:
+            if self._tried_hint:
                 log.warning(
                     "The map does not fit the scans near the given pose: %.0f%% of them lie on it.",
                     100 * verdict.share,

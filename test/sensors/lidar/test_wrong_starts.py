@@ -6,10 +6,10 @@ import pytest
 import gptr_ros
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping.voxel_map import VoxelMap
-from gptr_ros.sensors.lidar.degeneracy import Degeneracy
+from gptr_ros.sensors.lidar.front_end import LidarSensor
+from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.lidar.start.confirmation import Confirmation
 from gptr_ros.sensors.lidar.start.initialization import _Start
-from gptr_ros.sensors.lidar.status import Status
 from gptr_ros.simulation.scenarios import hall, to_ns, vehicle
 from gptr_ros.trajectory import state
 
@@ -69,7 +69,7 @@ def test_the_doubt_ends_when_three_views_in_a_row_agree():
         points = scenario.lidar.sweep(0.0, scenario.motion, scenario.scene, rng)[1]
         doubt.see(np.ascontiguousarray(points + shift), 0.5, is_degenerate)
         doubt.move(state.at_rest(1)[0], 0.1)
-        return bool(doubt)
+        return doubt.is_pending
 
     assert all(lasts_after(0.2 * (view % 2)) for view in range(6))
     assert all(lasts_after(0.0, is_degenerate=True) for _ in range(5))
@@ -79,5 +79,6 @@ def test_the_doubt_ends_when_three_views_in_a_row_agree():
 
 @pytest.mark.parametrize("name", ["", "lidar"])
 def test_only_a_named_lidar_warns_since_a_side_run_has_no_name(caplog, name):
-    Status(name, Degeneracy(), Confirmation(None), "").note_new_map(1.0, 2.0, False, False)
+    lidar = LidarSensor(name, LidarSettings())
+    lidar._status.note_new_map(lidar.name, 2.0, has_imu=False)
     assert ("is lost" in caplog.text) == bool(name)

@@ -192,7 +192,11 @@ class CoupledLidar(Lidar):
         """Where the newest points fit worse than usual, see whether another mount explains them."""
         movers = self._first.movers
         span = self._first.points.to_match.between(problem.curve.start, self._end)
-        span = span.where(span["tracks"] == self.track) if len(span) else span
+        span = (
+            span.where((span["tracks"] == self.track) & (span["slack"] < np.inf))
+            if len(span)
+            else span
+        )
         if len(span) < 100:
             return
         span = span.every(len(span) // _WATCHED_POINTS + 1)

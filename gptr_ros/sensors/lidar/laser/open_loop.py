@@ -102,7 +102,6 @@ class OpenLoopSlam(Sensor):
                 curve.to_world(old.times, old["points"]),
                 old["intensities"],
                 _VOXEL,
-                leads=False,
             )
         self._path.take_before(until - 2)
         if len(self._odometry.between(until - 2, np.inf)) > 1:
