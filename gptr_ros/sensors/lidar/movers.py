@@ -122,6 +122,7 @@ class MoverGuard:
     def _dispute(self, scan: Timeline, spread: Floats, now: float) -> None:
         facing = _cosines(scan["planes"], self._sum / np.linalg.norm(self._sum)) > FACING
         if 2 * np.count_nonzero(facing & self._is_credible(scan)) <= np.count_nonzero(facing):
+            self._sum = np.zeros(3)
             return  # blurred planes pull by themselves, as a thin wall does when seen from behind
         normals = scan["planes"][facing, :3]
         axis = np.linalg.eigh(normals.T @ normals)[1][:, -1]

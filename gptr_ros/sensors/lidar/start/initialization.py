@@ -88,6 +88,7 @@ def find_motion(
     problem = solve(problem, start.others, tolerance=1.0).problem if others else problem
     velocity = start.first_velocity(problem.curve)
     found = start.search(problem, velocity, turning=not others)
+    start.detect_degeneracy(found.curve)
     traffic = start.traffic(problem.curve, found.curve) if others else None
     if traffic:
         start.degeneracy.impose(traffic.axis)
@@ -95,12 +96,12 @@ def find_motion(
     if start.degeneracy:
         # Before it was known, the planes' noise may have pushed the estimate along it.
         gentle = Stillness(grid(edges[0], edges[-1]), GENTLE_ACCELERATION)
-        start = replace(start, others=[*start.others, gentle], detecting=False)
+        start = replace(start, others=[*start.others, gentle])
         velocity = start.degeneracy.observed[3:, 3:] @ velocity
         found = start.search(problem, velocity, turning=not others)
     if traffic or start.agreement(found) >= AGREES:
         return FirstMotion(found, traffic)
-    again = replace(start, is_wide=True, detecting=False).search(problem, velocity, not others)
+    again = replace(start, is_wide=True).search(problem, velocity, not others)
     if start.agreement(again) >= AGREES:
         return FirstMotion(again)
     return FirstMotion(max(found, again, key=start.overlap), holds_up=False)
@@ -117,7 +118,6 @@ class _Start:
     middles: Floats
     new_map: Callable[[float, float, int], VoxelMap]
     degeneracy: Degeneracy = field(default_factory=Degeneracy)
-    detecting: bool = True
     is_wide: bool = False
     """Whether every view is searched for, however well a quick guess seems to fit."""
 
@@ -159,6 +159,13 @@ class _Start:
         searched = self._searched(problem.curve, view, turning)
         rival = self.refine(replace(problem, curves=(searched,)), *span, _LATER_SLACKS)
         return max(found, rival, key=partial(self.overlap, view=view))
+
+    def detect_degeneracy(self, curve: Curve) -> None:
+        """Only a surface that two views share says how far apart they are. Any view fits its own."""
+        rows = self.chosen.between(self.edges[1], self.edges[-1])
+        world = undistorted(curve, rows.times, rows["points"])
+        first = self._map(curve, self.edges[1], 0.0)
+        self.degeneracy.detect(first.match(world, np.zeros(len(world))))
 
     def agreement(self, problem: Problem) -> float:
         """The worst between the first view, taken alone, and those after it. The second must overlap it."""
@@ -295,8 +302,6 @@ class _Start:
             planes = self._map(mapped, mapped_until, slack).match(
                 world, np.full(len(points), slack * self.size)
             )
-            if self.detecting and mapped_until == self.edges[-1]:
-                self.degeneracy.detect(planes)
             self.degeneracy.project_out(planes, world)
             factors = [
                 *self.others,
