@@ -2,7 +2,7 @@
 
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.voxel_map import ANYWHERE, VoxelMap
 
 
 class ExtrudedMap(VoxelMap):
@@ -14,11 +14,12 @@ class ExtrudedMap(VoxelMap):
         super().__init__(size, noise, capacity)
         self._world_T_plane, self._plane_T_world = world_T_plane, rigid.invert(world_T_plane)
 
-    def insert(self, points: Floats) -> Bools:
-        return super().insert(self._flattened(points))
+    def insert(self, points: Floats, viewer: Floats = ANYWHERE) -> Bools:
+        return super().insert(self._flattened(points), self._flattened(viewer))
 
-    def match(self, points: Floats, slack: Floats) -> Floats:
-        return super().match(self._flattened(points), slack) @ self._plane_T_world
+    def match(self, points: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats:
+        planes = super().match(self._flattened(points), slack, self._flattened(viewer))
+        return planes @ self._plane_T_world
 
     def forget_beyond(self, centre: Floats, radius: float) -> None:
         super().forget_beyond(self._flattened(centre), radius)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.voxel_map import ANYWHERE, VoxelMap
 
 _MANY_POINTS = 10_000  # fewer are inserted sooner than they are handed to another thread
 
@@ -42,23 +42,30 @@ class LocalMap:
         self.origin: Floats = np.zeros(3)
         """Where the voxels' frame is in the world. Moving this moves the whole map."""
 
-    def match(self, world: Floats, slack: Floats) -> Floats:
+    def match(self, world: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats:
         if not self.voxels:
             return np.zeros((len(world), 4))
         self.settle()
         if not self.origin.any():
-            return self.voxels.match(world, slack)
-        planes = self.voxels.match(world - self.origin, slack)
+            return self.voxels.match(world, slack, viewer)
+        planes = self.voxels.match(world - self.origin, slack, viewer - self.origin)
         planes[:, 3] -= planes[:, :3] @ self.origin
         return planes
 
-    def extend(self, time: float, world: Floats, intensities: Floats, size: float) -> float:
+    def extend(
+        self,
+        time: float,
+        world: Floats,
+        intensities: Floats,
+        size: float,
+        viewer: Floats = ANYWHERE,
+    ) -> float:
         """Returns the share of the last call's points that fell on new ground."""
         self.settle()
         novelty = self._novelty
         voxels = self.voxels = self.voxels or self.make_voxels(size, self._noise, self._capacity)
         voxels.follow(size)
-        self._do(len(world), self._grow, voxels, time, world, intensities, self.origin)
+        self._do(len(world), self._grow, voxels, time, world, intensities, viewer, self.origin)
         return novelty
 
     def scratch_voxels(self, size: float, capacity: int) -> VoxelMap:
@@ -97,9 +104,17 @@ class LocalMap:
             self._pending.append(self._thread.submit(work, *arguments))
 
     def _grow(
-        self, voxels: VoxelMap, time: float, world: Floats, intensities: Floats, origin: Floats
+        self,
+        voxels: VoxelMap,
+        time: float,
+        world: Floats,
+        intensities: Floats,
+        viewer: Floats,
+        origin: Floats,
     ) -> None:
-        rows = voxels.insert(world - origin if origin.any() else world).nonzero()[0]
+        rows = voxels.insert(world - origin if origin.any() else world, viewer - origin).nonzero()[
+            0
+        ]
         if self._on_mapped is not None:
             self._on_mapped.add(time, world.take(rows, axis=0), intensities[rows])
         self._novelty = len(rows) / len(world)

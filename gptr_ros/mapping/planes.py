@@ -10,7 +10,8 @@ from gptr_ros.kernels.compiled import helper, inline
 
 COUNT, MEAN, SQUARES, PRODUCTS = 0, 1, 4, 7  # the scatter's diagonal, and its yz, zx and xy
 FITTED_COUNT, VARIANCE, NORMAL, FIRST_AXIS, SECOND_AXIS = 10, 11, 12, 15, 18
-WIDTH = 21
+VIEWER = 21  # from where the first point was seen, or NaN
+WIDTH = 24
 
 _FEWEST_POINTS = 6
 _FLATNESS = 0.1  # the most that thickness² may be of width²

@@ -9,11 +9,13 @@ import math
 import numpy as np
 
 from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints, Ints2
-from gptr_ros.geometry.small import dot, get, put, sub
+from gptr_ros.geometry.small import Vec, dot, get, put, sub
 from gptr_ros.kernels.compiled import inline, kernel
 from gptr_ros.kernels.prefetch import prefetch
 from gptr_ros.mapping import grid, planes
 
+ANYWHERE: Floats = np.full(3, np.nan)
+"""The place of a viewer that sees both sides of a plane."""
 _KEY, _VOXEL, _SEEN = 0, 1, 2  # columns of the table; _SEEN has a bit for each of 4×4×4 cells
 _WELL_SEEN = 100  # points in a finest voxel; more of them would outweigh the rest of a coarse one
 _AHEAD = 8  # points whose memory is on its way while one is matched
@@ -46,7 +48,7 @@ class VoxelMap:
         if abs(octaves) > 0.8:
             self._level += 1 if octaves > 0 else -1
 
-    def insert(self, points: Floats) -> Bools:
+    def insert(self, points: Floats, viewer: Floats = ANYWHERE) -> Bools:
         """Returns which points are the first in their cell, a quarter of the finest voxel wide."""
         novel, done = np.zeros(len(points), bool), 0
         while done < len(points):
@@ -66,12 +68,16 @@ class VoxelMap:
                 self._levels,
                 points[done:],
                 novel[done:],
+                viewer,
             )
             done += added
         return novel
 
-    def match(self, points: Floats, slack: Floats) -> Floats:
-        """Each point's plane (n, d) over its σ, or zeros. `slack` is the σ of the point's place."""
+    def match(self, points: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats:
+        """Each point's plane (n, d) over its σ, or zeros. `slack` is the σ of the point's place.
+
+        A plane is met only from the side that it was seen from, so that a thin wall keeps two faces.
+        """
         return _match(
             self._table,
             self._voxels,
@@ -82,6 +88,7 @@ class VoxelMap:
             self._extruded,
             points,
             slack,
+            viewer,
         )
 
     def forget_beyond(self, centre: Floats, radius: float) -> None:
@@ -129,6 +136,19 @@ def _compact(table: Ints2, voxels: Floats2, rows: Ints2) -> None:
             voxels[v, c] = voxels[rows[v, _VOXEL], c]
 
 
+@inline
+def _prefetch_finest(
+    table: Ints, voxels: Floats, size: float, level: int, point: Vec, has_row: bool
+) -> None:
+    """First the table's row, and once that has come, its voxel."""
+    row = grid.home(table, grid.key_of(grid.cell_of(point, 4 / size), 2, level))
+    if has_row:
+        prefetch(voxels, table[row, _VOXEL], 0)
+        prefetch(voxels, table[row, _VOXEL], planes.FITTED_COUNT - 1)
+    else:
+        prefetch(table, row, 0)
+
+
 @kernel
 def _insert(
     table: Ints2,
@@ -139,11 +159,15 @@ def _insert(
     levels: int,
     points: Floats2,
     novel: Bools1,
+    viewer: Floats1,
 ) -> tuple[int, int]:
     """Stops when either array is full. Returns the number of points added, and the count of voxels."""
     for n in range(len(points)):
         if count + levels > min(len(voxels), len(table) // 2):
             return n, count
+        if n + _AHEAD < len(points):  # the finest voxels are the many that miss the cache
+            _prefetch_finest(table, voxels, size, level, get(points, n + _AHEAD // 2, 0), True)
+            _prefetch_finest(table, voxels, size, level, get(points, n + _AHEAD, 0), False)
         point = get(points, n, 0)
         cell = grid.cell_of(point, 4 / size)
         for step in range(levels):
@@ -153,6 +177,7 @@ def _insert(
                 table[row, _KEY], table[row, _VOXEL] = key, count
                 for c in range(planes.WIDTH):
                     voxels[count, c] = 0.0
+                put(voxels, count, planes.VIEWER, (viewer[0], viewer[1], viewer[2]))
                 count += 1
             planes.add_point(voxels, table[row, _VOXEL], point)
             if step == 0:
@@ -189,12 +214,13 @@ def _match(
     extruded: bool,
     points: Floats2,
     slack: Floats1,
+    viewer: Floats1,
 ) -> Floats2:
     matched, found = np.zeros((len(points), 4)), np.zeros((len(points) + _AHEAD, levels), np.int64)
     _look_up(table, size, level, points, found)
     for n in range(len(points)):
         for step in range(levels):
-            for column in 0, 7, 14, planes.WIDTH - 1:
+            for column in 0, 8, 16, planes.WIDTH - 1:
                 prefetch(voxels, found[n + _AHEAD, step], column)
         point, best = get(points, n, 0), np.inf
         for step in range(levels):
@@ -206,6 +232,9 @@ def _match(
             if voxels[v, planes.VARIANCE] >= best:
                 continue
             mean, normal = get(voxels, v, planes.MEAN), get(voxels, v, planes.NORMAL)
+            side = dot(normal, sub(get(voxels, v, planes.VIEWER), mean))
+            if side * dot(normal, sub((viewer[0], viewer[1], viewer[2]), mean)) < 0:
+                continue
             offset = sub(point, mean)
             variance = voxels[v, planes.VARIANCE] * (
                 1 + _SHARED_ERROR * planes.leverage(voxels, v, offset)

@@ -12,6 +12,7 @@ import numpy as np
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.mapping.voxel_map import ANYWHERE
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.lidar import recovery, slack
 from gptr_ros.sensors.lidar.checks.undistortion import UndistortionMonitor
@@ -197,9 +198,9 @@ class LidarSensor(Lidar):
             found["blind_s"] = round(self.degeneracy.seconds, 1)
         return found
 
-    def planes(self, world: Floats, slack: Floats) -> Floats:
+    def planes(self, world: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats:
         """Each point's plane (n, d) over its σ, or zeros."""
-        return self.map.match(world, slack)
+        return self.map.match(world, slack, viewer)
 
     def _buffer(self, times: Floats, scan: ThinnedScan) -> None:
         self.take(self, times, scan)
@@ -246,7 +247,8 @@ class LidarSensor(Lidar):
             slack.tighten(span["slack"], world, span["matched_at"], self.degeneracy.observed)
         elif not is_new:
             span["slack"][:] = 0.0
-        self._match(span, world)
+        viewer = curve.knots[-1, state.POSITION] if tracker.prediction.is_sure else ANYWHERE
+        self._match(span, world, viewer)
         is_bridged = self.has_imu and (tracker.prediction.is_sure or self.movers.is_disputed)
         if is_new and self._verifies_scans and is_bridged:
             scan = ScanMatch(span.where(new), world.compress(new, 0), curve, self.planes, voxel)
@@ -306,8 +308,8 @@ class LidarSensor(Lidar):
         self.counts["rejected_scans"] += not tracker.awaits_new_map
         return True
 
-    def _match(self, span: Timeline, world: Floats) -> None:
-        span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"]), world
+    def _match(self, span: Timeline, world: Floats, viewer: Floats = ANYWHERE) -> None:
+        span["planes"][:], span["matched_at"][:] = self.planes(world, span["slack"], viewer), world
 
     def _detect_degeneracy(self, span: Timeline) -> None:
         self.degeneracy.detect(span["planes"])
@@ -377,10 +379,10 @@ class LidarSensor(Lidar):
             return 0.0
         world, time, voxel = self._to_world(problem, old), middle_of(old), self.points.voxel_size
         self._start.see(world, voxel, bool(self.degeneracy))
-        novelty = self._mapper.insert(time, world, old["intensities"], voxel)
+        lead = self.lead
+        origin = (pose_at(problem.curve, time) @ lead.track_T_lidar)[:3, 3].copy()
+        novelty = self._mapper.insert(time, world, old["intensities"], voxel, origin)
         if self._is_placed:
-            lead, pose = self.lead, pose_at(problem.curve, time)
-            origin = (pose @ lead.track_T_lidar)[:3, 3]
             own = world[old["tracks"] == lead.track] if self.lidars[1:] else world
             self.map.note_returns(time, origin, own)
             self._mapper.forget_what_is_behind(origin, world)

@@ -22,6 +22,7 @@ from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.mapping.localization import Localizer, Surfaces, Verdict
 from gptr_ros.mapping.prior_map import PriorMap
+from gptr_ros.mapping.voxel_map import ANYWHERE
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
@@ -135,22 +136,24 @@ class LocalizingLidar(LidarSensor):
     def findings(self) -> dict[str, Any]:
         return super().findings() | {"localized": self.world_T_solved is not None}
 
-    def planes(self, world: Floats, slack: Floats) -> Floats:
+    def planes(self, world: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats:
         """The prior map's plane where it has one, and else our own map's."""
-        return self._planes_and_share(world, slack)[0]
+        return self._planes_and_share(world, slack, viewer)[0]
 
-    def _match(self, span: Timeline, world: Floats) -> None:
-        span["planes"][:], self._share = self._planes_and_share(world, span["slack"])
+    def _match(self, span: Timeline, world: Floats, viewer: Floats = ANYWHERE) -> None:
+        span["planes"][:], self._share = self._planes_and_share(world, span["slack"], viewer)
         span["matched_at"][:] = world
 
-    def _planes_and_share(self, world: Floats, slack: Floats) -> tuple[Floats, float]:
+    def _planes_and_share(
+        self, world: Floats, slack: Floats, viewer: Floats
+    ) -> tuple[Floats, float]:
         if self.world_T_solved is None:
-            return super().planes(world, slack), 0.0
+            return super().planes(world, slack, viewer), 0.0
         planes = (
             self._prior.match(rigid.apply(self.world_T_solved, world), slack) @ self.world_T_solved
         )
         missing = planes[:, 3] == 0
-        planes[missing] = super().planes(world[missing], slack[missing])
+        planes[missing] = super().planes(world[missing], slack[missing], viewer)
         return planes, int(np.count_nonzero(~missing)) / max(int(np.count_nonzero(planes[:, 3])), 1)
 
     def _remember(self, problem: Problem, until: float) -> None:

@@ -48,9 +48,11 @@ class Mapper:
     def is_on_known_ground(self) -> bool:
         return self._novelty < _KNOWN_GROUND
 
-    def insert(self, time: float, world: Floats, intensities: Floats, voxel_size: float) -> float:
+    def insert(
+        self, time: float, world: Floats, intensities: Floats, voxel_size: float, viewer: Floats
+    ) -> float:
         """Returns the share of the points that lately fell on new ground."""
-        self._novelty = self._map.extend(time, world, intensities, voxel_size)
+        self._novelty = self._map.extend(time, world, intensities, voxel_size, viewer)
         return self._novelty
 
     def forget_what_is_behind(self, position: Floats, world: Floats) -> None:

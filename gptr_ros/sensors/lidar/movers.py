@@ -123,7 +123,7 @@ class MoverGuard:
         facing = _cosines(scan["planes"], self._sum / np.linalg.norm(self._sum)) > FACING
         if 2 * np.count_nonzero(facing & self._is_credible(scan)) <= np.count_nonzero(facing):
             self._sum = np.zeros(3)
-            return  # blurred planes pull by themselves, as a thin wall does when seen from behind
+            return  # blurred planes pull by themselves
         normals = scan["planes"][facing, :3]
         axis = np.linalg.eigh(normals.T @ normals)[1][:, -1]
         is_one_thing = np.median(norms(scan["points"][facing])) < _ONE_THING

@@ -9,6 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.mapping.local_map import LocalMap
+from gptr_ros.mapping.voxel_map import ANYWHERE
 from gptr_ros.sensors.lidar.front_end import LidarSensor
 from gptr_ros.sensors.lidar.laser.actuator import Actuator
 from gptr_ros.sensors.lidar.settings import LidarSettings
@@ -87,9 +88,9 @@ class ActuatedLidar(LidarSensor):
         if np.isfinite(self._time_at(np.pi)):
             self.holds_from = max(self._time_at(_HELD), self._first_view_ends + TICK)
 
-    def _match(self, span: Timeline, world: Floats) -> None:
+    def _match(self, span: Timeline, world: Floats, viewer: Floats = ANYWHERE) -> None:
         """One slice's points lie in a plane whatever they hit. Unlike a surface, that plane is seen edge on."""
-        super()._match(span, world)
+        super()._match(span, world, viewer)
         rays = world - self._curve.poses(span.times)[:, state.POSITION]
         normals = span["planes"][:, :3]
         facing = np.einsum("ni,ni->n", rays, normals) ** 2
