@@ -9,7 +9,15 @@ import pytest
 @pytest.mark.real_data
 @pytest.mark.parametrize(
     "name",
-    ["car, third rate", "kitti", "kitti, half rate", "livox/shack", "util/0425-traj4", "starloc"],
+    [
+        "car, third rate",
+        "kitti",
+        "kitti, half rate",
+        "livox/shack",
+        "util/0425-traj4",
+        "starloc",
+        "lorries-leave, two LiDARs",
+    ],
 )
 def test_a_row_meets_its_target_and_is_not_wrong_in_silence(
     name, data, monkeypatch, tmp_path_factory

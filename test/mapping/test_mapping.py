@@ -66,3 +66,12 @@ def test_rough_thinning_loses_few_voxels_and_doubles_fewer(rng):
         kept, voxels = thin_roughly(points, size), len(thin(points, size))
         assert 0.8 * voxels < len(thin(points[kept], size)) > 0.995 * len(kept)
         assert abs(np.median(kept) / len(points) - 0.5) < 0.05
+
+
+def test_a_thin_wall_is_not_met_from_behind(rng):
+    voxels, (above, below) = VoxelMap(0.5, 0.02, 10_000), np.array([[0, 0, 2.0], [0, 0, -2.0]])
+    voxels.insert(floor(rng, 20_000), above)
+    underside, slack = floor(rng, 200, 2.0, (0, 0, -0.05)), np.zeros(200)
+    assert voxels.match(underside, slack, above).any(axis=1).all()
+    assert voxels.match(underside, slack).any(axis=1).all()
+    assert not voxels.match(underside, slack, below).any()
