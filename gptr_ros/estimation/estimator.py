@@ -103,7 +103,7 @@ class Estimator:
 
     def concerns(self) -> list[str]:
         """Why the estimate may be less sure than usual."""
-        return list(filter(None, self.monitor.now[1].split("; ")))
+        return list(self.monitor.causes)
 
     @property
     def is_suspect(self) -> bool:

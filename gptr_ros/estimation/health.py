@@ -5,14 +5,13 @@ degraded  it is less sure than usual, and its σ says by how much
 failed    the measurements contradict it, so that its σ cannot be trusted either
 """
 
-import re
 from collections import deque
-from collections.abc import Collection, Sequence
-from typing import Literal, TypedDict, get_args
+from collections.abc import Collection, Iterator, Sequence
+from typing import Literal, NamedTuple, TypedDict, get_args
 
 import numpy as np
 
-from gptr_ros.sensors.condition import Condition
+from gptr_ros.sensors.condition import Code, Condition
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.sensors.roles import Inertial, Mapper
 from gptr_ros.sensors.sensor import Measures, Sensor
@@ -28,12 +27,21 @@ _MOST_SPANS = 1000
 _AFTER_FAILURE = "it goes on from where the failure before left it"
 
 
+class Concern(NamedTuple):
+    code: Code
+    sensor: str
+    cause: str
+
+
 class Span(TypedDict):
     start_s: float
     """From the start of the trajectory."""
     end_s: float
     verdict: Verdict
     cause: str
+    code: Code
+    sensor: str
+    """Its name. Empty if the cause is no sensor's."""
 
 
 class Health(TypedDict):
@@ -46,76 +54,82 @@ class Health(TypedDict):
 class HealthMonitor:
     def __init__(self) -> None:
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
+        self._last: dict[tuple[Verdict, Code, str], Span] = {}
         self._since, self._until = np.inf, -np.inf  # of the last update
-        self._has_failed = False
-        self.now: tuple[Verdict, str] = "ok", ""
+        self._failed_sensor: str | None = None
+        self.verdict: Verdict = "ok"
+        self.causes: list[str] = []
+        """Both are of the last update."""
 
     def note_start(self, start: float, platform: Platform) -> None:
         lidar = platform.first(Mapper)
         is_alone = sum(sensor.locates for sensor in platform.sensors) == 1
-        until = lidar.unmeasured_until if lidar and is_alone else start
-        if until > start + _LONGEST_PAUSE:
-            self._extend(
-                start, until, "degraded", "the first scans are too far apart to start from"
+        if lidar and is_alone and lidar.unmeasured_until > start + _LONGEST_PAUSE:
+            self._until, cause = (
+                lidar.unmeasured_until,
+                "the first scans are too far apart to start from",
             )
-            self._until = until
+            self.add(start, self._until, "degraded", Concern("no_usable_data", lidar.name, cause))
 
     def note(
         self, since: float, until: float, platform: Platform, silent: Collection[Sensor]
     ) -> None:
         """Judge an update, which took in the measurements between these times."""
-        sensors = platform.sensors
-        conditions = {s: Condition.ABSENT if s in silent else s.condition for s in sensors}
-        causes = [f"{s.name} is silent" if s in silent else s.concern for s in sensors]
-        locating = [conditions[s] for s in sensors if s.locates or Measures.SCENE in s.measures]
-        cause = "; ".join(filter(None, causes))
-        if set(locating) == {Condition.ABSENT} and any(
-            platform.has(s, Inertial) and s not in silent for s in sensors
-        ):
-            cause += ", so only the IMU carries the estimate"
-        verdict: Verdict = "degraded" if cause else "ok"
-        if Condition.CONTRADICTED in locating and not {Condition.TRACKING, Condition.WEAK} & set(
-            locating
-        ):
-            verdict = "failed"
-        elif self._has_failed and not platform.frames:
-            verdict, cause = "degraded", cause or _AFTER_FAILURE
-        since = max(since, self._until)
-        if verdict == "failed" and self.now[0] == "ok":
-            # What contradicts the estimate often comes one update after it has gone wrong.
-            self._extend(min(self._since, since), since, "degraded", cause)
-        self._extend(since, until, verdict, cause)
-        self._since, self._until, self.now = since, until, (verdict, cause)
+        since, found = max(since, self._until), list(_concerns(platform, silent))
+        has_failed = any(verdict == "failed" for verdict, _ in found)
+        if self._failed_sensor is not None and not (found or platform.frames):
+            found = [("degraded", Concern("after_failure", self._failed_sensor, _AFTER_FAILURE))]
+        for verdict, concern in found:
+            if has_failed and self.verdict == "ok":
+                # What contradicts the estimate often comes one update after it has gone wrong.
+                self.add(min(self._since, since), since, "degraded", concern)
+            self.add(since, until, verdict, concern)
+        self.verdict = "failed" if has_failed else "degraded" if found else "ok"
+        self._since, self._until = since, until
+        self.causes = [concern.cause for _, concern in found]
+
+    def add(self, since: float, until: float, verdict: Verdict, concern: Concern) -> None:
+        """A span joins the last one of its kind, if that has only just ended."""
+        last = self._last.get(kind := (verdict, concern.code, concern.sensor))
+        if last and since - last["end_s"] < _LONGEST_PAUSE:
+            last["start_s"], last["end_s"] = min(since, last["start_s"]), max(until, last["end_s"])
+        else:
+            last = self._last[kind] = _span(since, until, verdict, concern)
+            self._spans.append(last)
+        if verdict == "failed" and until - last["start_s"] >= _SHORTEST_FAILURE:
+            self._failed_sensor = concern.sensor
 
     def health(self, start: float, end: float, failure: str = "") -> Health:
         """For a trajectory between these times. A `failure` has ended the run, or kept it from its goal."""
         spans = [span for span in map(_settled, list(self._spans)) if span]
         if failure:
             spans.append(
-                Span(start_s=min(self._until, end), end_s=end, verdict="failed", cause=failure)
+                _span(min(self._until, end), end, "failed", Concern("stopped", "", failure))
             )
         for span in spans:
             span["start_s"] = round(max(span["start_s"] - start, 0.0), 3)
             span["end_s"] = round(max(span["end_s"] - start, 0.0), 3)
         return _of_spans(spans)
 
-    def _extend(self, since: float, until: float, verdict: Verdict, cause: str) -> None:
-        if verdict == "ok":
-            return
-        last = self._spans[-1] if self._spans else None
-        if (
-            last
-            and last["verdict"] == verdict
-            and _kind(last["cause"]) == _kind(cause)
-            and since - last["end_s"] < _LONGEST_PAUSE
-        ):
-            last["end_s"] = until
-        else:
-            self._spans.append(
-                last := Span(start_s=since, end_s=until, verdict=verdict, cause=cause)
-            )
-        if verdict == "failed" and until - last["start_s"] >= _SHORTEST_FAILURE:
-            self._has_failed = True
+
+def _concerns(platform: Platform, silent: Collection[Sensor]) -> Iterator[tuple[Verdict, Concern]]:
+    """The estimate has failed if a sensor that locates the body contradicts it, and no other holds it."""
+    locating = {
+        sensor: Condition.ABSENT if sensor in silent else sensor.condition
+        for sensor in platform.sensors
+        if sensor.locates or Measures.SCENE in sensor.measures
+    }
+    conditions = set(locating.values())
+    is_held = bool(conditions & {Condition.TRACKING, Condition.WEAK})
+    has_imu = any(platform.has(s, Inertial) and s not in silent for s in platform.sensors)
+    for sensor in platform.sensors:
+        cause = f"{sensor.name} is silent" if sensor in silent else sensor.concern
+        if cause:
+            if sensor in locating and conditions == {Condition.ABSENT} and has_imu:
+                cause += ", so only the IMU carries the estimate"
+            has_failed = locating.get(sensor) is Condition.CONTRADICTED and not is_held
+            concern = Concern("silent" if sensor in silent else sensor.code, sensor.name, cause)
+            yield "failed" if has_failed else "degraded", concern
 
 
 def with_closures(health: Health, closed: Sequence[tuple[float, float]]) -> Health:
@@ -129,9 +143,14 @@ def with_closures(health: Health, closed: Sequence[tuple[float, float]]) -> Heal
                 span = span | {"verdict": "degraded", "cause": cause}
             else:
                 has_failed = True
-        if has_failed or span["cause"] != _AFTER_FAILURE:
+        if has_failed or span["code"] != "after_failure":
             spans.append(span)
     return _of_spans(spans)
+
+
+def without(health: Health, resolved: Collection[tuple[Code, str]]) -> Health:
+    """Without the spans of these codes and sensors."""
+    return _of_spans([s for s in health["spans"] if (s["code"], s["sensor"]) not in resolved])
 
 
 def failure_in(health: Health) -> str:
@@ -144,7 +163,13 @@ def failure_in(health: Health) -> str:
     return f"The estimate failed from {worst['start_s']:.1f} to {worst['end_s']:.1f} s{others}: {worst['cause']}."
 
 
+def _span(since: float, until: float, verdict: Verdict, concern: Concern) -> Span:
+    code, sensor, cause = concern
+    return Span(start_s=since, end_s=until, verdict=verdict, cause=cause, code=code, sensor=sensor)
+
+
 def _of_spans(spans: list[Span]) -> Health:
+    spans = sorted(spans, key=lambda span: span["start_s"])
     verdicts = [span["verdict"] for span in spans]
     return Health(verdict=max(verdicts, key=_RANKS.index, default="ok"), spans=spans)
 
@@ -157,8 +182,3 @@ def _settled(span: Span) -> Span | None:
         settled["verdict"] = "failed" if seconds >= _SHORTEST_FAILURE else "degraded"
         return settled
     return span.copy() if seconds >= _SHORTEST_DEGRADATION else None
-
-
-def _kind(cause: str) -> str:
-    """Without its numbers, which change from update to update."""
-    return re.sub(r"[-\d.]+", "", cause)

@@ -57,7 +57,7 @@ class Diagnostics:
         if self._is_compiling:
             values["kernels compiled"], values["kernels needed"] = self._compiled
         healthy, message = self._state()
-        values["health"] = verdict = view.estimator.monitor.now[0] if view else "degraded"
+        values["health"] = verdict = view.estimator.monitor.verdict if view else "degraded"
         level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
         if message != self._said:
             self._said = message
@@ -97,7 +97,7 @@ class Diagnostics:
         concerns = view.estimator.concerns()
         if self._worker.effort < 1:
             concerns.append("overloaded, so points are thinned")
-        has_failed = view.estimator.monitor.now[0] == "failed"
+        has_failed = view.estimator.monitor.verdict == "failed"
         return not concerns, "; ".join(["failed" if has_failed else "tracking", *concerns])
 
     def _rate(self, name: str, count: int) -> float:

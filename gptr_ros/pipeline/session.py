@@ -147,7 +147,9 @@ class Session:
             self.estimator.start, schedule.newest, str(failure or "").rstrip(".")
         )
         if failure and self.estimator.body.awaits_world:  # then no part of it is in that world
-            health["spans"][-1]["start_s"] = 0.0
+            stop = next(span for span in health["spans"] if span["code"] == "stopped")
+            stop["start_s"] = 0.0
+            health["spans"].sort(key=lambda span: span["start_s"])
         return health
 
     def why_no_fix(self) -> GptrError | None:

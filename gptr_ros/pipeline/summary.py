@@ -9,13 +9,14 @@ import numpy as np
 import gptr_ros
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
-from gptr_ros.estimation.health import failure_in, with_closures
+from gptr_ros.estimation.health import failure_in, with_closures, without
 from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.pipeline.session import Session
 from gptr_ros.result import Result
 from gptr_ros.sensors.checks import Fault
+from gptr_ros.sensors.condition import Code
 from gptr_ros.sensors.roles import Summarizes
 from gptr_ros.trajectory.trajectory import Trajectory
 
@@ -35,7 +36,7 @@ def result_maker(
 ) -> Callable[[], Result]:
     """The smoothing is left to the returned function, which the session need not wait for."""
     journal, ended = session.journal.copy(), time.perf_counter()
-    online_health = session.health(facts.failure)
+    online_health = without(session.health(facts.failure), _resolved(session, snapshot))
     closed = session.loop_closer.so_far() if session.loop_closer else lambda: (None, [])
 
     def make() -> Result:
@@ -68,6 +69,15 @@ def result_maker(
         return Result(estimate, summary, failure, session.map_log, journal, final.body.platform)
 
     return make
+
+
+def _resolved(session: Session, snapshot: Snapshot) -> set[tuple[Code, str]]:
+    """What was unknown at first and is known now holds for all of the final trajectory."""
+    codes: list[Code] = ["not_placed", "mount_unknown"]
+    if snapshot.second_pass:
+        codes.append("heading_unknown")
+    sensors = session.platform.sensors
+    return {(code, s.name) for code in codes for s in sensors if not (s.concern and s.code == code)}
 
 
 def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> dict[str, Any]:

@@ -132,7 +132,9 @@ class AidingSensor(Sensor):
             self._account(problem, old)
         if self._rejections >= _IN_A_ROW:
             self.report(
-                Condition.WEAK, f"the measurements of {self.name} have jumped, and are left out"
+                Condition.WEAK,
+                f"the measurements of {self.name} have jumped, and are left out",
+                "outliers",
             )
         else:
             self.report(Condition.TRACKING)

@@ -7,7 +7,7 @@ from enum import Flag, auto
 from typing import Any
 
 from gptr_ros.arrays import Floats
-from gptr_ros.sensors.condition import Condition
+from gptr_ros.sensors.condition import Code, Condition
 from gptr_ros.sensors.residuals import Residuals
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -48,6 +48,8 @@ class Sensor(ABC):
         self.residuals: dict[str, Residuals] = {}
         self.concern = ""
         """What is wrong at the moment, if anything, in a few words."""
+        self.code: Code = "other"
+        """The same, for programs."""
         self.condition = Condition.TRACKING
         """With a `concern`, a sensor that leaves this at TRACKING counts as WEAK."""
 
@@ -86,8 +88,8 @@ class Sensor(ABC):
         """What it has worked out for itself, for the summary."""
         return {}
 
-    def report(self, condition: Condition, concern: str = "") -> None:
-        self.condition, self.concern = condition, concern
+    def report(self, condition: Condition, concern: str = "", code: Code = "other") -> None:
+        self.condition, self.concern, self.code = condition, concern, code
 
     def record(self, kind: str, residuals: Floats) -> None:
         self.residuals.setdefault(kind, Residuals()).add(residuals)

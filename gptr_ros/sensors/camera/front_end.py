@@ -174,8 +174,8 @@ class VisualSensor(Sensor):
         self._still.take_before(until)
         self._note_scale(solution, self._end)
         self._judge(seen, solution.problem)
-        if self.alignment and self.alignment.is_pending:
-            self.concern = self.concern or "no known landmark has been seen yet"
+        if self.alignment and self.alignment.is_pending and not self.concern:
+            self.report(self.condition, "no known landmark has been seen yet", "not_placed")
 
     def findings(self) -> dict[str, Any]:
         kind = self._known if self._known and not self.counts["landmarks"] else self._tracks
@@ -231,20 +231,28 @@ class VisualSensor(Sensor):
             self.report(
                 Condition.CONTRADICTED,
                 f"most features of {self.name} disagree with the estimate: check the calibration",
+                "lost",
             )
         elif seen < _FEW_FEATURES:
-            self.report(Condition.ABSENT, f"{self.name} has few features to go by")
+            self.report(
+                Condition.ABSENT, f"{self.name} has few features to go by", "no_usable_data"
+            )
         elif self._lacks_scale and bias_hides_scale(problem, self._optics.body.imu):
             self.report(
                 Condition.WEAK,
                 f"the scale of {self.name} may be wrong, as it takes an absurd accelerometer bias: "
                 "check the calibration and imu.accel_bias",
+                "scale_unknown",
             )
             # The whole way from the origin is in doubt, and stays so.
             way = float(np.linalg.norm(problem.curve.knots[-1, state.POSITION]))
             self.drift = np.maximum(self.drift, np.diag(np.repeat([0.0, (way / 2) ** 2], 3)))
         elif self._is_scale_open:
-            self.report(Condition.WEAK, f"{self.name} has no sure scale until the body accelerates")
+            self.report(
+                Condition.WEAK,
+                f"{self.name} has no sure scale until the body accelerates",
+                "scale_unknown",
+            )
         else:
             self.report(Condition.TRACKING)
 

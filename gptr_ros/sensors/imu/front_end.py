@@ -296,11 +296,16 @@ class ImuSensor(Sensor):
 
     def _judge(self) -> None:
         if not self.knows_heading:
-            self.report(Condition.WEAK, "the heading is unknown until the body moves sideways")
+            self.report(
+                Condition.WEAK,
+                "the heading is unknown until the body moves sideways",
+                "heading_unknown",
+            )
         elif self.misfit > _AT_ODDS:
             self.report(
                 Condition.CONTRADICTED,
                 f"{self.name} is at odds with the other sensors: check its mount and clock",
+                "disagreement",
             )
         else:
             self.report(Condition.TRACKING)

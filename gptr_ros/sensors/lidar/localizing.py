@@ -112,9 +112,9 @@ class LocalizingLidar(LidarSensor):
         self._remember(solution.problem, until)
         super().retire(solution, until)
         if self.world_T_solved is None:
-            self.concern = self.explanation()
-        elif self._share < _INSIDE:
-            self.concern = self.concern or "outside the map, so going by odometry"
+            self.report(self.condition, self.explanation(), "not_placed")
+        elif self._share < _INSIDE and not self.concern:
+            self.report(self.condition, "outside the map, so going by odometry", "outside_map")
 
     def explanation(self) -> str:
         """Why there is no fix."""

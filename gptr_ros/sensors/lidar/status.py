@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gptr_ros.sensors.condition import Condition
+from gptr_ros.sensors.condition import Code, Condition
 from gptr_ros.sensors.lidar.degeneracy import Degeneracy
 from gptr_ros.sensors.lidar.lidar import Lidar
 from gptr_ros.sensors.lidar.movers import MoverGuard
@@ -30,27 +30,35 @@ class Status:
     _trusted_from: float = -np.inf
     _lost_at: float = -np.inf
 
-    def of(self, lidar: Lidar, now: float) -> tuple[Condition, str]:
+    def of(self, lidar: Lidar, now: float) -> tuple[Condition, str, Code]:
         name, tracker = lidar.name, self.tracker
         if tracker.rejected_until or tracker.quality < BAD or now < self._trusted_from:
             text = f"the scans of {name} do not fit its map: {self.likely_cause}"
-            return Condition.CONTRADICTED, text
+            return Condition.CONTRADICTED, text, "lost"
         if tracker.awaits_new_map:
-            return Condition.ABSENT, f"{name} is lost, and is starting a new map"
+            return Condition.ABSENT, f"{name} is lost, and is starting a new map", "lost"
         if now > min(tracker.matched_until, lidar.scans.newest) + lidar.scans.longest_pause:
-            return Condition.ABSENT, f"{name} has no usable points"
+            return Condition.ABSENT, f"{name} has no usable points", "no_usable_data"
         if self.movers.is_disputed:
-            return Condition.WEAK, f"what {name} sees is moving, so the IMU is followed"
+            return (
+                Condition.WEAK,
+                f"what {name} sees is moving, so the IMU is followed",
+                "moving_scene",
+            )
         if self.start.is_pending:
             text = f"the scans of {name} disagree since its start: {self.likely_cause}"
-            return Condition.WEAK, text
+            return Condition.WEAK, text, "unconfirmed_start"
         if self.degeneracy:
-            return Condition.WEAK, f"{name} is degenerate {self.degeneracy.describe()}"
+            return (
+                Condition.WEAK,
+                f"{name} is degenerate {self.degeneracy.describe()}",
+                "degenerate",
+            )
         if tracker.quality < POOR:
-            return Condition.WEAK, f"the scans of {name} fit its map poorly"
+            return Condition.WEAK, f"the scans of {name} fit its map poorly", "poor_fit"
         if lidar.matched_share < _FEW_MATCHES:
-            return Condition.WEAK, f"few points of {name} match the map"
-        return Condition.TRACKING, ""
+            return Condition.WEAK, f"few points of {name} match the map", "poor_fit"
+        return Condition.TRACKING, "", "other"
 
     def note_new_map(self, name: str, now: float, has_imu: bool) -> None:
         """One blackout is covered by the covariance. Rejected scans are not, nor are losses over and over."""

@@ -79,6 +79,7 @@ class OdometrySensor(Sensor):
                 self.report(
                     Condition.CONTRADICTED,
                     f"the steps of {self.name} disagree with the estimate, as in a slip",
+                    "outvoted",
                 )
         old = self._steps.take_before(until)
         if not self._platform.measures(Measures.SCENE):

@@ -82,6 +82,7 @@ class PositionSensor(AidingSensor):
             self.report(
                 Condition.ABSENT,
                 f"waiting for motion to show how the odometry lies in the frame of {self.name}",
+                "not_placed",
             )
         elif len(old):
             self.lasting = until, _lasting(old["covariances"][-1:], self.lasting_share)[0]

@@ -45,6 +45,7 @@ class VelocitySensor(AidingSensor):
             self.report(
                 Condition.WEAK,
                 f"nothing measures the turns, so {self.name} gives no direction: add an IMU",
+                "heading_unknown",
             )
 
 

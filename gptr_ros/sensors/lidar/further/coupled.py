@@ -142,12 +142,15 @@ class CoupledLidar(Lidar):
         while self._waiting and self._waiting[0][0][-1] < until:
             self.counts["unmatched"] += len(self._waiting.popleft()[1].to_match)
         if self._search:
-            self.report(Condition.ABSENT, f"{self.name} waits for motion to show its mount")
+            self.report(
+                Condition.ABSENT, f"{self.name} waits for motion to show its mount", "mount_unknown"
+            )
         else:
             self._count_motion(solution.problem, until)
-            if (mount := self.estimated_mount(solution)) and (unobservable := mount.unobservable()):
+            mount = self.estimated_mount(solution)
+            if mount and not self.concern and (unobservable := mount.unobservable()):
                 unshown = f"the motion has not shown {self.name}'s {' or '.join(unobservable)}"
-                self.concern = self.concern or unshown
+                self.report(self.condition, unshown, "mount_unknown")
         # A slide that follows a slip lets the correction start afresh.
         kick = self._slipped / np.sqrt(max(until - solution.problem.curve.start, 1e-3))
         self._turn.walk[:], self._shift.walk[:] = np.add(_CREEP, kick * mounts.KNOWN[2:4])
