@@ -189,6 +189,10 @@ def mix(name: str, target: float | None = None, has_anchors: bool = False, **mor
     return Case(made, KEPT / name / "truth.tum", target, options, aligned=False, **more)
 
 
+def wheeled(name: str, target: float) -> Case:
+    return Case(functools.partial(generated, "mixes.py", name), KEPT / name / "truth.tum", target)
+
+
 def condition(name: str, target: float, **more: Any) -> Case:
     made = functools.partial(generated, "make.py", name)
     if "anchor" in name:
@@ -310,6 +314,15 @@ CASES = {
     "out-of-reach": mix("out-of-reach", 0.06, has_anchors=True, beats_online=True),
     "late-gnss": mix("late-gnss", 0.06, has_anchors=True, beats_online=True),
     "fixes-alone": mix("fixes-alone", beats_fixes=True),
+    "crawl": mix("crawl", 0.06),
+    "glide": mix("glide", beats_fixes=True),
+    "lever": mix("lever", 0.1),
+    "bad-first-fix": mix("bad-first-fix", 0.035),
+    "delayed-fixes": mix("delayed-fixes", 0.03),
+    "multipath": mix("multipath", 0.1),
+    "stuck": wheeled("stuck", 0.15),
+    "skid": wheeled("skid", 0.02),
+    "berlin": real("berlin/bag.bag", "berlin/truth.tum", aligned=False),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),
     # The targets of these three are RKO-LIO's errors.

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from gptr_ros.estimation.window import Window
 from gptr_ros.messages.stream import Measurements
 from gptr_ros.rig.schema import BaseSettings
 from gptr_ros.sensors.platform import Platform
-from gptr_ros.sensors.roles import ChecksInput, Mapper, Replays
+from gptr_ros.sensors.roles import Calibrates, ChecksInput, Mapper, Replays
 from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -88,6 +89,7 @@ class Estimator:
         """Run the updates that are due. When `finishing`, wait for nothing and use all that is left."""
         while (end := self.schedule.next_end(finishing)) is not None:
             began = time.perf_counter()
+            self.platform.silent = self.schedule.silent(end)
             # The matrices are small: a second BLAS thread would only spin.
             with self._threads.limit(limits=1):
                 self.window = self.window or self._start(end)
@@ -95,8 +97,11 @@ class Estimator:
             since = self.schedule.solved_until or solution.problem.curve.start
             if self.schedule.solved_until is None:
                 self.monitor.note_start(since, self.platform)
-            self.monitor.note(since, end, self.platform, self.schedule.silent(end))
+            self.monitor.note(since, end, self.platform, self.platform.silent)
             self.schedule.solved_until = end
+            is_last = finishing and self.schedule.next_end(finishing) is None
+            with self._threads.limit(limits=1) if self.platform.all(Calibrates) else nullcontext():
+                self.window.revision.calibrate(self.window.problem, is_last)
             for sensor in self.platform.all(Replays) if self._history else ():
                 sensor.forget_before(end - 2 * self.settings.node.history)
             yield Update(self.schedule.nanoseconds(end), end, solution, time.perf_counter() - began)

@@ -77,7 +77,7 @@ class HealthMonitor:
         """Judge an update, which took in the measurements between these times."""
         since, found = max(since, self._until), list(_concerns(platform, silent))
         has_failed = any(verdict == "failed" for verdict, _ in found)
-        if self._failed_sensor is not None and not (found or platform.frames):
+        if self._failed_sensor is not None and not (found or platform.world):
             found = [("degraded", Concern("after_failure", self._failed_sensor, _AFTER_FAILURE))]
         for verdict, concern in found:
             if has_failed and self.verdict == "ok":

@@ -1,13 +1,14 @@
 """Keep the start open. The first seconds are often the worst, with the body on the floor and no heading.
 
 So the window's past is solved again a few times, as in the second pass, and takes the place of its prior.
+Later, and ever more seldom, it is solved for what sensors have yet to calibrate.
 """
 
 import numpy as np
 
 from gptr_ros.estimation.body import Body
 from gptr_ros.estimation.second_pass import SecondPass
-from gptr_ros.sensors.roles import ReopensStart
+from gptr_ros.sensors.roles import Calibrates, ReopensStart
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.marginalization import marginalize
 from gptr_ros.solver.problem import Problem
@@ -16,14 +17,20 @@ from gptr_ros.trajectory.curve import Curve
 _AGES = 2.3, 3.1, 4.5, 8.0  # seconds of data at which it is due
 
 
+_FIRST_LOOK, _LOOKS = 12.0, 7  # seconds from when the heading is found; each wait is twice the last
+_LOOK_BACK = 60.0  # seconds
+
+
 class Revision:
     def __init__(self, body: Body) -> None:
         self._body, self._platform, self._past = body, body.platform, Timeline()
         self._ages = list(_AGES) if self._platform.all(ReopensStart) else []
+        self._looks, self._oriented_from = 0, np.inf
 
     def note(self, curve: Curve, until: float) -> None:
         """The knots that leave the window."""
-        if self._ages:
+        if self._ages or self._calibrating:
+            self._past.take_before(until - _LOOK_BACK)
             leaving = curve.knot_times < until - curve.model.dt / 2
             self._past.add(curve.knot_times[leaving], knots=curve.knots[leaving])
 
@@ -48,3 +55,26 @@ class Revision:
         if platform.imu:
             platform.imu.take_heading(again.knows_heading)
         return marginalize(solution, len(past))[0]
+
+    def calibrate(self, problem: Problem, is_last: bool) -> None:
+        past, curve = self._past, problem.curve
+        if not (len(past) and self._platform.knows_heading and (sensors := self._calibrating)):
+            return
+        self._oriented_from = min(self._oriented_from, curve.end)
+        if curve.end < self._oriented_from + _FIRST_LOOK * 2**self._looks and not is_last:
+            return
+        if again := SecondPass.of(self._body, problem, curve.start, sensors):
+            online = Curve(curve.model, past.times[0], np.concatenate([past["knots"], curve.knots]))
+            rough = again.solve(again.problem(again.guess(online)))[0].problem
+            solution = again.solve(rough)[
+                0
+            ]  # they start far off, and turn the whole path with them
+            self._looks += 1
+            for sensor in sensors:
+                sensor.note_calibration(solution, is_last or self._looks == _LOOKS)
+
+    @property
+    def _calibrating(self) -> list[Calibrates]:
+        platform = self._platform
+        is_wanted = self._looks < _LOOKS and platform.imu and platform.has_only_positions
+        return [s for s in platform.all(Calibrates) if is_wanted and s.needs_calibration]

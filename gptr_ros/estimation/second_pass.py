@@ -14,7 +14,7 @@ from gptr_ros.estimation.body import Body
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.platform import without_unknown_attitude
 from gptr_ros.sensors.replay import InertialReplay, Replay, Round, Sketch, grid_over
-from gptr_ros.sensors.roles import Replays
+from gptr_ros.sensors.roles import Calibrates, Replays
 from gptr_ros.sensors.sensor import Measures
 from gptr_ros.sensors.timeline import grid
 from gptr_ros.solver.factor import Parameter
@@ -38,7 +38,9 @@ class SecondPass:
         )
 
     @classmethod
-    def of(cls, body: Body, last: Problem, since: float) -> "SecondPass | None":
+    def of(
+        cls, body: Body, last: Problem, since: float, calibrating: Sequence[Calibrates] = ()
+    ) -> "SecondPass | None":
         """`last` is the window's estimate, which begins at `since`. Later updates leave the result alone.
 
         There is none where nothing fixes the world, or where a sensor has not kept its measurements.
@@ -46,7 +48,8 @@ class SecondPass:
         platform, keeping = body.platform, body.platform.all(Replays)
         if body.given_T_solved(last) is None or len(keeping) < len(platform.sensors):
             return None
-        return cls(body.frozen(), last, [sensor.replay(since) for sensor in keeping])
+        own: dict[object, Replay] = {each: each.calibration_replay(since) for each in calibrating}
+        return cls(body.frozen(), last, [own.get(each) or each.replay(since) for each in keeping])
 
     @property
     def knows_heading(self) -> bool:

@@ -27,7 +27,7 @@ class Window:
     def __init__(self, problem: Problem, body: Body, lag: float, history: Spool) -> None:
         self.problem, self.history, self._lag = problem, history, lag
         self._platform, self.sensors = body.platform, body.platform.sensors
-        self._revision, self._levelled = Revision(body), set[str]()
+        self.revision, self._levelled = Revision(body), set[str]()
         self.solution: Solution | None = None
 
     @property
@@ -67,7 +67,7 @@ class Window:
     def _revised(self) -> Problem:
         """The estimate, with room for whatever has joined, and as the sensors would have it."""
         platform = self._platform
-        problem = platform.make_room_for_odometry(self._revision.revised(self.problem))
+        problem = platform.make_room_for_odometry(self.revision.revised(self.problem))
         problem = problem.with_tracks(platform.tracks).with_parameters(
             f.parameter for f in platform.frames.values()
         )
@@ -86,7 +86,7 @@ class Window:
             sensor.retire(solution, until)
         for frame in platform.frames.values():
             frame.before_slide(until - curve.start, speed, is_beside_map=bool(platform.all(Mapper)))
-        self._revision.note(curve, until)
+        self.revision.note(curve, until)
         spent = [key for sensor in platform.all(HasLandmarks) for key in sensor.spent]
         self.problem, departure = marginalize(solution, leaving, spent)
         self.history.append([*departure, self.drift])

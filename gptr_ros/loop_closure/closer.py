@@ -27,9 +27,9 @@ class LoopCloser:
 
     @classmethod
     def wanted_by(cls, estimator: Estimator, running: "LoopCloser | None") -> "LoopCloser | None":
-        """For the sensors that it has now. An outside frame holds the estimate, and leaves no loop to close."""
+        """For the sensors that it has now. A given world holds the estimate, and leaves no loop to close."""
         lidar = estimator.platform.first(LidarSensor)
-        if lidar and lidar.closes_loops and not estimator.platform.frames:
+        if lidar and lidar.closes_loops and not estimator.platform.world:
             return running or cls(lidar, estimator)
         if lidar:
             lidar.retired = None

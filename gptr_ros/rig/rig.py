@@ -97,9 +97,13 @@ class Rig:
 
     def require_data(self) -> None:
         """For a recording whose streams have each been read until a message was usable."""
-        for stream in self.streams:
+        for stream in list(self.streams):
             if stream.first_ns is None and not stream.optional:
-                cause = stream.last_error or stream.why_empty
+                cause, kind = stream.last_error or stream.why_empty, self.kind_of(stream)
+                if not self.settings.kinds[kind].is_asked_for(stream, self):
+                    self._streams[kind].remove(stream)
+                    self.left_out[stream.topic.name] = cause
+                    continue
                 name = stream.topic.name
                 raise InputError(
                     f"No message on {name} is usable: {cause}. Correct that, or pass --ignore {name}."

@@ -11,7 +11,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.whitened import Whitened, whiteners
 from gptr_ros.sensors import noise
-from gptr_ros.sensors.condition import Condition
+from gptr_ros.sensors.arbiter import Arbiter
 from gptr_ros.sensors.measurements import LEFT_OUT, Readings
 from gptr_ros.sensors.platform import Platform, View
 from gptr_ros.sensors.replay import Replay, Round
@@ -27,21 +27,17 @@ from gptr_ros.trajectory.curve import sandwich
 
 _LOSS_WIDTH = 3.0  # σ, of the Cauchy loss
 _WITHOUT_IMU = 3.0, np.inf, 30.0, 5.0  # loose σ of ω, v, α and a, lest a gap let them run away
-_IN_A_ROW = 3  # updates whose rows are all rejected, from which that is a concern
 _ENOUGH_TO_VOTE = 4  # new rows, among which a narrower loss can tell the outliers
 _NARROWING = 5.0  # of the loss, each round
 _SCATTER_ROWS = 200
-_SLOWEST, _LONGEST_PERIOD = (
-    1.0,
-    10.0,
-)  # seconds between rows: until they show otherwise, and at the most
+_SLOWEST, _LONGEST_PERIOD = 1.0, 10.0  # seconds between rows: at first, and at the most
 _SLACKS = 30.0, 10.0, 3.0, 0.0, 0.0  # σ by which the second pass's rounds widen a precise row's own
 
 
 class AidingSensor(Sensor):
     """It takes `Readings`, and sees to the mount, the outside frame, outliers, an unstated σ and the second pass.
 
-    Each new row is gated by its innovation, and then enters under a Cauchy loss as wide as the prediction is unsure.
+    The arbiter weighs each new row, which then enters under a Cauchy loss as wide as the prediction is unsure.
     """
 
     locates = False
@@ -54,9 +50,12 @@ class AidingSensor(Sensor):
         self.alignment: WorldAlignment | None = None
         """Of the outside frame that it measures in, from `Platform.frame`. With none, it measures in the solver's."""
         self._rows, self._recent = Timeline(), Timeline()
-        self._tape, self._scale = Tape("values", "stated", "scales"), noise.CovarianceScale()
+        self._tape, self.arbiter = (
+            Tape("values", "stated", "scales", "is_outvoted"),
+            Arbiter(self, platform),
+        )
         self._scatter: Floats | None = None
-        self._rejections, self._new_from = 0, np.inf
+        self._new_from = np.inf
 
     @abstractmethod
     def model(self, times: Floats, values: Floats) -> Factor:
@@ -74,7 +73,7 @@ class AidingSensor(Sensor):
         readings: Readings = measurements
         if len(self._recent) and (gap := times[0] - self._recent.times[-1]) > 0:
             self.period = min(1.2 * self.period, gap, _LONGEST_PERIOD)
-        self._recent.add(times, values=readings.values)
+        self._recent.add(times, values=readings.values, stated=readings.covariances)
         self._recent.take_before(self._recent.times[-_SCATTER_ROWS:][0])
         self._rows.add(
             times,
@@ -84,6 +83,7 @@ class AidingSensor(Sensor):
             gated=np.zeros_like(readings.covariances),
             scales=np.zeros(len(times)),  # until it has been weighed
             widths=np.zeros(len(times)),  # of the loss
+            is_outvoted=np.zeros(len(times), bool),
         )
 
     def factors(self, start: float, end: float) -> list[Factor]:
@@ -130,14 +130,7 @@ class AidingSensor(Sensor):
             self.counts["before_alignment"] += len(old)
         elif len(old) and len(old := old.where(old["scales"] > 0)):
             self._account(problem, old)
-        if self._rejections >= _IN_A_ROW:
-            self.report(
-                Condition.WEAK,
-                f"the measurements of {self.name} have jumped, and are left out",
-                "outliers",
-            )
-        else:
-            self.report(Condition.TRACKING)
+        self.report(*self.arbiter.verdict())
 
     def replay(self, since: float) -> "AidingReplay":
         return AidingReplay(self, since)
@@ -146,7 +139,7 @@ class AidingSensor(Sensor):
         self._tape.forget_before(time)
 
     def findings(self) -> dict[str, Any]:
-        found: dict[str, Any] = {"sigma_over_stated": round(self._scale.value, 2)}
+        found: dict[str, Any] = {"sigma_over_stated": round(self.arbiter.scale.value, 2)}
         if self._scatter is not None:
             found["sigma"] = [float(f"{sigma:.3g}") for sigma in self._scatter]
         return found
@@ -171,15 +164,13 @@ class AidingSensor(Sensor):
         innovations, predicted = solution.predicted(
             self.view.wrap(self.model(new.times, new["values"]))
         )
-        self._scale.learn(noise.sizes(innovations, self._scale.value**2 * stated + predicted))
-        own = self._scale.value**2 * stated
+        own, weighed = self.arbiter.weigh(new.times, innovations, predicted, stated)
         unsure = np.sqrt(1 + np.trace(sandwich(whiteners(own), predicted), axis1=1, axis2=2))
         # No wider than it takes to reach the measurements, as a prediction may be all but unknown.
         widths = _LOSS_WIDTH * np.clip(noise.sizes(innovations, own).max(), 1, unsure)
-        new["scales"][:], new["covariances"][:] = self._scale.value, own
-        # Beyond the gate a row's covariance grows until it passes, so its pull fades and none is locked out.
-        excess = np.maximum(noise.gate_ratios(innovations, own + predicted) ** 2 - 1, 0)
-        new["gated"][:], new["widths"][:] = own + excess[:, None, None] * (own + predicted), widths
+        new["scales"][:], new["covariances"][:] = self.arbiter.scale.value, own
+        new["gated"][:], new["widths"][:] = weighed, widths
+        new["is_outvoted"][:] = self.arbiter.is_outvoted
 
     def _account(self, problem: Problem, old: Timeline) -> None:
         residuals = problem.residuals(self.view.wrap(self.model(old.times, old["values"])))
@@ -188,7 +179,6 @@ class AidingSensor(Sensor):
         whitened = (whiteners(old["covariances"]) @ residuals[..., None])[..., 0]
         is_measured = np.diagonal(old["covariances"], axis1=1, axis2=2) < LEFT_OUT
         self.record(self.name, whitened[kept[:, None] & is_measured])
-        self._rejections = 0 if kept.any() else self._rejections + 1
 
 
 class AidingReplay(Replay):
@@ -200,13 +190,15 @@ class AidingReplay(Replay):
         self._tape = sensor._tape.with_rows(sensor._rows.between(since, np.inf))
         self.sensor, self._view = copy.copy(sensor), sensor.view
         self.parameters, self._bounds_rates = sensor.parameters, sensor._bounds_rates
-        self.scale = 1.0
+        self.scale, self._redundancy = 1.0, sensor.arbiter.redundancy
 
     def rows(self, start: float, end: float) -> Timeline:
         """With their `covariances`, unscaled."""
         if not (self._view.is_placed and len(rows := self._tape.between(start, end))):
             return Timeline()
-        return rows.with_columns(covariances=self.sensor._stated(rows, rows))
+        return rows.with_columns(covariances=self.sensor._stated(rows, rows)).where(
+            ~rows["is_outvoted"]
+        )
 
     def factors(self, problem: Problem, round_: Round) -> list[Factor]:
         curve = problem.curve
@@ -225,7 +217,9 @@ class AidingReplay(Replay):
             sizes = noise.sizes(problem.residuals(self._view.wrap(model)), stated)
             self.scale = max(float(np.median(sizes)), self.scale / 2, 1.0)
         variances = np.minimum(np.diagonal(stated, axis1=1, axis2=2), _SLACKS[0] ** -2) * slack**2
-        covariances = self.scale**2 * stated + variances[..., None] * np.eye(stated.shape[1])
+        covariances = self._redundancy * self.scale**2 * stated + variances[..., None] * np.eye(
+            stated.shape[1]
+        )
         return [self._view.wrap(Whitened(model, covariances, Cauchy(_LOSS_WIDTH))), *priors]
 
 

@@ -109,6 +109,10 @@ class SensorKind(ABC):
     def sensor(self, stream: Stream, context: Context) -> Sensor | None:
         """The front end that a stream feeds, which may be a sibling's. None if it cannot join the running window."""
 
+    def is_asked_for(self, stream: Stream, rig: Rig) -> bool:
+        """One that is not is left out if it proves unusable, where another would end the run."""
+        return True
+
     def checks(self) -> list[Check]:
         return []
 

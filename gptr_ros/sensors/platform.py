@@ -21,6 +21,8 @@ _Role = TypeVar("_Role")
 SITE = "site"
 """The frame that anchors, known landmarks and a prior map are given in."""
 
+NOT_A_WORLD = 100
+"""The rank of an outside frame that aids the estimate, but that results are never given in."""
 _UNKNOWN_VELOCITY = np.repeat([0, 0, 0, 3.0, 0, 1.0], 3)  # σ, once the heading has lost its meaning
 _PINNED = 1e-3  # radians
 
@@ -34,6 +36,8 @@ class Platform:
         """By sensor name, each body_T_sensor that settings or TF give."""
         self.frames: dict[str, WorldAlignment] = {}
         """By name. The first is the world."""
+        self.silent: list[Sensor] = []
+        """Those that have missed their deliveries."""
         self.has_started = False
         """Whether the first sensors are all there, so that any other one joins a running estimate."""
         self._ranks: dict[str, int] = {}
@@ -94,7 +98,7 @@ class Platform:
 
     @property
     def world(self) -> WorldAlignment | None:
-        return next(iter(self.frames.values()), None)
+        return next((f for name, f in self.frames.items() if self._ranks[name] < NOT_A_WORLD), None)
 
     @property
     def held(self) -> WorldAlignment | None:

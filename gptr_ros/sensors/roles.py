@@ -87,6 +87,14 @@ class PositionSource(Protocol):
 
 
 @runtime_checkable
+class SeesMotion(Protocol):
+    """A sensor with a veto on rest, which a quiet IMU cannot tell from a steady glide."""
+
+    def speed_since(self, since: float) -> float:
+        """Zero, unless its own measurements show beyond doubt that the body has moved."""
+
+
+@runtime_checkable
 class Replays(Protocol):
     """A sensor that keeps its measurements for the second pass."""
 
@@ -94,6 +102,19 @@ class Replays(Protocol):
         """All so far. The window begins at `since`."""
 
     def forget_before(self, time: float) -> None: ...
+
+
+@runtime_checkable
+class Calibrates(Protocol):
+    """A sensor with unknowns that only a batch solve can find. The recent past is solved for them now and then."""
+
+    @property
+    def needs_calibration(self) -> bool: ...
+
+    def calibration_replay(self, since: float) -> Replay:
+        """As `Replays.replay`, with those unknowns among its parameters."""
+
+    def note_calibration(self, solution: Solution, is_last: bool) -> None: ...
 
 
 @runtime_checkable

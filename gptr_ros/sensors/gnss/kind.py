@@ -20,6 +20,7 @@ from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.gnss.stream import GnssStream
 from gptr_ros.sensors.kind import Context, SensorKind
 from gptr_ros.sensors.measurements import Fixes
+from gptr_ros.sensors.platform import NOT_A_WORLD, SITE
 from gptr_ros.sensors.sensor import Sensor
 
 
@@ -31,14 +32,7 @@ class GnssKind(SensorKind):
     locates = True
 
     def choose(self, offer: Offer) -> Sequence[Topic]:
-        """It moves the world's frame, so beside other sensors it must be asked for."""
         found = offer.usable("gnss.topic", self.takes)
-        others = (name for name, kind in offer.settings.kinds.items() if kind.locates)
-        if not offer.settings.gnss.topic and any(map(offer.chosen, others)):
-            offer.leave_out(
-                found, "set gnss.topic=auto to use it, in a world of east, north and up"
-            )
-            return []
         offer.leave_out(found, "one receiver is used, unless gnss.topic names several")
         return found if offer.named("gnss.topic") else found[:1]
 
@@ -76,33 +70,43 @@ class GnssKind(SensorKind):
         settings, first = context.rig.settings, context.platform.first(GnssSensor)
         given = settings.gnss.datum
         datum = first.datum if first else Datum(np.array(given) if given else None)
+        rank = 1 if self.is_asked_for(stream, context.rig) else NOT_A_WORLD
+        frame = (
+            SITE if given else "gnss"
+        )  # anchors, landmarks and maps are then given from the datum too
         return GnssSensor(
             stream.topic.sensor_name,
             context.platform,
             datum,
-            bool(given),
+            frame,
+            rank,
             dates_imu=not settings.imu.time_offset,
         )
 
+    def is_asked_for(self, stream: Stream, rig: Rig) -> bool:
+        """Otherwise it aids the estimate, and leaves the world's frame as it is."""
+        own, is_alone = rig.settings.gnss, set(rig.locating) <= set(rig.of("gnss"))
+        return bool(own.topic or own.datum or is_alone or cast(GnssStream, stream).is_given)
+
     def checks(self) -> list[Check]:
-        return [_ClockCheck()]
+        return [_CalibrationCheck()]
 
 
-class _ClockCheck(Check):
+class _CalibrationCheck(Check):
     def of_update(self, rig: Rig, sensors: Mapping[Stream, Sensor], is_last: bool) -> list[Fault]:
-        for stream in rig.of("gnss")[:1]:
-            if (
-                rig.imu
-                and stream in sensors
-                and (ahead := cast(GnssSensor, sensors[stream]).imu_ahead(is_last))
-            ):
+        faults = []
+        for stream in (stream for stream in rig.of("gnss")[:1] if stream in sensors):
+            found = cast(GnssSensor, sensors[stream]).calibration
+            if rig.imu and (ahead := found.imu_ahead):
                 text = (
                     f"The stamps of {rig.imu.topic.name} are {1e3 * ahead:+.0f} ms off the fixes'."
                 )
-                return [
-                    Fault(text, {"imu.time_offset": round(rig.settings.imu.time_offset - ahead, 3)})
-                ]
-        return []
+                faults.append(Fault(text, {"imu.time_offset": round(-ahead, 3)}))
+            if found.antenna.any():
+                x, y, z = antenna = tuple((found.antenna.round(3) + 0.0).tolist())
+                text = f"The antenna of {stream.topic.name} is at ({x:.2f}, {y:.2f}, {z:.2f}) m on the IMU."
+                faults.append(Fault(text, {rig.key_of(stream, "antenna"): antenna}))
+        return faults
 
 
 KIND = GnssKind()

@@ -9,7 +9,7 @@ from gptr_ros.rig.settings import Section, Triples
 
 class GnssSettings(Section):
     topic: str = ""
-    """The NavSatFix topics, between commas. Empty takes one only if nothing else locates, and `auto` in any case."""
+    """The NavSatFix topics, between commas. `auto` takes one. So does empty, but others keep their world."""
     antenna: Annotated[Triples, Field(max_length=3)] = ()
     """The antenna's x, y, z in the body (m). Empty takes TF's, or else the origin."""
     datum: Annotated[Triples, Field(max_length=3)] = ()

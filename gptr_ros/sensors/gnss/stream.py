@@ -11,8 +11,12 @@ from gptr_ros.messages.stream import Measurements, Stream, runs
 from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.measurements import Fixes
 
+_NO_FIX = -1  # NavSatStatus; −2 is only unknown
 _HIGHEST = 1e5  # metres
-_FINEST, _COARSEST = 0.005, 1e3  # metres of σ, between which a receiver is believed
+_FINEST, _COARSEST = (
+    0.005,
+    1e3,
+)  # metres of σ. The coarsest is how receivers say that they have no fix
 
 
 def encode_fixes(fixes: Fixes, frame: str, composer: Composer) -> list[bytes]:
@@ -42,6 +46,8 @@ class GnssStream(Stream):
     def __init__(self, topic: Topic, settings: GnssSettings) -> None:
         super().__init__(topic)
         self.settings = settings
+        self.is_given = True
+        """Whether a program hands its fixes in, as opposed to their being found on a topic."""
         self._unstated = np.diag(np.array([1, 1, 2]) * settings.noise) ** 2
 
     @property
@@ -49,13 +55,13 @@ class GnssStream(Stream):
         return rigid.transform(np.eye(3), self.settings.antenna) if self.settings.antenna else None
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
-        rows = []
+        rows, self.is_given = [], False
         for cursor in (Cursor(raw, self.topic.encoding) for raw in raws):
             status, _ = cursor.take("i1", 1).item(), cursor.take("<u2", 1)
             place = cursor.take("<f8", 3)
             covariance = cursor.take("<f8", 9)
             is_stated = cursor.take("u1", 1).item()
-            place = place if status >= 0 else np.full(3, np.nan)
+            place = place if status != _NO_FIX else np.full(3, np.nan)
             rows.append(
                 (
                     cursor.header.stamp_ns,
@@ -66,20 +72,23 @@ class GnssStream(Stream):
         return self._prepared(Fixes(*map(np.array, zip(*rows, strict=True))))
 
     def _prepared(self, fixes: Fixes) -> list[Measurements]:
-        """Receivers without a fix send NaN or zeros, whatever their status says."""
+        """Receivers without a fix send NaN, zeros or a huge σ, whatever their status says."""
+        places, covariances = fixes.places.copy(), fixes.covariances.copy()
         with np.errstate(invalid="ignore"):
-            valid = (np.abs(fixes.places) <= [90, 360, _HIGHEST]).all(axis=1) & fixes.places[
-                :, :2
-            ].any(axis=1)
-            is_stated = np.asarray((np.abs(fixes.covariances) < _COARSEST**2).all(axis=(1, 2)))
-        covariances = np.where(is_stated[:, None, None], fixes.covariances, 0.0)
-        is_stated &= np.linalg.eigvalsh(covariances)[:, 0] > 0
-        covariances = np.where(
-            is_stated[:, None, None], covariances + _FINEST**2 * np.eye(3), self._unstated
-        )
+            is_vague = np.diagonal(covariances, axis1=1, axis2=2) >= _COARSEST**2
+            is_known = (np.abs(places) <= [90, 360, _HIGHEST]) & ~is_vague
+        valid = is_known[:, :2].all(axis=1) & places[:, :2].any(axis=1)
+        is_level = ~is_known[:, 2]
+        covariances[is_level] = np.pad(covariances[is_level, :2, :2], [(0, 0), (0, 1), (0, 1)])
+        covariances[is_level, 2, 2] = 1.0
+        is_stated = valid & np.isfinite(covariances).all(axis=(1, 2))
+        is_stated[is_stated] = np.linalg.eigvalsh(covariances[is_stated])[:, 0] > 0
+        covariances[~is_stated] = self._unstated
+        covariances[is_stated] += _FINEST**2 * np.eye(3)
+        places[is_level, 2], covariances[is_level, 2, 2] = np.nan, _COARSEST**2
         self.counts["no_fix"] += int(np.count_nonzero(~valid))
         return (
-            runs(Fixes(fixes.times_ns[valid], fixes.places[valid], covariances[valid]))
+            runs(Fixes(fixes.times_ns[valid], places[valid], covariances[valid]))
             if valid.any()
             else []
         )

@@ -26,7 +26,7 @@ from gptr_ros.sensors.imu.split_imu import ImuJoiner, decoder
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.sensors.replay import near
-from gptr_ros.sensors.roles import MapLocalizer, Mapper, PositionSource
+from gptr_ros.sensors.roles import MapLocalizer, Mapper, PositionSource, SeesMotion
 from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline
@@ -205,7 +205,7 @@ class ImuSensor(Sensor):
             problem = self._join(problem)
         if self._heading.is_lost:
             problem = self.forget_heading(problem)
-        problem = self._heading.searched(problem)
+        problem = self._heading.searched(self._rest.revised(problem))
         self.adapt()
         problem = self._late_mount.revise(problem.with_parameters([self._offset]))
         self._applied = _RESTAMP * round(problem.value(self._offset)[0] / _RESTAMP)
@@ -215,7 +215,7 @@ class ImuSensor(Sensor):
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         if first_round and self._platform.has_only_positions:
             self._heading.up = solution.problem.curve.knots[-1, 2]
-            self._rest.judge(self.buffer, solution, end)
+            self._rest.judge(self.buffer, solution, end, self._platform.all(SeesMotion))
         return True
 
     def retire(self, solution: Solution, until: float) -> None:

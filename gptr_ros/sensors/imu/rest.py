@@ -1,17 +1,23 @@
 """Recognise rest from an IMU, and hold the body still meanwhile."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.sensors.imu.buffer import ImuBuffer
+from gptr_ros.sensors.roles import SeesMotion
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import TICK, Timeline, grid
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
+from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
 AT_REST = 0.003, 0.003, np.inf, np.inf  # σ of ω and v
+_UNSURE = 0.5  # m/s of σ, from which the other sensors have had no chance to see motion
+_OPEN_TO_VETO = 40.0  # seconds
 _LEAST_PUSH = 0.2  # m/s²
 _LOOK_BACK = 0.4  # seconds of samples that a judgement needs
 
@@ -55,34 +61,57 @@ class Rest:
 
 
 class RestPrior:
-    """The times of proven rest, as factors."""
+    """The times of proven rest, as factors.
+
+    While the IMU is quiet the velocity is steady. So motion that any sensor sees disproves all of that quiet time.
+    """
 
     def __init__(self) -> None:
         self._rest, self._still, self._tape = Rest(), Timeline(), Tape()
-        self._judged = -np.inf
-        self.seconds = 0.0
+        self._judged = self._vetoed_from = -np.inf
+        self._missed_speed = self._taped_seconds = 0.0
 
     @property
     def since(self) -> float | None:
-        return self._rest.since if self._rest.is_proven else None
+        is_at_rest = self._rest.is_proven and self._rest.since != self._vetoed_from
+        return self._rest.since if is_at_rest else None
 
-    def judge(self, buffer: ImuBuffer, solution: Solution, end: float) -> None:
+    @property
+    def seconds(self) -> float:
+        return self._taped_seconds + TICK * len(self._still)
+
+    def judge(
+        self, buffer: ImuBuffer, solution: Solution, end: float, others: Sequence[SeesMotion]
+    ) -> None:
         curve = solution.problem.curve
         fresh_from, self._judged = max(self._judged, curve.start), end
         recent = buffer.measured(min(fresh_from, end - _LOOK_BACK), end)
         samples = recent["samples"][:, :6] if len(recent) else np.zeros((0, 6))
         sigma = np.sqrt(solution.covariances.knots[-1, state.D_VELOCITY, state.D_VELOCITY].trace())
-        is_still = self._rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma)
-        if is_still and self._rest.is_proven and not _speeds_up(solution):
+        self._rest.judge(recent.times, samples, curve.knots[-1, state.VELOCITY], sigma)
+        if (since := self.since) is None:
+            return
+        if speed := max((other.speed_since(since) for other in others), default=0.0):
+            self._missed_speed = speed * bool(len(self._still.between(since, np.inf)))
+            self._still, self._vetoed_from = self._still.between(-np.inf, since), since
+        elif not _speeds_up(solution) and (sigma < _UNSURE or not others):
             self._still.add(grid(fresh_from, end))
+
+    def revised(self, problem: Problem) -> Problem:
+        """Without what a rest that was none has told the prior."""
+        speed, self._missed_speed = self._missed_speed, 0.0
+        if not speed:
+            return problem
+        way = speed * (problem.curve.start - self._vetoed_from)
+        return problem.loosened(np.repeat([0, way, 0, 2 * speed, 0, 0], 3))
 
     def factors(self, start: float, end: float) -> list[Factor]:
         still = self._still.between(start, end)
         return [Stillness(still.times, AT_REST)] if len(still) else []
 
     def retire(self, until: float) -> None:
-        self._tape.add(still := self._still.take_before(until))
-        self.seconds += TICK * len(still)
+        self._tape.add(still := self._still.take_before(until - _OPEN_TO_VETO))
+        self._taped_seconds += TICK * len(still)
 
     def recorded(self) -> Tape:
         return self._tape.with_rows(self._still)

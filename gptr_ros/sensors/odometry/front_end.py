@@ -8,6 +8,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.factors.relative_pose import RelativePose, steps_between
+from gptr_ros.sensors.arbiter import Arbiter
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.measurements import OdometryPoses
 from gptr_ros.sensors.odometry.settings import OdometrySettings
@@ -39,6 +40,9 @@ class OdometrySensor(Sensor):
         self._tape = Tape("durations", "steps", "sigmas")
         self.parameters = (self._scale,)
         self._steps, self._usual, self._planar = Timeline(), 0.0, True
+        self._arbiters = Arbiter(self, platform), Arbiter(self, platform)  # of turns, and of shifts
+        self._is_predicted, self._disputed_way = False, 0.0
+        self.drift: Floats = np.zeros((6, 6))
         self._last: tuple[float, Floats] | None = None
 
     @property
@@ -60,7 +64,34 @@ class OdometrySensor(Sensor):
             )
 
     def factors(self, start: float, end: float) -> list[Factor]:
-        return self._factors_of(self._steps.between(start, end))
+        span = self._steps.between(start, end)
+        return self._factors_of(span.where(span["is_weighed"]) if len(span) else span)
+
+    def revise(self, problem: Problem) -> Problem:
+        """Only an IMU predicts a step well enough to judge it."""
+        self._is_predicted = self._is_mounted and self._platform.imu is not None
+        return problem
+
+    def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
+        span = self._steps.between(solution.problem.curve.start, end)
+        if len(span) and (new := ~span["is_weighed"]).any():
+            rows = span.where(new)
+            innovations, predicted = solution.predicted(*self._factors_of(rows))
+            unit = np.tile(np.eye(3), (len(rows), 1, 1))
+            for arbiter, axes in zip(self._arbiters, (slice(3), slice(3, 6)), strict=True):
+                weighing = arbiter.weigh(
+                    rows.times, innovations[:, axes], predicted[:, axes, axes], unit
+                )
+                span["sigmas"][new, axes] *= np.sqrt(np.diagonal(weighing.weighed, 0, 1, 2))
+                if arbiter.prevails and arbiter.is_outvoted:
+                    arbiter.scale.value *= float(np.linalg.norm(arbiter.innovation))
+            span["is_weighed"][:] = True
+            if self._arbiters[1].verdict()[2] == "disagreement":  # σ covers both
+                self._disputed_way += float(
+                    np.linalg.norm((innovations * rows["sigmas"])[:, 3:].sum(0))
+                )
+                self.drift = np.diag(np.repeat([0, self._disputed_way**2 / 3], 3))
+        return True
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         own = self.factors(problem.curve.start, end)
@@ -70,17 +101,16 @@ class OdometrySensor(Sensor):
         problem = solution.problem
         for factor in self.factors(problem.curve.start, until):
             residuals = problem.residuals(factor)
-            kept = np.linalg.norm(residuals, axis=1) < 10
+            sigmas = self._steps.between(problem.curve.start, until)["sigmas"][: len(residuals)]
+            kept = (np.linalg.norm(residuals, axis=1) < 10) & (sigmas.max(axis=1) < 1)
             self.counts.update(used=int(kept.sum()), rejected=int((~kept).sum()))
             self.record("odometry", residuals[kept])
-            if kept.any():
-                self.report(Condition.TRACKING)
+            verdicts = [each.verdict() for each in self._arbiters if each.is_in_dispute]
+            if verdicts or kept.any() or self._is_predicted:
+                self.report(*next(iter(verdicts), self._arbiters[0].verdict()))
             else:
-                self.report(
-                    Condition.CONTRADICTED,
-                    f"the steps of {self.name} disagree with the estimate, as in a slip",
-                    "outvoted",
-                )
+                text = f"the steps of {self.name} disagree with the estimate, as in a slip"
+                self.report(Condition.CONTRADICTED, text, "disagreement")
         old = self._steps.take_before(until)
         if not self._platform.measures(Measures.SCENE):
             self._tape.add(old)
@@ -107,7 +137,11 @@ class OdometrySensor(Sensor):
         sigmas = np.sqrt(_CREEP**2 * duration + (shares * size) ** 2 + (10 * duration**3 / 24) ** 2)
         sigmas[:2] += self._planar * _ROCKING * size
         self._steps.add(
-            np.array([middle]), durations=np.array([duration]), steps=step, sigmas=sigmas[None]
+            np.array([middle]),
+            durations=np.array([duration]),
+            steps=step,
+            sigmas=sigmas[None],
+            is_weighed=np.array([not self._is_predicted]),
         )
 
 

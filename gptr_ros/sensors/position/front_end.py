@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _MOST_KEPT, _FEWEST = 2000, 6  # fixes that a placing is made from
 _GOOD_ENOUGH = 0.06  # radians of σ, of the heading
 _UPRIGHT = 0.2  # radians of σ, of an odometry's z axis where no IMU shows up
+_BEYOND_DOUBT = 4.0  # σ
+_FASTEST = 30.0  # m/s
 _HEARD = 1.5  # seconds on either side of a fix, for which it speaks
 
 
@@ -49,10 +51,11 @@ class PositionSensor(AidingSensor):
         self.offset = Parameter("", 0.0, 0.0)
         """A fix shows the moment this long after its stamp."""
         self.lasting: tuple[float, Floats] = -np.inf, np.zeros((6, 6))
+        self.lever_arm = Parameter("", np.zeros(3), 0.0)
         self._past = Timeline()
 
     def model(self, times: Floats, values: Floats) -> Factor:
-        return PositionFix(times, values, self.offset)
+        return PositionFix(times, values, self.offset, self.lever_arm)
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         if not (self.alignment.is_held and len(rows := self._rows.between(-np.inf, end))):
@@ -72,7 +75,23 @@ class PositionSensor(AidingSensor):
                 log.info("Found how the odometry lies in the frame of %s.", self.name)
                 self.alignment.place(found, past["places"][-1])
                 self._past = Timeline()
-        return problem
+        return self._given_way(problem) if self.arbiter.prevails else problem
+
+    def speed_since(self, since: float) -> float:
+        """Over the last second, or two, or four…, whichever first shows the rows to have moved beyond doubt."""
+        rows = self._recent.between(since, np.inf)
+        if len(rows) < _FEWEST // 2:
+            return 0.0
+        variances = np.median(np.diagonal(self._stated(rows, self._recent), 0, 1, 2), axis=0)
+        for seconds in 2.0 ** np.arange(6):
+            span = rows.between(rows.times[-1] - seconds - 1e-3, np.inf)
+            if len(span) >= _FEWEST // 2 and (duration := np.ptp(span.times)):
+                times = span.times - span.times.mean()
+                velocity = times @ span["values"] / (times @ times)
+                spread = variances * (1 / (times @ times) + (self.lasting_share / duration) ** 2)
+                if (velocity**2 / spread).max() > _BEYOND_DOUBT**2:
+                    return float(np.linalg.norm(velocity[variances < LEFT_OUT]))
+        return 0.0
 
     def retire(self, solution: Solution, until: float) -> None:
         old = self._rows.between(solution.problem.curve.start, until)
@@ -86,9 +105,25 @@ class PositionSensor(AidingSensor):
             )
         elif len(old):
             self.lasting = until, _lasting(old["covariances"][-1:], self.lasting_share)[0]
+            if self.code == "disagreement":  # σ covers both
+                self.lasting[1][3:, 3:] += np.outer(
+                    self.arbiter.innovation, self.arbiter.innovation
+                )
 
     def replay(self, since: float) -> "PositionReplay":
         return PositionReplay(self, since)
+
+    def _given_way(self, problem: Problem) -> Problem:
+        """With room for the leap that the rows insist on."""
+        distance = float(np.linalg.norm(self.arbiter.innovation))
+        log.warning(
+            "Following %s, which insists on a place %.1f m from the estimate.", self.name, distance
+        )
+        self.arbiter.end_dispute()
+        if not self.alignment.is_held:
+            self.alignment.loosen(distance)
+            return problem
+        return problem.loosened(np.repeat([0, distance, 0, min(distance, _FASTEST), 0, 0], 3))
 
     def _remember(self, problem: Problem, rows: Timeline) -> None:
         if len(rows):
