@@ -64,9 +64,9 @@ class Arbiter:
     @property
     def prevails(self) -> bool:
         """Whether it has held out for so long that the estimate must be wrong. A young one gives way sooner."""
-        patience = _PATIENCE_OF_TWO if self.is_outvoted else _PATIENCE
         support = self._disputed_from - self._first
-        return self.is_in_dispute and self._now - self._disputed_from > min(patience, support)
+        patience = _PATIENCE_OF_TWO if self.is_outvoted else min(_PATIENCE, support)
+        return self.is_in_dispute and self._disputed_until - self._disputed_from > patience
 
     def end_dispute(self) -> None:
         self.is_outvoted, self._disputes, self._disputed_from = False, 0, np.inf
