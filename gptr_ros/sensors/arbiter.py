@@ -1,8 +1,8 @@
 """Whom to believe. Each stream's new rows are held against what all that came before predicts for them.
 
-Over the short span of one update, rows that miss the prediction are in dispute. A stream that two others
-contradict is outvoted, and left out until it has agreed for a while. Against a single other one nothing says
-which is right: its pull only fades, so that it is never locked out, and in the end the estimate gives way.
+Over the short span, rows are in dispute if they miss the prediction, or lean one way for a second or two. A stream
+that two others contradict is outvoted, and left out until it has agreed for a while. Against a single other one nothing
+says which is right: its pull only fades, so that it is never locked out, and in the end the estimate gives way.
 
 Over the long span, the innovations show how large a stream's errors are, and how many rows share each of them.
 """
@@ -26,9 +26,15 @@ _PATIENCE, _PATIENCE_OF_TWO = (
     4.0,
     30.0,
 )  # seconds until one other stream gives way, and until two do
+_SUDDEN = 2.0  # times the gate, for a dispute's first rows
+_DRIFT_SPAN, _DRIFTING, _GATE = (
+    1.5,
+    2.0,
+    5.0,
+)  # seconds of a mean innovation; the σ that it, and a row in it, may be
 _LONG_SPAN, _MEMORY = 5.0, 30.0  # seconds over which innovations are averaged, and those means
 _BY_CHANCE = 2.0  # the redundancy that independent errors seldom exceed
-_NO_VOTE: tuple[Code, ...] = "outliers", "outvoted", "disagreement", "moving_scene", "poor_fit"
+_NO_VOTE: tuple[Code, ...] = "outliers", "outvoted", "disagreement", "moving_scene"
 
 
 class Weighing(NamedTuple):
@@ -44,6 +50,8 @@ class Arbiter:
         self.scale, self._persistence = noise.CovarianceScale(), _Persistence()
         self._recent: Floats = np.zeros(0)  # innovations
         self.is_outvoted, self._disputes = False, 0
+        self._drift: Floats | float = 0.0
+        self._is_sudden = False
         self._first = self._disputed_from = np.inf
         self._disputed_until = self._now = -np.inf
 
@@ -78,9 +86,17 @@ class Arbiter:
         before, self._now = self._now, float(times[-1])
         self._first = min(self._first, float(times[0]))
         spread = self.scale.value**2 * stated + predicted
-        self._follow_dispute(bool(np.median(noise.gate_ratios(innovations, spread)) > 1))
+        whitened = (whiteners(spread) @ innovations[..., None])[..., 0]
+        ratio = float(np.median(noise.gate_ratios(innovations, spread)))
+        share = min((self._now - before) / _DRIFT_SPAN, 0.25)
+        self._drift += share * (np.clip(np.median(whitened, axis=0), -_GATE, _GATE) - self._drift)
+        if not self._disputes:
+            self._is_sudden = ratio > _SUDDEN
+        is_outnumbered = self._votes_against >= 2
+        is_drifting = is_outnumbered and np.abs(self._drift).max() > _DRIFTING
+        self._follow_dispute(bool(ratio > 1 or is_drifting), is_outnumbered)
         recent = np.vstack([self._recent.reshape(-1, stated.shape[1])[-2:], innovations])
-        if self._votes_against < 2:
+        if not is_outnumbered:
             self.scale.learn(noise.sizes(innovations, spread))
         elif (
             len(recent) > 2
@@ -92,7 +108,6 @@ class Arbiter:
             return Weighing(own, own + LEFT_OUT * np.eye(own.shape[1]))
         # Beyond the gate a row's covariance grows until it passes, so its pull fades.
         excess = np.maximum(noise.gate_ratios(innovations, own + predicted) ** 2 - 1, 0)
-        whitened = (whiteners(own + predicted) @ innovations[..., None])[..., 0]
         self._persistence.add(whitened[excess == 0], self._now - before)
         return Weighing(own, self.redundancy * own + excess[:, None, None] * (own + predicted))
 
@@ -106,13 +121,13 @@ class Arbiter:
         text = f"{name} disagrees with the estimate, and no third sensor says which is right"
         return Condition.WEAK, text, "disagreement"
 
-    def _follow_dispute(self, is_off: bool) -> None:
+    def _follow_dispute(self, is_off: bool, is_outnumbered: bool) -> None:
         if is_off:
             self._disputed_from, self._disputed_until = (
                 min(self._disputed_from, self._now),
                 self._now,
             )
-            self.is_outvoted, self._disputes = self._votes_against >= 2, self._disputes + 1
+            self.is_outvoted, self._disputes = is_outnumbered, self._disputes + 1
             return
         probation = min(self._disputed_until - self._disputed_from, _PROBATION)
         if not self.is_outvoted or self._now > self._disputed_until + probation:
@@ -120,13 +135,15 @@ class Arbiter:
 
     @property
     def _votes_against(self) -> int:
-        """The other streams that tell the motion, and agree with the estimate."""
-        platform = self._platform
+        """The other streams that tell the motion, and agree with the estimate.
+
+        Dead reckoning strays slowly by nature, so against positions it has a vote only on a sudden change.
+        """
+        platform, voting = self._platform, Measures.POSITION | Measures.SCENE
+        if self._is_sudden or Measures.POSITION not in self._sensor.measures:
+            voting |= Measures.ODOMETRY
         return sum(
-            bool(
-                other.measures & (Measures.POSITION | Measures.ODOMETRY)
-                or platform.has(other, Inertial)
-            )
+            bool(other.measures & voting or platform.has(other, Inertial))
             for other in platform.sensors
             if other is not self._sensor
             and other not in platform.silent
