@@ -17,7 +17,7 @@ from lidar_stress import FAMILIES, faults, run_family
 from scorecard import timed_or_crashed
 from scorecard_cases import CASES
 
-NOTABLE = 1.5  # times the error
+NOTABLE = 1.2  # times the error
 FLOOR = 0.02  # metres, below which no change of error is notable
 
 
@@ -45,19 +45,13 @@ MECHANISMS = {
         lambda *_: np.zeros(3),
         ("narrow", "kitti", "kitti, third rate", "car, half rate", "convoy"),
     ),
-    "search for the first spin": Mechanism(
-        "start.initialization._descend", lambda _, point, __: 0 * point, ("dropouts", "harsh")
-    ),
     "wide search at the start": Mechanism(
-        "start.initialization._Start._needs_no_search", lambda *_: True, ("narrow", "harsh")
+        "start.initialization._Start._needs_no_search", lambda *_: True, ("harsh", "livox/campus")
     ),
     "confirmation of a start": Mechanism(
         "start.confirmation.Confirmation.begin", nothing, ("narrow", "harsh")
     ),
     "first guess by search": Mechanism("tracker._UNSURE", np.inf, ("dropouts", "harsh")),
-    "wide search after a poor fit": Mechanism(
-        "tracker.Tracker._search_widely", nothing, ("dropouts", "harsh")
-    ),
     "test for look-alikes": Mechanism(
         "tracker.Tracker._is_look_alike", nothing, ("dropouts", "harsh")
     ),
@@ -79,13 +73,17 @@ def measure(where: str, jobs: int) -> dict[str, float]:
             counts.update(faults(where, run))
         return {fault: int(count) for fault, count in counts.items()}
     found = timed_or_crashed(where)[0]
-    return {"RMSE": found.rmse, "misses": len(found.faults(CASES[where]))}
+    return {
+        "RMSE": found.rmse,
+        "online RMSE": found.online_rmse,
+        "misses": len(found.faults(CASES[where])),
+    }
 
 
 def changes(before: dict[str, float], after: dict[str, float]) -> list[str]:
     def has_moved(key: str) -> bool:
         low, high = sorted([before[key], after[key]])
-        return high > max(NOTABLE * low, FLOOR) if key == "RMSE" else high > low
+        return high > max(NOTABLE * low, FLOOR) if "RMSE" in key else high > low
 
     return [f"{key} {before[key]:.3g} → {after[key]:.3g}" for key in before if has_moved(key)]
 

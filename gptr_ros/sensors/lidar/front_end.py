@@ -286,13 +286,10 @@ class LidarSensor(Lidar):
         return True
 
     def _verify(self, scan: ScanMatch, has_converged: bool) -> bool:
-        """Accept or reject the newest scan, or match it anew where a search has put it. True once settled."""
+        """Act on what the tracker makes of the newest scan. True once settled."""
         tracker, rows, lost_since = self.tracker, scan.rows, self.tracker.lost_since
         is_alone = self.is_unaided and not (self.has_imu or self.in_prior_map)
-        if (found := tracker.judge(scan, has_converged, is_alone)) is not None:
-            rows["slack"][:] = scan.voxel / 3
-            self._match(rows, found)
-            self._keep_observed(rows, found, first_round=False)
+        tracker.judge(scan, has_converged, is_alone)
         if tracker.pending_since < np.inf:
             return False
         self._report(scan.end)

@@ -52,6 +52,7 @@ class MoverGuard:
         self._shifts: deque[float] = deque(maxlen=50)
         self._sums: deque[float] = deque(maxlen=50)  # a rig's own errors may last from scan to scan
         self._sum: Floats = np.zeros(3)
+        self._of_sum: Floats = np.zeros((3, 3))  # its covariance
         self.axis: Floats | None = None
         """The direction that is disputed, or was lately."""
         self._since = self._settled_at = self._gives_up_at = -np.inf
@@ -86,8 +87,9 @@ class MoverGuard:
         self._shifts.append(math.hypot(*observed @ shift))
         self._sum = observed @ (_FADING * self._sum + shift)
         spread = spread + covariance[state.D_POSITION, state.D_POSITION]
+        self._of_sum = _FADING**2 * self._of_sum + spread
         self._sums.append(math.hypot(*self._sum))
-        spread = spread / (1 - _FADING**2) + statistics.median(self._sums) ** 2 * np.eye(3)
+        spread = self._of_sum + statistics.median(self._sums) ** 2 * np.eye(3)
         if len(self._shifts) < _FEWEST_SHIFTS:
             return
         size = np.sqrt(self._sum @ np.linalg.solve(spread, self._sum))

@@ -58,13 +58,6 @@ class PoseSearch:
         ]
         return self.best_of([*guesses, *turned, *shifted[0], *shifted[1]])
 
-    def closeness_of(self, world: Floats) -> float:
-        """As a `Placing`'s, for the same points placed in another way."""
-        world = world[scattered(len(world), _REFINED / len(world))]
-        return float(
-            self._alignment._replace(points=world).closeness(np.eye(4), self._voxel / 20).mean()
-        )
-
     def _screened(self, rotations: Floats, positions: Floats) -> list[Floats]:
         """The few of these poses at which most points are near a plane."""
         world = self._fewer @ np.swapaxes(rotations, -1, -2) + positions[..., None, :]

@@ -1,7 +1,7 @@
 """See to it that each new scan is placed where it belongs, or not at all.
 
 The window's prediction serves while it is good. A poor one, as after a gap or at a low scan rate, is
-replaced by a search. A scan that fits worse than usual gets a wider search, and is rejected if none helps.
+replaced by a search. A scan that then fits much worse than usual is rejected.
 Foliage and sparse scans fit worse than rooms, so a scan's *quality* is its fit over that LiDAR's usual one.
 """
 
@@ -22,7 +22,7 @@ from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.trajectory.bins import undistorted
 from gptr_ros.trajectory.curve import Curve
 
-# Qualities. Below each: a search is worth its time; much may be moving; the pose is wrong.
+# Qualities. Below each: the pose is suspect; much may be moving; the pose is wrong.
 GOOD, POOR, BAD = 0.93, 0.87, 0.7
 _LEAST_FIT = 0.35  # no scene is so rough that fewer of its points lie on the map
 _RISE, _FALL = 0.1, 0.01  # of the usual fit, a scan; a creeping failure must not become usual
@@ -33,7 +33,6 @@ _ANY_HEADING = 0.25  # radians of σ, from which 3σ is more than a search reach
 _LOST_TURN, _LOST_SHIFT = 0.35, 1.0  # σ in radians and metres, past which a match would be luck
 STALE = 1.5  # seconds after which the last scans' rates predict nothing
 _MOST_ROUNDS = 4  # of matching, after which a scan is judged as it lies
-_CLEARLY_BETTER = 1.1  # times as many points on the map
 
 
 class Tracking(Enum):
@@ -68,7 +67,7 @@ class Tracker:
         """While scans contradict the map. Each next one is still tried on it."""
         self.suspect_travel = 0.0
         """Metres beyond the usual speed, over scans of low quality that nothing else vouched for."""
-        self._rounds, self._has_searched = 0, False
+        self._rounds = 0
         self._usual_fits: dict[int, float] = {}
         self._overlap = 0.0  # of the last good scan
         self._path: deque[tuple[float, Floats]] = deque(maxlen=2)  # good scans' middles and poses
@@ -117,7 +116,7 @@ class Tracker:
 
     def first_guess(self, scan: Timeline, curve: Curve, voxel: float) -> Floats | None:
         """The predicted scan's points in the world, if it takes a search to find them."""
-        self.pending_since, self._rounds, self._has_searched = float(scan.times[0]), 0, False
+        self.pending_since, self._rounds = float(scan.times[0]), 0
         turn, shift, spread, pose = self.prediction
         if spread >= _UNSURE and pose is not None:
             points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))
@@ -129,24 +128,20 @@ class Tracker:
             return None
         return rigid.apply(found.pose, points)
 
-    def judge(self, scan: ScanMatch, has_converged: bool, is_alone: bool) -> Floats | None:
-        """After a round of matching. Returns better places for the points, if a search has found any.
+    def judge(self, scan: ScanMatch, has_converged: bool, is_alone: bool) -> None:
+        """Accept or reject a scan, once its matching has converged or has had its rounds.
 
         LiDARs are alone if nothing but their overlap with the map can place a scan.
         """
         self._rounds += 1
         if not (has_converged or self._rounds >= _MOST_ROUNDS):
-            return None
+            return
         before, is_sure = self.quality, self.prediction.is_sure
         self.quality = self._quality(scan, is_alone)
         if self.prediction.after_dropout is not None and not self._is_back(scan):
             self._lose(self.pending_since)
             self.quality, self.pending_since = max(before, GOOD), np.inf  # the scan is not to blame
-            return None
-        if self.quality < GOOD and len(self._path) > 1 and not (is_sure or self._has_searched):
-            self._has_searched, self._rounds = True, 0
-            if (better := self._search_widely(scan)) is not None:
-                return better
+            return
         if self.quality >= BAD:
             self._learn(scan)
         if self.quality >= BAD or is_sure:
@@ -154,7 +149,6 @@ class Tracker:
         else:
             self._lose(self.pending_since, rejected_until=scan.end + 1e-6)
         self.pending_since = np.inf
-        return None
 
     def _lose(self, since: float, rejected_until: float | None = None) -> None:
         self.lost_since, self.rejected_until = min(since, self.lost_since), rejected_until
@@ -204,13 +198,6 @@ class Tracker:
             self._speeds.append(math.dist(pose[:3, 3], self._path[-1][1][:3, 3]) / seconds)
         self._path.append((time, pose))
         return seconds
-
-    def _search_widely(self, scan: ScanMatch) -> Floats | None:
-        points, guesses = self._steady_guesses(scan.rows)
-        search, (turn, shift, *_) = PoseSearch(points, self._match, scan.voxel), self.prediction
-        found = search.around(guesses, max(3 * turn, 0.3), max(3 * shift, 2 * scan.voxel))
-        is_better = found.closeness > _CLEARLY_BETTER * search.closeness_of(scan.world)
-        return rigid.apply(found.pose, points) if is_better else None
 
     def _steady_guesses(self, scan: Timeline) -> tuple[Floats, list[Floats]]:
         """The points undistorted by the last step's rates, and their frame's pose if those hold, halve or cease."""

@@ -90,7 +90,7 @@ def test_a_hard_run_ends_well_and_blames_nothing_wrongly(stress, name, metres):
 
 def test_only_a_brief_failure_that_a_closure_spans_is_lifted():
     def verdict(end_s, closed):
-        span = {"start_s": 3.0, "end_s": end_s, "verdict": "failed", "cause": "x"}
+        span = {"start_s": 3.0, "end_s": end_s, "verdict": "failed", "cause": "", "code": "lost"}
         return with_closures({"verdict": "failed", "spans": [span]}, closed)["verdict"]
 
     assert verdict(4.0, [(1.0, 6.0)]) == "degraded"

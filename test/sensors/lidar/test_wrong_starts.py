@@ -19,14 +19,14 @@ SPINS = -6.0, 9.0  # rad/s, where the truth is under one
 def misled(monkeypatch, spin, searches):
     """A drive whose quick guess spins. Returns the result, and its error and σ at the end."""
 
-    def wrong_guess(start, curve, velocity, turning):
+    def wrong_guess(start, curve, velocity):
         knots = curve.knots.copy()
         turns = np.outer(curve.knot_times, [0, 0, spin])
         knots[:, state.ROTATION] = rigid.rotation_from_vector(turns)
         knots[:, state.OMEGA] = 0, 0, spin
-        return [curve.with_knots(knots)]
+        return curve.with_knots(knots)
 
-    monkeypatch.setattr(_Start, "steady_motions", wrong_guess)
+    monkeypatch.setattr(_Start, "steady_motion", wrong_guess)
     monkeypatch.setattr(_Start, "_needs_no_search", lambda s, *_: not (searches and s.is_wide))
     drive, pipeline, rng = vehicle(3, 1), gptr_ros.Pipeline(), np.random.default_rng(0)
     for start in np.arange(8) / 10:

@@ -18,7 +18,6 @@ from gptr_ros.factors.point_to_plane import BinnedPointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import VoxelMap
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.points import PointBuffer
@@ -37,7 +36,7 @@ from gptr_ros.trajectory.curve import Curve
 
 _HOLDS_UP = 0.9  # the share of a map's own fit, above which the next view is taken to lie on it
 _NEAR_TIE = 0.9  # of the best overlap; the choice of points alone moves it by a few per cent
-_STEADY_STEP = 0.15  # seconds between views, up to which the quick guesses reach far enough
+_STEADY_STEP = 0.15  # seconds between views, up to which the quick guess reaches far enough
 _FASTEST = 30.0, 3.0  # m/s and rad/s that the wide search reaches for
 _COARSE = 3  # times the voxel size, for planes far behind the scene's median depth
 _MAP_POINTS = 8000  # of each view
@@ -122,14 +121,13 @@ class _Start:
     """Whether every view is searched for, however well a quick guess seems to fit."""
 
     def search(self, problem: Problem, velocity: Floats, turning: bool) -> Problem:
-        """Quick guesses first. Where they do not hold up, or the views lie far apart, a wide search joins them."""
+        """A quick guess first. Where it does not hold up, or the views lie far apart, a wide search joins it."""
         edges = self.edges
 
         def opened(guess: Curve) -> Problem:
             return self.refine(problem.restarted([guess]), edges[1], edges[2], _FIRST_SLACKS)
 
-        rivals = [opened(guess) for guess in self.steady_motions(problem.curve, velocity, turning)]
-        rivals = self._leading(rivals, 1)
+        rivals = [opened(self.steady_motion(problem.curve, velocity))]
         if not self._needs_no_search(rivals[0].curve, 1):
             searched = self._searched(problem.curve, 1, turning)
             rivals += [opened(searched), opened(self._searched(searched, 1, turning))]
@@ -213,39 +211,12 @@ class _Start:
         knots[:, state.VELOCITY] += velocity
         return curve.with_knots(np.where(rows_moved[:, None, None], knots, curve.knots))
 
-    def steady_motions(self, curve: Curve, velocity: Floats, turning: bool) -> list[Curve]:
-        """Guesses that lay two scans together: a velocity and, if no gyro gave it, a turn rate.
-
-        A fast turn and a fast drive each hide from the search for the other, and the turn that packs
-        the points tightest may only have folded a spinning scan onto itself. So they are rivals.
-        """
-        pair = self.chosen.between(self.edges[0], self.edges[2])
-        pair = pair.every(len(pair) // 2000 + 1)
-        elapsed = (curve.knot_times - self.middles[:2].mean())[:, None]
-
-        def moving(rates: Floats) -> Curve:
-            knots = curve.knots.copy()
-            knots[:, state.POSITION] += elapsed * rates[3:]
-            knots[:, state.VELOCITY] += rates[3:]
-            if turning:
-                knots[:, state.ROTATION] = knots[:, state.ROTATION] @ rigid.rotation_from_vector(
-                    elapsed * rates[:3]
-                )
-                knots[:, state.OMEGA] = rates[:3]
-            return curve.with_knots(knots)
-
-        def spread(rates: Floats) -> float:
-            world = undistorted(moving(rates), pair.times, pair["points"])
-            return float(np.log(len(thin(world, 4 * self.size)) * len(thin(world, 2 * self.size))))
-
-        guesses = [np.array([0, 0, 0, *velocity])]
-        if turning:
-            spins = [
-                np.array([*omega, 0, 0, 0])
-                for omega in itertools.product((0, -1.5, 1.5, -3, 3), repeat=3)
-            ]
-            guesses.append(_descend(spread, min(spins, key=spread), np.eye(6)[:3] * 0.75))
-        return list(map(moving, guesses))
+    def steady_motion(self, curve: Curve, velocity: Floats) -> Curve:
+        """With a velocity added, about the time between the first two views."""
+        knots = curve.knots.copy()
+        knots[:, state.POSITION] += np.outer(curve.knot_times - self.middles[:2].mean(), velocity)
+        knots[:, state.VELOCITY] += velocity
+        return curve.with_knots(knots)
 
     def overlap(self, problem: Problem, view: int = 1) -> float:
         """How closely a view lies on those before it."""
@@ -310,18 +281,3 @@ class _Start:
             ]
             problem = solve(problem, factors, iterations=3, tolerance=20.0).problem
         return problem
-
-
-def _descend(cost: Callable[[Floats], float], point: Floats, steps: Floats) -> Floats:
-    """Compass search, halving the steps three times."""
-    lowest = cost(point)
-    for _ in range(4):
-        while True:
-            value, best = min(
-                ((cost(p), p) for p in point + np.vstack([steps, -steps])), key=lambda pair: pair[0]
-            )
-            if value >= lowest:
-                break
-            lowest, point = value, best
-        steps = steps / 2
-    return point
