@@ -16,6 +16,7 @@ import pytest
         "livox/shack",
         "util/0425-traj4",
         "starloc",
+        "stuck",
         "lorries-leave, two LiDARs",
     ],
 )

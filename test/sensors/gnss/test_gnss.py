@@ -12,7 +12,7 @@ from support import assert_close, gptr
 import gptr_ros
 from gptr_ros.geometry import geodesy, rigid
 from gptr_ros.io.recordings.bag_writer import write_bag
-from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.messages.serialization import Composer, Topic, read_header
 from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms
 from gptr_ros.messages.types import NAV_SAT_FIX
 from gptr_ros.report.accuracy import compare_trajectory
@@ -77,7 +77,7 @@ def test_sigmas_hold_although_the_covariance_flatters():
     assert 0.3 < np.sqrt(np.mean(np.square(np.concatenate(ratios)))) < 1.2
 
 
-def test_beside_a_lidar_it_is_used_when_asked_and_exported(tmp_path):
+def test_beside_a_lidar_it_aids_unasked_and_gives_the_world_when_asked(tmp_path):
     scenario, composer = vehicle(2, 7), Composer("cdr")
     scenario = replace(scenario, lidar=replace(scenario.lidar, firings=256))
     mount = encode_transforms(
@@ -92,9 +92,12 @@ def test_beside_a_lidar_it_is_used_when_asked_and_exported(tmp_path):
         *scenario.streams(composer),
     ]
     write_bag(bag := tmp_path / "bag", heapq.merge(*streams, key=itemgetter(0)))
+    unasked = gptr_ros.run(bag)
     assert (
-        "gnss.topic=auto" in json.loads(gptr("inspect", bag, "--json").stdout)["left_out"]["/fix"]
+        unasked.summary["sensors"]["fix"]["counts"]["used"] > 30 and "datum" not in unasked.summary
     )
+    assert_close(unasked.trajectory.states([unasked.trajectory.start_ns]).position, 0)
+    assert unasked.health["verdict"] == "ok"
 
     result = gptr_ros.run(bag, settings={"gnss.topic": "auto"})
     result.save(tmp_path / "out", report=False)
@@ -130,3 +133,37 @@ def test_fixes_that_are_none_are_counted_and_a_missing_covariance_is_supplied(en
     )
     assert stream.counts["no_fix"] == 2
     assert_close(fixes.covariances[:, 2, 2], [1, 25, 25], 1e-4)
+
+
+def test_a_level_fix_and_an_unknown_status_count_and_a_sigma_of_a_kilometre_does_not():
+    places = np.array([[*DATUM[:2], np.nan], DATUM, DATUM, DATUM])
+    covariances = np.array([np.diag([4, 4, np.nan]), 1e6 * np.eye(3), np.eye(3), np.eye(3)])
+    raws = encode_fixes(Fixes(EPOCH_NS + np.arange(4), places, covariances), "gps", Composer("cdr"))
+    at = read_header(raws[0], "cdr").end
+    raws[2:] = (
+        raw[:at] + status + raw[at + 1 :]
+        for raw, status in zip(raws[2:], [b"\xfe", b"\xff"], strict=True)
+    )
+    (fixes,) = GnssStream(Topic("/fix", NAV_SAT_FIX), GnssSettings()).decode(raws)
+    assert (fixes.times_ns - EPOCH_NS).tolist() == [0, 2]
+    assert_close(fixes.covariances[0].diagonal(), [4, 4, 1e6], 1e-3)
+
+
+def test_fixes_with_no_altitude_hold_the_plan():
+    def level(fixes):
+        fixes.places[20:, 2] = np.nan
+        return fixes
+
+    comparison = driven(12, 0, level, sigma=0.05)[1]
+    assert np.abs(comparison.errors(aligned=False)[:, :2]).max() < 0.5
+
+
+def test_a_receiver_with_no_fix_that_nobody_asked_for_is_left_out(tmp_path):
+    scenario, composer = vehicle(2, 1), Composer("cdr")
+    fixes = fixes_along(antenna_of(scenario.motion, 1), 10, 0.05)
+    fixes.places[:] = np.nan
+    streams = recorded_fixes(fixes, composer), *scenario.streams(composer)
+    write_bag(bag := tmp_path / "bag", heapq.merge(*streams, key=itemgetter(0)))
+    assert gptr_ros.run(bag).health["verdict"] == "ok"
+    with pytest.raises(gptr_ros.InputError, match="none has a fix"):
+        gptr_ros.run(bag, settings={"gnss.topic": "auto"})
