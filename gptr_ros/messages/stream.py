@@ -1,5 +1,6 @@
 """A stream turns one topic's bytes into measurements, for the command line and the nodes alike."""
 
+import itertools
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter, deque
@@ -12,6 +13,7 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import MessageError
 from gptr_ros.geometry import rigid
 from gptr_ros.messages import serialization
+from gptr_ros.messages.clock_steps import ClockStep, step_of
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,9 @@ class Stream(ABC):
         self.reach_ns = 0
         """How far a message's measurements reach past its stamp."""
         self.first_ns: int | None = None
+        self.clock_steps: deque[tuple[int, ClockStep]] = deque(maxlen=100)
+        """Each with the time of the first measurement after it, until the session takes it."""
+        self._step: ClockStep | None = None
         self._recent: deque[set[bytes]] = deque(maxlen=4)
 
     def decode(self, raws: Sequence[bytes]) -> list[Measurements]:
@@ -63,7 +68,19 @@ class Stream(ABC):
         self._recent.append(set(fresh))
         if len(fresh) < len(raws):
             self.counts["repeated"] += len(raws) - len(fresh)
-        return self._noting_first(self._decode_the_good(list(fresh.values())) if fresh else [])
+        batches: list[Measurements] = []
+        for step, group in itertools.groupby(fresh.values(), step_of):
+            batches += self._on_first_clock(self._decode_the_good(list(group)), step)
+        return self._noting_first(batches)
+
+    def _on_first_clock(self, batches: list[Any], step: ClockStep | None) -> list[Measurements]:
+        if not (step and batches):
+            return batches
+        batches = [each._replace(times_ns=each.times_ns - step.total_ns) for each in batches]
+        if step is not self._step:
+            self._step = step
+            self.clock_steps.append((int(batches[0].times_ns.min()), step))
+        return batches
 
     def _decode_the_good(self, raws: Sequence[bytes]) -> list[Measurements]:
         try:

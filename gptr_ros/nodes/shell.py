@@ -14,7 +14,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 
 from gptr_ros.arrays import Floats
-from gptr_ros.io.recordings.rewind import Arrival, RewindWatch
+from gptr_ros.io.recordings.rewind import Intake
 from gptr_ros.kernels.warmup import warm_up_for
 from gptr_ros.messages.tf import transform_of
 from gptr_ros.nodes import tf
@@ -49,7 +49,7 @@ class Shell:
         self._pipeline = Pipeline(settings=settings, host=host)
         calibration = self._pipeline.rig.calibration
         self._imu_keys = imu_keys(settings)
-        self._inputs, self._rewind = Inputs(node, settings, kind, calibration), RewindWatch()
+        self._inputs, self._intake = Inputs(node, settings, kind, calibration), Intake()
         for name in self._inputs.kinds:
             settings.kinds[name].preload(self._pipeline.rig, is_needed=name == kind)
         self._map_clouds = MapClouds(settings.node.map_frame)
@@ -84,17 +84,19 @@ class Shell:
             if time.monotonic() > next_look:
                 self._discover()
                 next_look = time.monotonic() + _DISCOVERY * (10 if self._pipeline.session else 1)
-            arrivals: list[Arrival] = []
-            for arrival in self._inputs.drain():
-                rewound, passed = self._rewind.check(arrival)
-                if rewound:
-                    self._worker.put("the stamps have gone back in time")
-                    arrivals.clear()
-                arrivals += passed
+            drained = self._inputs.drain()
+            rewound, arrivals = self._intake.take(drained, self._now_ns(), time.time_ns())
+            if rewound:
+                self._worker.put("the stamps have gone back in time")
             if arrivals:
                 self._worker.put(*arrivals)
                 self._odometry.hear(arrivals)
             self._odometry.publish(self._worker.view)
+
+    def _now_ns(self) -> int:
+        """Not the system's time, which steps together with the stamps that drivers take from it."""
+        clock = self._node.get_clock()
+        return clock.now().nanoseconds if clock.ros_time_is_active else time.monotonic_ns()
 
     def _discover(self) -> None:
         rig, before = self._pipeline.rig, self._inputs.selection

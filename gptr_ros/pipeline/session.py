@@ -16,7 +16,7 @@ from gptr_ros.errors import EstimationError, GptrError
 from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update, run_alone
 from gptr_ros.estimation.forecast import Forecast
-from gptr_ros.estimation.health import Health
+from gptr_ros.estimation.health import Concern, Health
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.loop_closure.closer import LoopCloser
 from gptr_ros.messages.stream import Measurements, Stream
@@ -33,6 +33,8 @@ from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory.trajectory import States, pack, unpack
 
 log = logging.getLogger(__name__)
+
+_STEP_SPAN = 0.5  # seconds for which the health shows a step of a clock
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ class Session:
         self.estimator.add(self.sensors[stream], prepared)
         if isinstance(prepared, Sweeps) and len(prepared.points):
             self.sweeps.append(prepared)
+        if stream.clock_steps:
+            self._note_clock_steps(stream)
 
     def updates(self, finishing: bool = False) -> Iterator[Update]:
         for update in self.estimator.updates(finishing):
@@ -164,6 +168,19 @@ class Session:
             causes = "; ".join(s.concern for s in self.platform.sensors_in(self.platform.world))
             error = EstimationError(f"No fix: {causes}.")
         return type(error)(f"{error} The results are odometry, in the frame of the start.")
+
+    def _note_clock_steps(self, stream: Stream) -> None:
+        """Decoding runs ahead, so each waits until the measurements have reached it."""
+        schedule, name = self.estimator.schedule, stream.topic.sensor_name
+        while stream.clock_steps:
+            time_ns, step = stream.clock_steps[0]
+            if (time := float(schedule.seconds(np.array(time_ns)))) > schedule.newest:
+                return
+            stream.clock_steps.popleft()
+            cause = f"{step.describe(name)}, which is taken out of its later stamps"
+            log.warning("At %.1f s, %s.", time - self.estimator.start, cause)
+            concern = Concern("clock_step", name, cause)
+            self.estimator.monitor.add(time, time + _STEP_SPAN, "degraded", concern)
 
     def _build(self, rig: Rig, stream: Stream, mounts: GivenMounts) -> bool:
         platform = self.platform

@@ -2,6 +2,7 @@
 
 import heapq
 import json
+import struct
 import sys
 from operator import itemgetter
 from pathlib import Path
@@ -246,4 +247,27 @@ def test_a_node_that_is_compiling_says_so(network, monkeypatch):
     probe, node = network.probe("/diagnostics"), network.node("lidar_node")
     wait_until(lambda: "kernels compiled" in probe.diagnostics())
     assert "compiling" in probe["/diagnostics"][-1].status[0].message
+    node.interrupt()
+
+
+def test_steps_of_the_clocks_neither_reset_nor_harm_it(network):
+    def stepped(messages, size_ns):
+        for time_ns, topic, raw in messages:
+            stamp_ns = serialization.read_header(raw, "cdr").stamp_ns
+            stamp_ns += size_ns * (stamp_ns >= EPOCH_NS + 4e9)
+            yield time_ns, topic, raw[:4] + struct.pack("<iI", *divmod(stamp_ns, 10**9)) + raw[12:]
+
+    scenario = hall(seed=4, duration=6, layout="ouster")
+    imu, clouds, _ = scenario.streams(serialization.Composer("cdr"))
+    streams = stepped(imu, -15 * 10**8), stepped(clouds, 3600 * 10**9)
+    write_bag(network.folder / "bag", heapq.merge(*streams, key=itemgetter(0)))
+
+    node = network.node("lidar_node", use_sim_time=True)
+    probe = network.probe("/gptr/odometry", "/diagnostics")
+    network.node("replay_node", bag="bag", wait=True).finish()
+    assert probe.diagnostics()["resets"] == 0
+    assert "by -1.500 s" in node.output and "by +3600.000 s" in node.output
+    poses = poses_of(probe["/gptr/odometry"])
+    assert 5.8 < seconds(poses)[-1] < 6.4 and (np.diff(poses.times_ns) > 0).all()
+    assert compare_poses(poses, scenario.truth).rmse(aligned=True) < 0.04
     node.interrupt()
