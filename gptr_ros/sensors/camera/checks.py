@@ -15,6 +15,7 @@ from gptr_ros.messages.stream import Measurements
 from gptr_ros.rig.calibration import Camera
 from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.checks import Check, Fault, joined
+from gptr_ros.sensors.clock_offset import search, slid
 from gptr_ros.sensors.measurements import Features, ImuSamples
 
 _REACH, _STEP = 3.0, 0.02  # seconds of offset that are tried, and between two tries
@@ -24,7 +25,6 @@ _PAIR_NS = NS_PER_S // 25, NS_PER_S // 4  # the least and most between the image
 _FEWEST_FEATURES = 15
 _OUTLIER = 3.0  # times the median miss of a pure turn
 _LATE = 0.03  # seconds; less is for camera.refine
-_PEAK = 0.25  # seconds around the best offset, beyond which another is a rival
 _CLEARLY = np.log(2.0)  # how much better than its rivals and than zero the best must fit
 
 
@@ -118,17 +118,13 @@ def _paired(before: Features, after: Features, camera: Camera) -> list[_Pair]:
 
 def _offset(pairs: list[_Pair], samples: ImuSamples) -> float | None:
     """What to add to the IMU's stamps: zero if the clocks agree, None if the motion does not tell."""
-    offsets = np.linspace(-_REACH, _REACH, 2 * round(_REACH / _STEP) + 1)
-    costs = _costs(pairs, samples, offsets)
-    best, at_zero = int(costs.argmin()), costs[len(offsets) // 2]
-    rivals = costs[np.abs(offsets - offsets[best]) > _PEAK]
-    if not (np.isfinite(rivals.min()) and costs[best] < rivals.min() - _CLEARLY):
+    best = search(lambda offsets: _costs(pairs, samples, offsets), _REACH, _STEP)
+    if not best.misfit < best.of_rival - _CLEARLY < np.inf:
         return None
-    if abs(offsets[best]) < _LATE:
+    if abs(best.seconds) < _LATE:
         return 0.0
-    if not costs[best] < at_zero - _CLEARLY < np.inf:
-        return None
-    return _refined(pairs, samples, float(offsets[best]))
+    is_proven = best.misfit < best.at_zero - _CLEARLY < np.inf
+    return _refined(pairs, samples, best.seconds) if is_proven else None
 
 
 def _refined(pairs: list[_Pair], samples: ImuSamples, rough: float) -> float:
@@ -164,10 +160,8 @@ def _costs(
     costs, is_judged = np.full(len(offsets), np.inf), covered @ lengths >= overlap
     if not is_judged.any():
         return costs
-    stamps, covered = stamps[is_judged], covered[is_judged]
-    steps = (samples.gyro[1:] + samples.gyro[:-1]) / 2 * np.diff(times)[:, None]
-    angles = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
-    turns = np.stack([np.diff(np.interp(stamps, times, a))[..., 0] for a in angles.T], axis=2)
+    covered = covered[is_judged]
+    turns = slid(times, samples.gyro, spans, offsets[is_judged]) * lengths[:, None]
     further = turns - np.array([pair.turn for pair in pairs])
     # The mean difference of the rates is the gyro's bias: the steps' share averages out, or is as constant.
     bias = (further * covered[..., None]).sum(axis=1) / (covered @ lengths)[:, None]

@@ -4,6 +4,7 @@ The gyro gives the turns, and the mean force the tilt. With the horizontal plane
 path's acceleration is then the felt one times a turn, which their correlation gives.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
+from gptr_ros.sensors.clock_offset import MOST_UNEXPLAINED, search, slid, unexplained
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
 
@@ -19,7 +21,6 @@ _FAST, _SLOW = 0.5, 3.0
 _HEADING_HOLDS = 15.0  # seconds of σ, over which a gyro's bias turns it little
 _LONGEST_OFFSET = 3.0  # seconds between the clocks
 _SHORTEST_PROOF = 10.0  # seconds; one manoeuvre is too much like the next
-_MOST_UNEXPLAINED = 0.25  # of the path's accelerations, by an offset that is believed
 _LEAST_FORCE = 0.03  # m/s²
 _GOOD_FORCE = 0.2  # m/s²/√Hz of noise, at which a force counts half
 _LEAST_COHERENCE = 0.35
@@ -93,28 +94,21 @@ class InertialPrediction(NamedTuple):
         On a circle a delay is the same as a turn, and then no offset is better than none.
         """
         step, edge = self.times[1] - self.times[0], _LONGEST_OFFSET + 2 * _FAST
-        inner = np.flatnonzero(
-            (self.times > self.times[0] + edge) & (self.times < self.times[-1] - edge)
-        )
-        if len(inner) * step < _SHORTEST_PROOF:
+        inner = (self.times > self.times[0] + edge) & (self.times < self.times[-1] - edge)
+        if inner.sum() * step < _SHORTEST_PROOF:
             return None
         bends = np.pad(np.diff(positions[:, 2], 2) / step**2, 1)
-        lifts = self.weights * (
-            self.forces[:, 2] - np.average(self.forces[:, 2], weights=self.weights)
+        lifts = self.forces[:, 2] - np.average(self.forces[:, 2], weights=self.weights)
+        felt, seen = (
+            np.column_stack([level.real, level.imag, self._in_band(up)])
+            for level, up in [
+                (self.sideways(), self.weights * lifts),
+                (self.seen(positions), bends),
+            ]
         )
-        offsets = np.linspace(-_LONGEST_OFFSET, _LONGEST_OFFSET, 601)
-        rows = inner - offsets[:, None] / step
-        felt = self.sideways(), self._in_band(lifts)
-        moved = np.stack(
-            [scipy.ndimage.map_coordinates(f, [rows], mode="nearest") for f in felt], -1
-        )
-        seen = np.column_stack([self.seen(positions), self._in_band(bends)])[inner]
-        sideways, upwards = (moved.conj() * seen).sum(axis=1).T
-        powers = (np.abs(moved) ** 2).sum(axis=(1, 2)) * (np.abs(seen) ** 2).sum()
-        unexplained = 1 - np.maximum(np.abs(sideways) + upwards.real, 0) ** 2 / (powers + 1e-12)
-        best = int(unexplained.argmin())
-        is_proven = unexplained[best] < min(_MOST_UNEXPLAINED, unexplained[len(offsets) // 2] / 3)
-        return float(offsets[best]) if is_proven else None
+        moved = partial(slid, self.times, felt, self.times[inner, None] + [-step / 2, step / 2])
+        best = search(lambda by: unexplained(moved(by), seen[inner], True), _LONGEST_OFFSET, 0.01)
+        return best.seconds if best.misfit < min(MOST_UNEXPLAINED, best.at_zero / 3) else None
 
     def _in_band(self, signal: np.ndarray) -> np.ndarray:
         step = self.times[1] - self.times[0]

@@ -7,10 +7,10 @@ from gptr_ros.geometry import rigid
 from gptr_ros.messages.stream import Stream
 from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.checks import Fault, another_imu
+from gptr_ros.sensors.clock_offset import MOST_UNEXPLAINED
 from gptr_ros.sensors.lidar.checks.turn_rates import Agreement
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 
-_MOST_UNEXPLAINED = 0.25  # the most of the gyro that an explanation may leave
 _USUAL_SCALE = 0.7, 1.4  # a driver set to a wrong range is off by a factor of two at least
 _DEGREES_SCALE = 40, 80  # about 57.3
 _LONGEST_SCAN = 0.12  # seconds; an undistorted scan may show any moment of its sweep
@@ -23,7 +23,7 @@ def of_agreement(
     """None where the comparison explains too little to go by. `mount` is the imu_T_lidar in use."""
     assert rig.imu
     imu, settings, faults = rig.imu.topic.name, rig.settings, []
-    if found.unexplained_mirrored < min(_MOST_UNEXPLAINED, found.unexplained / 5):
+    if found.unexplained_mirrored < min(MOST_UNEXPLAINED, found.unexplained / 5):
         return [
             Fault(
                 f"The axes of {imu} are left-handed against {lidar.topic.name}: one is mirrored. "
@@ -32,7 +32,7 @@ def of_agreement(
                 False,
             )
         ]
-    if found.unexplained > _MOST_UNEXPLAINED:
+    if found.unexplained > MOST_UNEXPLAINED:
         return another_imu(rig, f"The turns of {imu} are not those of {lidar.topic.name}.") or None
     scale = found.scale * (np.pi / 180 if settings.imu.gyro_unit == "deg/s" else 1)
     if not _USUAL_SCALE[0] < scale < _USUAL_SCALE[1]:
@@ -79,7 +79,7 @@ def of_agreement(
 
 def of_other_clock(rig: Rig, other: Stream, found: Agreement) -> list[Fault] | None:
     """A robot's base often has a computer of its own."""
-    if found.unexplained > _MOST_UNEXPLAINED:
+    if found.unexplained > MOST_UNEXPLAINED:
         return None
     if not _is_late(found):
         return []

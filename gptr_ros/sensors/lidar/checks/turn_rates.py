@@ -4,11 +4,13 @@ That shows the offset between their clocks, the gyro's scale, and how the two ar
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.sensors.clock_offset import search, slid, unexplained
 from gptr_ros.sensors.lidar.further.standalone_odometry import StandaloneOdometry
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples, Scan
@@ -16,7 +18,7 @@ from gptr_ros.sensors.roles import RunAlone
 from gptr_ros.sensors.timeline import TICK, grid
 
 _APART = 2  # ticks of a step
-_OFFSETS = np.arange(-0.6, 0.601, 0.002)
+_REACH, _STEP = 0.6, 0.002  # seconds of offset that are tried, and between two tries
 _LEAST_TURNING = 0.03  # rad/s
 
 
@@ -56,46 +58,21 @@ def compare(
     if known.sum() < 15 or np.sqrt(3 * np.mean(rates[known, :3] ** 2)) < _LEAST_TURNING:
         return None
 
-    omega, gyros = rates[known, :3], _means(times, imu.gyro, begins[known] - _OFFSETS[:, None])
-    products = np.swapaxes(gyros, 1, 2) @ omega
-    energies = (gyros**2).sum(axis=(1, 2)) * (omega**2).sum() + 1e-30
-    singular, handed = np.linalg.svd(products, compute_uv=False), np.sign(np.linalg.det(products))
-    proper = singular[:, :2].sum(axis=1) + handed * singular[:, 2]
-    unexplained = 1 - proper**2 / energies
-    best = int(unexplained.argmin())
+    omega, spans = rates[known, :3], begins[:, None] + [0, _APART * TICK]
+    gyros = partial(slid, times, imu.gyro, spans[known])
+    best = search(lambda offsets: unexplained(gyros(offsets), omega), _REACH, _STEP)
+    mirrored = search(lambda offsets: unexplained(-gyros(offsets), omega), _REACH, _STEP)
+    gyro = gyros(best.seconds)
+    scale = float(np.sqrt((1 - best.misfit) * (gyro**2).sum() / (omega**2).sum()))
 
     # Turning about one axis leaves the mount free about it. The changing force then tells, or else nothing does.
-    evidence = products[best] / (singular[best, 0] + 1e-30) + 1e-4 * nominal
-    if singular[best, 1] < 0.05 * singular[best, 0]:
-        evidence += 0.05 * _force_products(rates, _means(times, imu.accel, begins - _OFFSETS[best]))
+    singular = np.linalg.svd(products := gyro.T @ omega, compute_uv=False)
+    evidence = products / (singular[0] + 1e-30) + 1e-4 * nominal
+    if singular[1] < 0.05 * singular[0]:
+        evidence += 0.05 * _force_products(rates, slid(times, imu.accel, spans, best.seconds))
     u, _, vt = np.linalg.svd(evidence)
-    return Agreement(
-        float(_OFFSETS[best]),
-        float(proper[best] / (omega**2).sum()),
-        u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt,
-        float(unexplained[best]),
-        float(unexplained[len(_OFFSETS) // 2]),
-        float((1 - (2 * singular[:, :2].sum(axis=1) - proper) ** 2 / energies).min()),
-    )
-
-
-def _means(times: Floats, values: Floats, begins: Floats) -> Floats:
-    """Over a step from each of `begins`."""
-    sums = np.cumsum(
-        np.diff(times, prepend=times[0])[:, None] * (values + np.roll(values, 1, axis=0)) / 2,
-        axis=0,
-    )
-    step = _APART * TICK
-    return (
-        np.stack(
-            [
-                np.interp(begins + step, times, axis) - np.interp(begins, times, axis)
-                for axis in sums.T
-            ],
-            -1,
-        )
-        / step
-    )
+    rotation = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+    return Agreement(best.seconds, scale, rotation, best.misfit, best.at_zero, mirrored.misfit)
 
 
 def _force_products(rates: Floats, forces: Floats) -> Floats:
