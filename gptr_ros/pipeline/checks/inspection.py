@@ -1,8 +1,9 @@
 """What a recording holds, what is wrong with it, and what a run would make of it."""
 
+import itertools
 import logging
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from gptr_ros.errors import InputError, MessageError
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
-from gptr_ros.messages.clock_steps import StepDetector, stepped_ns
+from gptr_ros.messages.clock_steps import ClockStep, step_of, stepped_ns, with_steps_marked
 from gptr_ros.messages.stream import Measurements
 from gptr_ros.messages.tf import TF_MESSAGE
 from gptr_ros.pipeline.checks.common import cross_check_of
@@ -56,23 +57,20 @@ def inspect_recording(
 
 def _statistics(recording: Recording, topic: serialization.Topic) -> dict[str, Any]:
     """By the stamps of a message that has a header, else by when it was recorded."""
-    stamps, recorded, frame, detector = array("q"), array("q"), "", StepDetector(topic)
-
-    def messages() -> Iterator[bytes]:
-        for time_ns, raw in recording.messages(topic.name):
-            recorded.append(time_ns)
-            if topic.type != TF_MESSAGE and not topic.type.startswith(("std_msgs", "rosgraph_")):
-                yield from detector.add(time_ns, raw)
-        yield from detector.flush()
-
-    for raw in messages():
-        with suppress(MessageError):
-            stamp_ns, frame, _ = serialization.read_header(raw, topic.encoding)
-            stamps.append(stamp_ns - stepped_ns(raw))
+    stamps, recorded, frame = array("q"), array("q"), ""
+    clocks: dict[ClockStep, float] = {}
+    timed, messages = itertools.tee(recording.messages(topic.name))
+    for (time_ns, _), raw in zip(timed, with_steps_marked(topic, messages), strict=True):
+        recorded.append(time_ns)
+        if topic.type != TF_MESSAGE and not topic.type.startswith(("std_msgs", "rosgraph_msgs")):
+            with suppress(MessageError):
+                stamp_ns, frame, _ = serialization.read_header(raw, topic.encoding)
+                stamps.append(stamp_ns - stepped_ns(raw))
+                if step := step_of(raw):
+                    clocks[step] = step.size_ns / NS_PER_S
     times = np.array(stamps if 2 * len(stamps) > len(recorded) else recorded)
     facts: dict[str, Any] = {"type": topic.type, "messages": len(recorded), "frame": frame}
-    if detector.steps:
-        facts["clock_steps_s"] = [step.size_ns / NS_PER_S for step in detector.steps]
+    facts["clock_steps_s"] = list(clocks.values())
     if len(steps := np.diff(np.unique(times)) / NS_PER_S):
         gaps = steps > max(3 * float(np.median(steps)), 0.05)
         facts |= {
@@ -187,9 +185,8 @@ def _timing_warnings(report: dict[str, Any], settings: BaseSettings) -> list[str
             texts.append(
                 f"{name} pauses for up to {gap:.1f} s, and the covariance grows meanwhile. {limit}"
             )
-        if steps := facts.get("clock_steps_s"):
-            sizes = ", ".join(f"{size:+.3f}" for size in steps)
-            texts.append(f"The clock of {name} steps by {sizes} s. A run takes that out.")
+        for size in facts["clock_steps_s"]:
+            texts.append(f"The clock of {name} steps by {size:+.3f} s. A run takes that out.")
         if late := facts.get("out_of_order"):
             texts.append(
                 f"{name} has {late} messages out of order. Those more than window.lag late are left out."
