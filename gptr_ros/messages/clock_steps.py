@@ -348,9 +348,13 @@ class StepDetector:
         return is_undone or 0 < rise < _LONGEST_QUEUE
 
 
-def with_steps_marked(topic: Topic, messages: Iterable[tuple[int, bytes]]) -> Iterator[bytes]:
+def with_steps_marked(
+    topic: Topic, messages: Iterable[tuple[int, bytes]]
+) -> Iterator[tuple[int, bytes]]:
     """Of a recorded topic, whose messages come with the times of their recording."""
-    detector = StepDetector(topic)
+    detector, arrivals_ns = StepDetector(topic), deque[int]()
     for arrival_ns, raw in messages:
-        yield from detector.add(arrival_ns, raw)
-    yield from detector.flush()
+        arrivals_ns.append(arrival_ns)
+        for passed in detector.add(arrival_ns, raw):
+            yield arrivals_ns.popleft(), passed
+    yield from zip(arrivals_ns, detector.flush(), strict=True)

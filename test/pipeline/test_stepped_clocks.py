@@ -1,13 +1,21 @@
 """A run goes on through steps of its sensors' clocks, and names them."""
 
+import numpy as np
 import pytest
 from faults import record, same
 
 import gptr_ros
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.poses import read_poses
+from gptr_ros.io.recordings.bag_writer import write_bag
+from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.types import IMU
 from gptr_ros.pipeline.checks.inspection import inspect_recording
+from gptr_ros.pipeline.checks.recorded import Beginning
 from gptr_ros.report.accuracy import compare_trajectory
+from gptr_ros.sensors.imu.stream import ImuStream, encode_imu
+from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.simulation.scenarios import EPOCH_NS, truth_path
 
 AT_NS = EPOCH_NS + 35 * 10**8
@@ -48,3 +56,13 @@ def test_inspect_lists_a_step_and_no_pause(tmp_path):
     report = inspect_recording([record(tmp_path / "a.mcap", imu_stepped(90))], Settings(), [])
     (warning,) = report["warnings"]
     assert "/imu steps by +90.000 s" in warning["text"]
+
+
+def test_an_early_step_is_not_taken_for_another_clock(tmp_path):
+    """The first messages of a slow topic reach far past the step."""
+    topic, times_ns = Topic("/imu", IMU), EPOCH_NS + 10**8 * np.arange(200)
+    samples = imu_stepped(18)(ImuSamples(times_ns, np.zeros((200, 3)), np.ones((200, 3))))
+    raws = encode_imu(samples, "imu", "cdr")
+    write_bag(tmp_path / "a.mcap", zip(times_ns.tolist(), [topic] * 200, raws, strict=True))
+    with Recording([tmp_path / "a.mcap"]) as recording:
+        assert Beginning.of(recording, ImuStream(topic)).delay == 0

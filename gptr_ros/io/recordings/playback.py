@@ -12,7 +12,6 @@ from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import MessageError
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
-from gptr_ros.messages.clock_steps import with_steps_marked
 from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.messages.tf import TF_MESSAGE, FrameTree
 
@@ -53,7 +52,7 @@ def primed(batches: Iterator[_T]) -> Iterator[_T]:
 
 
 def _decoded(recording: Recording, stream: Stream) -> Iterator[Measurements]:
-    raws = with_steps_marked(stream.topic, recording.messages(stream.topic.name))
+    raws = map(itemgetter(1), recording.marked(stream.topic.name))
     while group := list(itertools.islice(raws, stream.batch)):
         yield from stream.decode(group)
 

@@ -17,6 +17,7 @@ from gptr_ros.io.recordings.ros1_bag import Ros1Bag
 from gptr_ros.io.recordings.scan_folder import ScanFolder, scan_files
 from gptr_ros.io.recordings.sources import Message, Source
 from gptr_ros.io.recordings.util_csv import UtilCsv
+from gptr_ros.messages.clock_steps import with_steps_marked
 from gptr_ros.messages.serialization import Headerless, Topic, lacks_header
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,10 @@ class Recording(ExitStack):
         if lacks_header(self.topics[name].definition):
             return ((time_ns, Headerless.at(time_ns, raw)) for time_ns, raw in merged)
         return merged
+
+    def marked(self, name: str) -> Iterator[Message]:
+        """The same, and each knows the steps that its clock has taken."""
+        return with_steps_marked(self.topics[name], self.messages(name))
 
     def find(self, name: str) -> Topic | None:
         """The topic of that name, with or without its first slash."""

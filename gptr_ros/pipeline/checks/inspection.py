@@ -1,6 +1,5 @@
 """What a recording holds, what is wrong with it, and what a run would make of it."""
 
-import itertools
 import logging
 from array import array
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from gptr_ros.errors import InputError, MessageError
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
-from gptr_ros.messages.clock_steps import ClockStep, step_of, stepped_ns, with_steps_marked
+from gptr_ros.messages.clock_steps import ClockStep, step_of, stepped_ns
 from gptr_ros.messages.stream import Measurements
 from gptr_ros.messages.tf import TF_MESSAGE
 from gptr_ros.pipeline.checks.common import cross_check_of
@@ -59,8 +58,7 @@ def _statistics(recording: Recording, topic: serialization.Topic) -> dict[str, A
     """By the stamps of a message that has a header, else by when it was recorded."""
     stamps, recorded, frame = array("q"), array("q"), ""
     clocks: dict[ClockStep, float] = {}
-    timed, messages = itertools.tee(recording.messages(topic.name))
-    for (time_ns, _), raw in zip(timed, with_steps_marked(topic, messages), strict=True):
+    for time_ns, raw in recording.marked(topic.name):
         recorded.append(time_ns)
         if topic.type != TF_MESSAGE and not topic.type.startswith(("std_msgs", "rosgraph_msgs")):
             with suppress(MessageError):

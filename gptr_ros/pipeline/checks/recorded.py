@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from gptr_ros.errors import MessageError
 from gptr_ros.io.recordings.playback import play, static_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
+from gptr_ros.messages.clock_steps import stepped_ns
 from gptr_ros.messages.stream import Stream
 from gptr_ros.messages.tf import FrameSource
 from gptr_ros.pipeline.checks.common import (
@@ -42,16 +44,11 @@ class Beginning(NamedTuple):
 
     @classmethod
     def of(cls, recording: Recording, stream: Stream) -> "Beginning":
-        times = []
-        for recorded_ns, raw in itertools.islice(
-            recording.messages(stream.topic.name), 5 if stream.batch == 1 else 200
-        ):
-            try:
-                times.append(
-                    (serialization.read_header(raw, stream.topic.encoding).stamp_ns, recorded_ns)
-                )
-            except MessageError:
-                continue
+        times, messages = [], recording.marked(stream.topic.name)
+        for recorded_ns, raw in itertools.islice(messages, 5 if stream.batch == 1 else 200):
+            with suppress(MessageError):
+                stamp_ns = serialization.read_header(raw, stream.topic.encoding).stamp_ns
+                times.append((stamp_ns - stepped_ns(raw), recorded_ns))
         stamps, recorded = np.transpose(times or [(0, 0)])
         period = np.quantile(np.diff(np.sort(stamps)), 0.9) if len(times) > 2 else np.inf
         return cls(
