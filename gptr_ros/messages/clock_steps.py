@@ -19,6 +19,7 @@ from gptr_ros.messages.tf import TF_MESSAGE
 
 # All in seconds.
 _LEAST_STEP = 0.04
+_LEAST_SCATTER = 0.001  # of a level
 _LEAST_PROOF = 0.18  # for which a new level must have held
 _LOOK_AHEAD = 1.5  # for which a recording is read on, before a jump is judged
 _LONGEST_HOLD = 6.0  # of stamps, however they arrive
@@ -281,11 +282,13 @@ class StepDetector:
         """As after stamps that were stray, or that came out of order."""
         assert self._last
         last, jump = self._held[-1], self._jump
-        interval = message.stamp - last.stamp
+        interval, rise = message.stamp - last.stamp, self._lead(message) - self._lead(last)
         is_in_front = last.stamp < self._last.stamp < message.stamp
-        if is_in_front and len(self._held) < _FEWEST_AFTER and interval > 1.5 * self._rhythm.period:
+        may_have_been_late = abs(jump) < _LONGEST_PAUSE or rise > abs(jump) / 10
+        has_skipped = interval > 1.5 * self._rhythm.period and may_have_been_late
+        if is_in_front and has_skipped and len(self._held) < _FEWEST_AFTER:
             return True
-        changes = self._rhythm.jump(interval), self._lead(message) - self._lead(last)
+        changes = self._rhythm.jump(interval), rise
         return all(abs(change + jump) < abs(jump) / 2 for change in changes)
 
     def _is_full(self, held: list[_Message]) -> bool:
@@ -323,7 +326,7 @@ class StepDetector:
         leads = np.array(list(map(self._lead, held))) - before.last
         rise = float(leads[len(leads) // 3 :].max())
         span = held[-1].stamp - held[0].stamp
-        error = abs(before.drift) * (span + _LEVEL / 2) + before.scatter
+        error = abs(before.drift) * (span + _LEVEL / 2) + max(before.scatter, _LEAST_SCATTER)
         is_clear = abs(jump - rise) + error < abs(jump) / 2 and abs(rise) > before.delay
         if not is_clear or self._is_a_return(rise):
             return 0.0

@@ -88,6 +88,14 @@ def test_streams_with_no_period_or_with_shared_stamps(is_live, size):
         assert len(steps) == 1 and found == pytest.approx(times, abs=0.003)
 
 
+@both_ways
+def test_a_sparse_stream_and_a_step_just_before_the_end(is_live):
+    sparse = np.cumsum(np.tile([1.3, 2.7, 0.3, 1.6, 5.3], 6))
+    for times, at in (sparse, sparse[13]), (ticks(200), 15.6):
+        found, _ = corrected(times - 5 * (times >= at), times, is_live)
+        assert found == pytest.approx(times, abs=1e-6)
+
+
 def queued(times):
     """A disk falls ever further behind, until what waits for it is dropped."""
     return times + np.where(times < 10, np.clip(0.5 * (times - 3), 0, 1), 0)
