@@ -18,7 +18,7 @@ def distances(poses: Floats, tags: Floats, anchors: Floats) -> tuple[Floats, Flo
 
 
 class Range(Factor):
-    """r = (|tag − anchor| + offset − measured)/σ, where antenna delay makes the offset."""
+    """r = ((1 + scale) |tag − anchor| + offset − measured)/σ, where antenna delay makes the offset."""
 
     def __init__(
         self,
@@ -28,18 +28,20 @@ class Range(Factor):
         tags: Floats,
         anchors: Floats,
         offset: Parameter,
+        scale: Parameter | None = None,
     ) -> None:
-        self.times, self.parameters = times, (offset,)
+        self.times, self.parameters = times, (offset, scale) if scale else (offset,)
         self._measured = measured[:, None]
         self._weights = 1 / sigmas[:, None]
         self._tags = tags
         self._anchors = anchors
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
-        poses, offset = inputs
+        poses, offset, *scale = inputs
         lengths, by_pose = distances(poses, self._tags, self._anchors)
-        by_offset = self._weights[..., None]
-        return (lengths + offset - self._measured) * self._weights, [by_pose * by_offset, by_offset]
+        gain, weights = 1 + sum(scale), self._weights[..., None]
+        jacobians = [gain * by_pose * weights, weights, lengths[..., None] * weights]
+        return (gain * lengths + offset - self._measured) * self._weights, jacobians[: len(inputs)]
 
 
 class WithAnchorOffsets(Factor):
@@ -52,6 +54,22 @@ class WithAnchorOffsets(Factor):
         self._ranges, self._which = ranges, np.eye(count)[anchors, None] - 1 / count
 
     def evaluate(self, *inputs: Floats) -> Evaluation:
-        poses, shared, own = inputs
-        residuals, (by_pose, by_shared) = self._ranges.evaluate(poses, shared + self._which @ own)
-        return residuals, [by_pose, by_shared, by_shared * self._which]
+        poses, shared, *others, own = inputs
+        residuals, jacobians = self._ranges.evaluate(poses, shared + self._which @ own, *others)
+        return residuals, [*jacobians, jacobians[1] * self._which]
+
+
+class WithLeverArm(Factor):
+    """Another factor on poses, for a point that is further along the body's axes by an estimated arm."""
+
+    def __init__(self, factor: Factor, arm: Parameter) -> None:
+        self.times, self.parameters, self._factor = factor.times, (*factor.parameters, arm), factor
+
+    def evaluate(self, *inputs: Floats) -> Evaluation:
+        poses, *others, arm = inputs
+        moved = poses.copy()
+        moved[:, state.POSITION] += poses[:, state.ROTATION] @ arm
+        residuals, (by_pose, *by_others) = self._factor.evaluate(moved, *others)
+        by_arm = by_pose[..., 3:] @ poses[:, state.ROTATION]
+        by_pose[..., :3] -= by_arm @ rigid.hat(arm)
+        return residuals, [by_pose, *by_others, by_arm]

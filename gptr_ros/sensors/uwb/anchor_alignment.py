@@ -23,6 +23,7 @@ _SPAN, _RETRY = 8.0, 0.4  # seconds of odometry that a search looks back on, and
 _FEWEST_ROWS, _MOST_ROWS = 30, 500
 _INDEPENDENT = 80.0  # measurements a second whose errors can be taken to differ
 _RATES = np.r_[state.D_VELOCITY, state.D_ACCELERATION]
+_LEVEL = 0.01  # σ in radians and metres, of a path in the anchors' plane
 _GOOD_ENOUGH = 0.07  # σ of the heading, in radians
 
 
@@ -50,11 +51,14 @@ class AnchorSearch:
         self._rates_spread: Floats = np.eye(6)
         self._tilt_sigma = 0.3
 
-    def note(self, solution: Solution, old: Timeline, until: float, imu: Inertial | None) -> None:
+    def note(
+        self, solution: Solution, old: Timeline, until: float, imu: Inertial | None, is_exact: bool
+    ) -> None:
+        """The odometry's velocity `is_exact` if wheels measure it."""
         if len(old):
             self._past.add(old.times, geometry=old["geometry"], places=old["places"])
-        self._past.take_before(until - _SPAN)
-        self._rates_spread = solution.covariances.knots[0][np.ix_(_RATES, _RATES)]
+        self._past.take_before(self._past.times[-2 * _FEWEST_ROWS :].min(initial=until - _SPAN))
+        self._rates_spread = solution.covariances.knots[0][np.ix_(_RATES, _RATES)] * (not is_exact)
         if imu:
             self._tilt_sigma = float(
                 np.sqrt(solution.covariance(imu.parameters.gravity_tilt).trace() + 0.02**2)
@@ -68,14 +72,15 @@ class AnchorSearch:
         now, pivot = past.times[-1], past["places"][-1]
         lately = self._past.between(min(now - 0.3, past.times[-20]), np.inf)["geometry"]
         (here,) = best_fix(lately, ranges.seeds, ranges.box, WIDE_SEARCH, 2 * ranges.noise)
-        ups = [imu.up(problem)] if imu else np.outer([1, -1], [0, 0, 1.0])
+        signs = [1] if ranges.plane else [1, -1]
+        ups = [imu.up(problem)] if imu else np.outer(signs, [0, 0, 1.0])
         rate = len(past) / float(np.ptp(past.times) + 0.1)
         sigma = ranges.noise * np.sqrt(max(rate / _INDEPENDENT, 1))
         stretch = Stretch(
             past["geometry"], now - past.times, past["places"] - pivot, self._rates_spread
         )
         found = align(
-            stretch, here, [*map(rigid.level, ups)], self._tilt_sigma, ranges.noise, sigma
+            stretch, ranges.on_side(here), [*map(rigid.level, ups)], self._tilt_sigma, ranges, sigma
         )
         if found is None:
             return problem
@@ -86,7 +91,12 @@ class AnchorSearch:
 
 
 def align(
-    stretch: Stretch, here: Floats, levels: list[Floats], tilt: float, noise: float, sigma: float
+    stretch: Stretch,
+    here: Floats,
+    levels: list[Floats],
+    tilt: float,
+    ranges: RangeBuffer,
+    sigma: float,
 ) -> Fit | None:
     """How the offsets lie in the world, once one heading fits clearly best.
 
@@ -95,7 +105,7 @@ def align(
     """
     turns = rigid.rotation_from_vector(np.outer(np.arange(6) * np.pi / 3, [0, 0, 1]))
     fits = [
-        _fit(stretch, rigid.transform(turn @ level, here), tilt, noise, sigma)
+        _fit(stretch, rigid.transform(turn @ level, here), tilt, ranges, sigma)
         for level in levels
         for turn in turns
     ]
@@ -109,21 +119,26 @@ def align(
     return best if clear and best.heading_sigma < _GOOD_ENOUGH else None
 
 
-def _fit(stretch: Stretch, guess: Floats, tilt: float, noise: float, sigma: float) -> Fit:
-    """Over a turn, a shift, the odometry's errors of velocity and acceleration, and a range offset."""
+def _fit(stretch: Stretch, guess: Floats, tilt: float, ranges: RangeBuffer, sigma: float) -> Fit:
+    """Over a turn, a shift, the odometry's errors of velocity and acceleration, and the ranges' offset and scale."""
     rows, ages, offsets, spread = stretch
-    prior = np.diag(np.repeat([tilt, 3.0, 100.0, 1.0, 0.3], [2, 1, 3, 6, 1]) ** -2.0)
+    sigmas = [tilt, 3.0, 100.0, 1.0, 0.3, ranges.scale.sigma[0] + 1e-6]
+    prior = np.diag(np.repeat(sigmas, [2, 1, 3, 6, 1, 1]) ** -2.0)
+    if (plane := ranges.plane) and plane.side == "level":
+        prior[:2, :2] += np.eye(2) / _LEVEL**2
+        prior[3:6, 3:6] += np.outer(plane.normal, plane.normal) / _LEVEL**2
     prior[6:12, 6:12] = np.linalg.inv(spread + 1e-6 * np.eye(6))
     bends = np.kron(np.column_stack([-ages, ages**2 / 2])[:, None], np.eye(3))
-    values, rotation, two_way = np.zeros(13), guess[:3, :3], 1 - rows[:, IS_TDOA, None]
-    for width in noise * np.array([20, 20, 10, 10, 5, 5, 3, 3, 2, 2]):
+    values, rotation, two_way = np.zeros(14), guess[:3, :3], 1 - rows[:, IS_TDOA, None]
+    for width in ranges.noise * np.array([20, 20, 10, 10, 5, 5, 3, 3, 2, 2]):
         arms = (offsets + bends @ values[6:12]) @ rotation.T
         rays = [arms + guess[:3, 3] + values[3:6] - rows[:, side] for side in (ANCHOR, REFERENCE)]
         far, near = (np.linalg.norm(ray, axis=1, keepdims=True) + 1e-9 for ray in rays)
-        errors = (far - (1 - two_way) * near + two_way * values[12])[:, 0] - rows[:, VALUE]
+        by_radio = two_way * np.hstack([np.ones_like(far), far])
+        errors = (far - (1 - two_way) * near)[:, 0] + by_radio @ values[12:] - rows[:, VALUE]
         slopes = rays[0] / far - (1 - two_way) * rays[1] / near
         jacobian = np.hstack(
-            [np.cross(arms, slopes), slopes, ((slopes @ rotation)[:, None] @ bends)[:, 0], two_way]
+            [np.cross(arms, slopes), slopes, ((slopes @ rotation)[:, None] @ bends)[:, 0], by_radio]
         )
         weighted = jacobian.T / (1 + (errors / width) ** 2) / sigma**2
         covariance = np.linalg.inv(weighted @ jacobian + prior)

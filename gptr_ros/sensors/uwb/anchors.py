@@ -12,6 +12,7 @@ from gptr_ros.arrays import Floats
 from gptr_ros.disk import read_arrays
 from gptr_ros.errors import InputError
 from gptr_ros.sensors.measurements import Anchors
+from gptr_ros.sensors.uwb.plane import Plane
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.tables.text import Table, read_table
 from gptr_ros.tables.yaml_files import read_yaml
@@ -35,9 +36,11 @@ def require_anchors(settings: UwbSettings) -> Anchors:
         raise InputError(
             f"The anchors in {path} {cause}, which cannot fix a position. Use four or more, not in one plane."
         )
-    if extents[2] < _FLAT and not settings.start_near:
+    plane = Plane.through(anchors.positions)
+    is_told = settings.start_near or settings.side != "auto"
+    if plane and extents[2] < _FLAT and not (plane.is_level or is_told):
         raise InputError(
-            f"The anchors in {path} lie in one plane, which cannot fix a position: its mirror image fits as well. "
+            f"The anchors in {path} lie in one plane that is upright, which cannot fix a position: its mirror image fits as well. "
             "Move one off the plane, or tell the side with --initial-pose or uwb.start_near."
         )
     return anchors

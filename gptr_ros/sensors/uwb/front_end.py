@@ -51,11 +51,10 @@ class UwbSensor(Sensor):
         self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
         self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()
         self._tape, self._has_joined = Tape("geometry", "tags", "links", "blocked"), False
+        self._is_two_way = self._has_wheels = False
 
     def add(self, times: Floats, measurements: Ranges) -> None:
-        is_two_way = (measurements.references == NO_ANCHOR).any()
-        if is_two_way and self.ranges.offset not in self.parameters:
-            self.parameters = (*self.parameters, self.ranges.offset, self.ranges.anchor_offsets)
+        self._is_two_way |= bool((measurements.references == NO_ANCHOR).any())
         if unknown := self.ranges.add(times, measurements):
             self.counts["unknown_anchor"] += unknown
 
@@ -63,10 +62,11 @@ class UwbSensor(Sensor):
         if not self._has_joined:
             return []
         platform, view = self._platform, self._platform.view(self.alignment)
-        factors = [view.wrap(f) for f in self.ranges.factors(self.ranges.rows.between(start, end))]
+        times, ranges = grid(start, end), self.ranges
+        own = [*ranges.factors(ranges.rows.between(start, end)), *ranges.held_on_side(times)]
+        factors = [view.wrap(factor) for factor in own]
         if not (platform.has_only_positions and view.is_held):
             return platform.without_unknown_attitude(factors)
-        times = grid(start, end)
         has_imu = platform.imu.covers(times) if platform.imu else np.zeros(len(times), bool)
         inside = self.ranges.held_inside(self._weigher.poor_times.between(start, end).times)
         return [
@@ -80,6 +80,8 @@ class UwbSensor(Sensor):
             raise InputError(
                 f"{self.name} begins with anchors that the anchor file lacks. Check that their ids agree."
             )
+        self._adapt()
+        problem = problem.with_parameters(self.parameters)
         if not (self.alignment.is_held and len(span := self._placed(problem, end))):
             return problem
         ranges = self.ranges
@@ -91,6 +93,7 @@ class UwbSensor(Sensor):
         return problem
 
     def revise(self, problem: Problem) -> Problem:
+        self._adapt()
         if self.alignment.is_pending:
             problem = self._search.attempt(problem, self.alignment, self._platform.imu)
         if self.alignment.is_placed and not self._has_joined:
@@ -121,7 +124,7 @@ class UwbSensor(Sensor):
         if not self._platform.measures(Measures.SCENE):
             self._tape.add(old)
         if not self._has_joined:
-            self._search.note(solution, old, until, self._platform.imu)
+            self._search.note(solution, old, until, self._platform.imu, self._has_wheels)
             self.report(
                 Condition.ABSENT,
                 "waiting for motion to show how the odometry lies among the anchors",
@@ -130,7 +133,7 @@ class UwbSensor(Sensor):
             self._account(solution.problem, old)
         self._weigher.poor_times.take_before(until)
         self.ranges.earliest = until
-        self.ranges.rows.take_before(until - noise.SPAN)
+        self.ranges.rows.take_before(noise.since(self.ranges.rows, until))
 
     def replay(self, since: float) -> UwbReplay:
         tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
@@ -151,10 +154,21 @@ class UwbSensor(Sensor):
 
     def findings(self) -> dict[str, Any]:
         unknown = self.ranges.unknown_anchors
-        return {"unknown_anchors": sorted(unknown)} if unknown else {}
+        found: dict[str, Any] = {"unknown_anchors": sorted(unknown)} if unknown else {}
+        return found | ({"side": self.ranges.plane.side} if self.ranges.plane else {})
 
     def add_to_summary(self, summary: dict[str, Any], solution: Solution) -> None:
         summary["uwb_links"] = self.ranges.links.table()
+
+    def _adapt(self) -> None:
+        ranges = self.ranges
+        odometries = [s for s in self._platform.sensors if Measures.ODOMETRY in s.measures]
+        self._has_wheels = any(
+            s.findings().get("planar") for s in odometries if Measures.SCENE not in s.measures
+        )
+        ranges.adapt(bool(odometries), self._has_wheels)
+        of_ranges = (ranges.offset, ranges.anchor_offsets, ranges.scale) if self._is_two_way else ()
+        self.parameters = (*of_ranges, ranges.lever_arm)
 
     def _join(self, problem: Problem) -> None:
         self._has_joined, self.ranges.earliest = True, problem.curve.start
@@ -180,7 +194,7 @@ class UwbSensor(Sensor):
         """The window's rows before `end`, with the tag where this estimate has it."""
         if len(span := self.ranges.rows.between(problem.curve.start, end)):
             span["places"][:] = self._platform.view(self.alignment).points(
-                problem, span.times, span["tags"]
+                problem, span.times, span["tags"] + problem.value(self.ranges.lever_arm)
             )
         return span
 

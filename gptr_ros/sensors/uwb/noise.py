@@ -6,7 +6,7 @@ import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Ints
 from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.uwb.multipath import core_and_broad
+from gptr_ros.sensors.uwb.multipath import FEWEST, core_and_broad
 from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
 from gptr_ros.solver.problem import Problem
 
@@ -55,6 +55,11 @@ def measure(residuals: Floats, links: Ints, floor: float, blocked: Bools) -> Agr
     return Agreement(float(core), float(min(broad, 2 * core)), float(lasting))
 
 
+def since(rows: Timeline, end: float) -> float:
+    """The start of the rows that are judged together. A slow radio takes longer to give enough."""
+    return float(rows.between(-np.inf, end).times[-2 * FEWEST :].min(initial=end - SPAN))
+
+
 class Weigher:
     """The loss is widened by a slack, which starts as the prediction's σ and shrinks with each round."""
 
@@ -69,7 +74,7 @@ class Weigher:
     ) -> bool:
         """Returns whether the slack is gone. The body has been `resting` for so many seconds."""
         ranges = self._ranges
-        recent = ranges.rows.between(min(end - SPAN, problem.curve.start), end)
+        recent = ranges.rows.between(min(since(ranges.rows, end), problem.curve.start), end)
         if not len(recent := recent.where(~recent["blocked"])):
             return True
         shift, residuals = ranges.best_shift(

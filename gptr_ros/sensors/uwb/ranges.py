@@ -6,7 +6,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.factors.bounding_box import BoundingBox
-from gptr_ros.factors.range import Range, WithAnchorOffsets
+from gptr_ros.factors.range import Range, WithAnchorOffsets, WithLeverArm
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
 from gptr_ros.sensors.timeline import Timeline
@@ -22,6 +22,7 @@ from gptr_ros.sensors.uwb.multilateration import (
     seeds_in,
 )
 from gptr_ros.sensors.uwb.multipath import fix_covariances
+from gptr_ros.sensors.uwb.plane import Plane
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.losses import Cauchy
@@ -33,6 +34,7 @@ NO_SHIFT = np.zeros((1, 3))
 _ANCHOR_OFFSET = 0.1  # metres of σ, by which one anchor's antenna delay differs from the others'
 _POOR = 3.5  # times the noise: the σ of most residuals, from which a fix may be anywhere
 _BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
+_LEVER_ARM = 0.3  # metres of σ, of a tag whose place is not stated
 _MOST_OFFSETS = 32  # anchors; each widens the solver's border
 _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 
@@ -52,14 +54,44 @@ class RangeBuffer:
         self.anchor_offsets = Parameter(
             "anchor_offsets", np.zeros(len(anchors.ids)), sigma, unit="m"
         )
+        self.scale = Parameter("range_scale_error", 0.0, 0.0)
+        self.lever_arm = Parameter("tag_lever_arm", np.zeros(3), 0.0)
+        self._settings, self._choice = settings, ("", "")
+        self._flat = Plane.through(anchors.positions)
+        self.plane: Plane | None = None
+        """Of the anchors, if the tag keeps to one side of it."""
         near = np.reshape(settings.start_near, (-1, 3))
         self.box = box_around(np.vstack([anchors.positions, near]))
-        self.seeds = near if len(near) else seeds_in(self.box)
-        """Where a search for the position begins."""
+        self._seeds = near if len(near) else seeds_in(self.box)
         self.rows = Timeline()
         self.earliest = -np.inf
         """Older rows are not taken: the window has passed them."""
         self.unknown_anchors: set[int] = set()
+
+    @property
+    def seeds(self) -> Floats:
+        """Where a search for the position begins."""
+        return self.on_side(self._seeds)
+
+    def adapt(self, has_odometry: bool, has_wheels: bool) -> None:
+        """To the sensors beside it. Only against an odometry can scale and lever arm be told from multipath."""
+        settings = self._settings
+        if has_odometry and not self.scale.free:
+            self.scale = Parameter(self.scale.name, 0.0, settings.range_scale_sigma)
+        if has_odometry and not (self.lever_arm.free or settings.tags):
+            self.lever_arm = Parameter(self.lever_arm.name, np.zeros(3), _LEVER_ARM, unit="m")
+        plane = self._flat
+        if plane and (choice := plane.chosen_side(settings, has_wheels)) != self._choice:
+            self._choice = side, reason = choice
+            self.plane = None if side == "any" else plane._replace(side=side)
+            text = "The anchors lie in one plane. The tag's side of it is taken to be '%s': %s. uwb.side overrides that."
+            log.info(text, side, reason)
+
+    def on_side(self, points: Floats) -> Floats:
+        return self.plane.folded(points) if self.plane else points
+
+    def held_on_side(self, times: Floats) -> list[Factor]:
+        return self.plane.priors(times, self.tags.mean(axis=0)) if self.plane and len(times) else []
 
     def add(self, times: Floats, measurements: Ranges) -> int:
         """Returns how many name an anchor that is not known."""
@@ -105,11 +137,13 @@ class RangeBuffer:
                 if is_tdoa:
                     factor = Tdoa(*shared, geometry[:, REFERENCE])
                 else:
-                    factor = Range(*shared, self.offset)
+                    factor = Range(*shared, self.offset, self.scale if self.scale.free else None)
                     if self.anchor_offsets.free:
                         factor = WithAnchorOffsets(
                             factor, self.anchor_offsets, self.links.anchors(own["links"])
                         )
+                if self.lever_arm.free:
+                    factor = WithLeverArm(factor, self.lever_arm)
                 factor.loss = Cauchy(own["widths"] / own["sigmas"])
                 factors.append(factor)
         return factors
@@ -119,10 +153,11 @@ class RangeBuffer:
         return [BoundingBox(times, self.box, _BOX_SIGMA)] if len(times) else []
 
     def without_offsets(self, problem: Problem, span: Timeline) -> Floats:
-        """The rows' geometry, with what antenna delay adds taken off the ranges."""
+        """The rows' geometry, with antenna delay and scale taken off the ranges."""
         rows = span["geometry"].copy()
         own = problem.value(self.anchor_offsets)[self.links.anchors(span["links"])]
         rows[:, VALUE] -= (1 - rows[:, IS_TDOA]) * (problem.value(self.offset) + own)
+        rows[:, VALUE] /= 1 + (1 - rows[:, IS_TDOA]) * problem.value(self.scale)
         return rows
 
     def residuals(self, problem: Problem, span: Timeline) -> Floats:

@@ -82,10 +82,15 @@ class UwbReplay(Replay):
         rows, ticks = self._tape.between(curve.start, curve.end), grid(curve.start, curve.end)
         priors = motion_priors(ticks, round_.has_imu) if self._leads else []
         self._last = None
-        if len(rows) <= multipath.FEWEST or not self._view.is_placed:
+        if not self._view.is_placed:
+            return priors
+        priors += map(self._view.wrap, ranges.held_on_side(ticks))
+        if not len(rows):
             return priors
         slack = _SLACKS[min(round_.number, self.rounds - 1)]
-        places = self._view.points(problem, rows.times, rows["tags"])
+        places = self._view.points(
+            problem, rows.times, rows["tags"] + problem.value(ranges.lever_arm)
+        )
         residuals = residuals_along(ranges.without_offsets(problem, rows), places)
         blocked = rows["blocked"] if slack else self._still_blocked(rows, residuals)
         errors = multipath.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
@@ -135,6 +140,7 @@ class UwbReplay(Replay):
             fit.solve(ranges.seeds[0], closing_in(_WIDE, width)),
         ]
         path = fit.best_of(rivals, width)
+        path = Path(path.times, ranges.on_side(path.positions))
         return path, multipath.Errors.of(
             rows.times, fit.residuals(path), rows["links"], ranges.noise
         )

@@ -1,7 +1,7 @@
 """The settings of UWB."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 from typing_extensions import Self
@@ -28,10 +28,14 @@ class UwbSettings(Section):
     """What antenna delay adds to every two-way range (m), to start from."""
     range_offset_sigma: NotNegative = 0.3
     """σ of that (m). Zero holds it fixed."""
+    range_scale_sigma: Annotated[float, Field(ge=0, le=1, repr=False)] = 0.05
+    """σ of the share by which two-way ranges read long, which is estimated beside an odometry. Zero holds it at zero."""
     anchor_tilt: NotNegative = 0.01
     """σ of the angle between the anchors' z axis and the vertical (rad)."""
     start_near: Annotated[Triples, Field(max_length=3)] = ()
-    """A rough x, y, z of the start (m). Only anchors that lie in one plane need it, to tell the side."""
+    """A rough x, y, z of the start (m). Only anchors in one upright plane need it, to tell the side."""
+    side: Annotated[Literal["auto", "below", "above", "level", "any"], Field(repr=False)] = "auto"
+    """Where the tag stays if the anchors lie in one plane. `level` is in it, and `any` lets it cross."""
     value_field: str = ""
     """For a vendor's message: the dotted path to the distance, such as ranges.range. It may pass through an array."""
     anchor_field: str = ""
