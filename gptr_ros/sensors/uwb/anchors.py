@@ -40,7 +40,8 @@ def require_anchors(settings: UwbSettings) -> Anchors:
     is_told = settings.start_near or settings.side != "auto"
     if plane and extents[2] < _FLAT and not (plane.is_level or is_told):
         raise InputError(
-            f"The anchors in {path} lie in one plane that is upright, which cannot fix a position: its mirror image fits as well. "
+            f"The anchors in {path} lie in one plane that is upright, which cannot fix a position: "
+            "its mirror image fits as well. "
             "Move one off the plane, or tell the side with --initial-pose or uwb.start_near."
         )
     return anchors

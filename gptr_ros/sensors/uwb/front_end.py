@@ -18,7 +18,7 @@ from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb import noise
 from gptr_ros.sensors.uwb.anchor_alignment import AnchorSearch
 from gptr_ros.sensors.uwb.nlos import NlosDetector
-from gptr_ros.sensors.uwb.ranges import RangeBuffer
+from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
 from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH, Consistency, Relocalizer
 from gptr_ros.sensors.uwb.replay import UwbReplay, motion_priors
 from gptr_ros.sensors.uwb.settings import UwbSettings
@@ -30,6 +30,7 @@ from gptr_ros.trajectory import state
 log = logging.getLogger(__name__)
 
 _REJECTED = 3.0  # widths of the loss, where a measurement keeps a tenth of its weight
+_SMOOTHING = 0.2  # the newest judgement's share in a running σ
 
 
 class UwbSensor(Sensor):
@@ -48,7 +49,9 @@ class UwbSensor(Sensor):
         self.ranges = RangeBuffer(name, settings, anchors)
         self.beacons = Beacons("anchors", *anchors, are_labelled=True)
         self.lasting: tuple[float, Floats] = -np.inf, np.zeros((6, 6))
-        self._nlos, self._weigher = NlosDetector(self.ranges), noise.Weigher(self.ranges)
+        self._nlos, self._poor_times = NlosDetector(self.ranges), Timeline()
+        self._slack = 0.0  # widens the loss: the prediction's σ at first, and less with each round
+        self._lasting_sigma, self._scatter = 0.0, settings.noise
         self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()
         self._tape, self._has_joined = Tape("geometry", "tags", "links", "blocked"), False
         self._is_two_way = self._has_wheels = False
@@ -68,7 +71,7 @@ class UwbSensor(Sensor):
         if not (platform.has_only_positions and view.is_held):
             return platform.without_unknown_attitude(factors)
         has_imu = platform.imu.covers(times) if platform.imu else np.zeros(len(times), bool)
-        inside = self.ranges.held_inside(self._weigher.poor_times.between(start, end).times)
+        inside = self.ranges.held_inside(self._poor_times.between(start, end).times)
         return [
             *platform.without_unknown_attitude(factors),
             *inside,
@@ -113,10 +116,10 @@ class UwbSensor(Sensor):
             return True
         if first_round:
             covariance = self._position_covariance(solution)
-            self._weigher.slack = float(np.sqrt(covariance.trace()))
+            self._slack = float(np.sqrt(covariance.trace()))
             self._check(solution.problem, end, covariance)
         else:
-            self._weigher.slack /= 3
+            self._slack /= 3
         return self._weigh(solution.problem, span, end)
 
     def retire(self, solution: Solution, until: float) -> None:
@@ -131,9 +134,9 @@ class UwbSensor(Sensor):
             )
         elif len(old):
             self._account(solution.problem, old)
-        self._weigher.poor_times.take_before(until)
+        self._poor_times.take_before(until)
         self.ranges.earliest = until
-        self.ranges.rows.take_before(noise.since(self.ranges.rows, until))
+        self.ranges.rows.take_before(noise.since(self.ranges.rows.times, until))
 
     def replay(self, since: float) -> UwbReplay:
         tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
@@ -184,7 +187,7 @@ class UwbSensor(Sensor):
         self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
         self.ranges.links.add(old["links"], residuals, rejected)
         if self.alignment.is_held:
-            sigmas = np.array([self._weigher.lasting])
+            sigmas = np.array([self._lasting_sigma])
             self.lasting = (
                 old.times[-1],
                 self.ranges.fix_covariances(old["places"][-1:], self.ranges.rows, sigmas)[0],
@@ -203,17 +206,30 @@ class UwbSensor(Sensor):
         if not (checked := self._nlos.check(problem, end, position_covariance)):
             return
         recent, residuals = checked
-        self._relocalizer.check(self.ranges, problem, recent, residuals)
+        self._relocalizer.check(self.ranges, problem, recent, residuals, self._scatter)
         if self._relocalizer.state is Consistency.AGREEING:
             self.report(Condition.TRACKING)
         else:
             self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
-        imu = self._platform.imu
-        since = imu.resting_since if imu and self._platform.has_only_positions else None
-        resting = 0.0 if since is None else end - since
-        return self._weigher.weigh(problem, span, end, self._nlos.blocked, resting)
+        """By the residuals of the best fix, so the estimate's own error plays no part. True once the slack is gone."""
+        ranges, imu, start = self.ranges, self._platform.imu, problem.curve.start
+        recent = ranges.rows.between(min(noise.since(ranges.rows.times, end), start), end)
+        if not len(recent := recent.where(~recent["blocked"])):
+            return True
+        shift, residuals = ranges.best_shift(problem, recent, NO_SHIFT, max(3 * self._slack, 0.5))
+        errors = noise.Errors.of(recent.times, residuals, recent["links"], ranges.noise)
+        self._lasting_sigma += _SMOOTHING * (errors.lasting_sigmas[-1] - self._lasting_sigma)
+        self._scatter += _SMOOTHING * (errors.core[-1] - self._scatter)
+        if errors.broad[-1] > ranges.poor:
+            self._poor_times.add(grid(self._poor_times.times.max(initial=start) + 1e-6, end))
+        span["sigmas"][:] = errors.sigmas[-1]
+        if imu and imu.resting_since is not None and self._platform.has_only_positions:
+            repeats = (end - imu.resting_since) / noise.REST_WORTH
+            span["sigmas"][:] *= 1 + np.sqrt(errors.lasting) * repeats
+        span["widths"][:] = errors.widths(max(self._slack, float(np.linalg.norm(shift))))[-1]
+        return self._slack < 2 * errors.core[-1]
 
     def _position_covariance(self, solution: Solution) -> Floats:
         problem = solution.problem

@@ -1,94 +1,82 @@
-"""Each measurement's σ and robust loss, from how far the last second's agree with one another."""
+"""How large UWB's errors are from second to second, how much of them lasts, and what that does to a position."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Bools, Floats, Ints
-from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.uwb.multipath import FEWEST, core_and_broad
-from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
-from gptr_ros.solver.problem import Problem
+from gptr_ros.arrays import Floats, Ints
 
-SPAN = 1.0  # seconds of measurements that are judged together
-LOSS_WIDTH = 1.5  # of the Cauchy loss, in σ of the better measurements
-_SMOOTHING = 0.2
-_LASTING = 0.2  # seconds for which an error from multipath holds
+FEWEST = 20  # measurements that a judgement needs
+REST_WORTH = 0.3  # seconds of motion that a whole rest is worth, since its errors never change
+_SPAN = 1.0  # seconds that are judged together
+_LASTS = 0.17  # seconds that multipath holds, over the number of anchors that share a fix
+LOSS_WIDTH = 1.3  # of the Cauchy loss, in σ of the better measurements
+_WORST_FIX = 1e-2  # the least information of a fix's geometry, in any direction
 
 
-class Agreement(NamedTuple):
-    """All in metres, from the residuals of the best fix, so the estimate's own error plays no part."""
+def since(times: Floats, end: float) -> float:
+    """The start of the measurements before `end` that are judged together. A slow radio's go further back."""
+    return float(times[: times.searchsorted(end)][-2 * FEWEST :].min(initial=end - _SPAN))
 
-    core: float
-    """The σ of the better measurements. Beyond a few of these, one is an outlier."""
-    white: float
+
+def _core_and_broad(residuals: Floats) -> tuple[float, float]:
+    """The σ of the better residuals, and of most of them, as a normal distribution's quantiles give it."""
+    sizes = np.sort(np.abs(residuals))
+    return sizes[int(0.35 * len(sizes))] / 0.454, sizes[int(0.7 * len(sizes))] / 1.036
+
+
+class Errors(NamedTuple):
+    """Around each measurement's time."""
+
+    core: Floats
+    broad: Floats
+    rate: Floats
     lasting: float
-    """The σ of errors that repeat from one measurement to the next, and so do not average out."""
+    """The share of the variance that repeats from one of a link's measurements to the next."""
 
-    def sigma(self, repeats: float, resting: float) -> float:
-        """What one measurement is worth, among `repeats` a second from each anchor.
-
-        At rest the same errors last for as long as the body stays.
-        """
-        return float(
-            np.sqrt(self.white**2 + self.lasting**2 * repeats * (_LASTING + resting**2 / _LASTING))
-        )
-
-
-def measure(residuals: Floats, links: Ints, floor: float, blocked: Bools) -> Agreement:
-    """`links` tell which residuals come from the same tag and anchors.
-
-    A fix uses up about four anchors, and only the rest can show it wrong. With more of them set
-    aside as blocked, good agreement proves less.
-    """
-    core, broad = (max(sigma, floor) for sigma in core_and_broad(residuals))
-    order = np.argsort(links, kind="stable")
-    clipped, same = np.clip(residuals[order], -2 * broad, 2 * broad), np.diff(links[order]) == 0
-    products = (clipped[1:] * clipped[:-1])[same] if same.any() else np.zeros(1)
-    repeated = products.mean() - 2 * broad**2 / np.sqrt(len(products)) * (
-        broad > 2 * core
-    )  # beyond chance
-    # A long tail means that many are wrong, and then the ones that agree may well be wrong together.
-    lasting = np.sqrt(max(repeated, 0.0)) * (broad / core) ** 2
-    spare, aside = max(len(blocked) - 4, 1), int(blocked.sum())
-    lasting = np.hypot(lasting, aside * floor / 2) * spare / max(spare - aside, 1)
-    return Agreement(float(core), float(min(broad, 2 * core)), float(lasting))
-
-
-def since(rows: Timeline, end: float) -> float:
-    """The start of the rows that are judged together. A slow radio takes longer to give enough."""
-    return float(rows.between(-np.inf, end).times[-2 * FEWEST :].min(initial=end - SPAN))
-
-
-class Weigher:
-    """The loss is widened by a slack, which starts as the prediction's σ and shrinks with each round."""
-
-    def __init__(self, ranges: RangeBuffer) -> None:
-        self._ranges, self.slack = ranges, 0.0
-        self.poor_times = Timeline()
-        self.lasting = 0.0
-        """The σ of the errors that repeat, over the last seconds."""
-
-    def weigh(
-        self, problem: Problem, span: Timeline, end: float, blocked: Bools, resting: float
-    ) -> bool:
-        """Returns whether the slack is gone. The body has been `resting` for so many seconds."""
-        ranges = self._ranges
-        recent = ranges.rows.between(min(since(ranges.rows, end), problem.curve.start), end)
-        if not len(recent := recent.where(~recent["blocked"])):
-            return True
-        shift, residuals = ranges.best_shift(
-            problem, recent, NO_SHIFT, wide=max(3 * self.slack, 0.5)
-        )
-        agreement = measure(residuals, recent["links"], ranges.noise, blocked)
-        self.lasting += _SMOOTHING * (min(agreement.lasting, 2 * agreement.white) - self.lasting)
-        if core_and_broad(residuals)[1] > ranges.poor:
-            self.poor_times.add(
-                grid(self.poor_times.times.max(initial=problem.curve.start) + 1e-6, end)
+    @classmethod
+    def of(cls, times: Floats, residuals: Floats, links: Ints, floor: float) -> "Errors":
+        centres = np.arange(times[0], times[-1] + _SPAN / 2, _SPAN / 2)
+        middles = times.searchsorted(centres)
+        firsts = np.minimum(times.searchsorted(centres - _SPAN / 2), middles - FEWEST // 2).clip(0)
+        ends = np.maximum(times.searchsorted(centres + _SPAN / 2), middles + FEWEST // 2)
+        found = [
+            (
+                *_core_and_broad(residuals[a:b]),
+                len(times[a:b]) / max(float(np.ptp(times[a:b])), _SPAN / 2),
             )
-        repeats = len(recent) / max(end - recent.times[0], 0.2) / len(ranges.anchors.ids)
-        span["sigmas"][:] = agreement.sigma(repeats, resting)
-        span["widths"][:] = np.hypot(
-            LOSS_WIDTH * agreement.core, max(self.slack, float(np.linalg.norm(shift)))
-        )
-        return self.slack < 2 * agreement.core
+            for a, b in zip(firsts, ends, strict=True)
+        ]
+        core, broad, rate = (np.interp(times, centres, column) for column in np.transpose(found))
+        core = np.maximum(core, floor)
+        broad = np.maximum(broad, floor)
+        order = np.argsort(links, kind="stable")
+        clipped = np.clip(residuals / broad, -2, 2)[order]
+        products = (clipped[1:] * clipped[:-1])[np.diff(links[order]) == 0]
+        return cls(core, broad, rate, max(float(products.sum()), 0.0) / max(len(products), 1))
+
+    @property
+    def sigmas(self) -> Floats:
+        """What each measurement is worth, since the errors that last do not average out."""
+        return self.broad * np.sqrt(1 + self.lasting * self.rate * _LASTS)
+
+    @property
+    def lasting_sigmas(self) -> Floats:
+        """Of the errors that repeat."""
+        return np.sqrt(self.lasting) * np.minimum(self.core, np.median(self.broad))
+
+    def widths(self, slack: float) -> Floats:
+        """Of the loss. It does not follow the worst seconds, in which even the better measurements are wrong."""
+        return np.hypot(LOSS_WIDTH * np.minimum(self.core, 2 * np.median(self.core)), slack)
+
+
+def fix_covariances(positions: Floats, anchors: Floats, is_tdoa: bool, sigmas: Floats) -> Floats:
+    """What errors of these σ that stay the same for seconds do to each position, as a drift's 6×6 covariance."""
+    rays = positions[:, None] - anchors
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
+    if is_tdoa:  # two anchors' errors make one measurement's
+        rays = np.sqrt(2) * (rays - rays.mean(axis=1, keepdims=True))
+    information = np.swapaxes(rays, 1, 2) @ rays + _WORST_FIX * np.eye(3)
+    covariances = np.zeros((len(positions), 6, 6))
+    covariances[:, 3:, 3:] = sigmas[:, None, None] ** 2 * np.linalg.inv(information)
+    return covariances

@@ -15,11 +15,11 @@ from gptr_ros.geometry.small import get, mix
 from gptr_ros.kernels.compiled import kernel
 from gptr_ros.sensors.replay import STEP, grid_over
 from gptr_ros.sensors.uwb.multilateration import residual_at
+from gptr_ros.sensors.uwb.noise import REST_WORTH
 
 _ACCELERATION = 0.7  # m/s²/√Hz
 _INDEPENDENT = 15.0  # measurements a second, at the most, whose errors differ
 _AT_REST = 1e-3  # metres of σ between two positions
-_REST_WORTH = 0.3  # seconds of motion that a whole rest is worth, since its errors never change
 _DAMPING = 0.05  # 1/m²
 _BAND = 7
 
@@ -88,7 +88,7 @@ def rest_worth(resting: Bools, step: float) -> Floats:
     """For steps of so many seconds: the weight of their measurements, which is one in motion."""
     runs = np.cumsum(np.diff(resting, prepend=False))
     seconds = step * np.bincount(runs)[runs]
-    return np.where(resting, np.minimum(_REST_WORTH / seconds, 1.0), 1.0)
+    return np.where(resting, np.minimum(REST_WORTH / seconds, 1.0), 1.0)
 
 
 def _smoothness(resting: Bools) -> Floats:

@@ -21,7 +21,7 @@ from gptr_ros.sensors.uwb.multilateration import (
     range_residuals,
     seeds_in,
 )
-from gptr_ros.sensors.uwb.multipath import fix_covariances
+from gptr_ros.sensors.uwb.noise import fix_covariances
 from gptr_ros.sensors.uwb.plane import Plane
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
@@ -84,7 +84,7 @@ class RangeBuffer:
         if plane and (choice := plane.chosen_side(settings, has_wheels)) != self._choice:
             self._choice = side, reason = choice
             self.plane = None if side == "any" else plane._replace(side=side)
-            text = "The anchors lie in one plane. The tag's side of it is taken to be '%s': %s. uwb.side overrides that."
+            text = "The anchors lie in one plane. The tag's side of it is taken as '%s': %s. uwb.side overrides that."
             log.info(text, side, reason)
 
     def on_side(self, points: Floats) -> Floats:
@@ -175,9 +175,6 @@ class RangeBuffer:
         """For lasting errors of the anchors that are heard in this span."""
         heard = self.anchors.positions[np.unique(self.links.anchors(span["links"]))]
         return fix_covariances(positions, heard, bool(span["geometry"][0, IS_TDOA]), sigmas)
-
-    def inlier_share(self, residuals: Floats) -> float:
-        return int(np.count_nonzero(np.abs(residuals) < 3 * self.noise)) / len(residuals)
 
     def _relative_to_tag(self, problem: Problem, span: Timeline) -> Floats:
         rows = self.without_offsets(problem, span)

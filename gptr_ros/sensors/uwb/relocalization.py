@@ -30,11 +30,19 @@ class Relocalizer:
         self._distances: list[float] = []
 
     def check(
-        self, ranges: RangeBuffer, problem: Problem, recent: Timeline, residuals: Floats
+        self,
+        ranges: RangeBuffer,
+        problem: Problem,
+        recent: Timeline,
+        residuals: Floats,
+        scatter: float,
     ) -> None:
-        """If the estimate suits few measurements, search everywhere, and note a much better place."""
+        """If the estimate suits few measurements, search everywhere, and note a much better place.
+
+        `scatter` is the σ of the measurements among themselves.
+        """
         earlier, self._distances = self._distances, []
-        if ranges.inlier_share(residuals) >= _FEW_INLIERS:
+        if np.mean(np.abs(residuals) < 3 * scatter) >= _FEW_INLIERS:
             self.state = Consistency.AGREEING
             return
         seeds = np.vstack([NO_SHIFT, ranges.seeds - recent["places"][-1]])

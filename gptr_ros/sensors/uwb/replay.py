@@ -11,7 +11,7 @@ from gptr_ros.sensors.platform import View
 from gptr_ros.sensors.replay import STEP, Replay, Round, Sketch, grid_over, near
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.uwb import multipath
+from gptr_ros.sensors.uwb import noise
 from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE
 from gptr_ros.sensors.uwb.path_fit import (
     Path,
@@ -60,11 +60,11 @@ class UwbReplay(Replay):
         """It `leads` if the solver works among the anchors, with no odometry."""
         self._tape, self._ranges, self.parameters = tape, ranges, parameters
         self._view, self._leads = view, leads
-        self._last: tuple[Timeline, multipath.Errors] | None = None
+        self._last: tuple[Timeline, noise.Errors] | None = None
 
     def redraw(self, sketch: Sketch) -> None:
         rows = self._tape.between(sketch.times[0], sketch.times[-1])
-        if not self._leads or len(rows) <= multipath.FEWEST:
+        if not self._leads or len(rows) <= noise.FEWEST:
             return
         path, errors = self._best_path(sketch, rows)
         times, weights = sketch.times, np.interp(sketch.times, rows.times, errors.broad) ** -2.0
@@ -93,7 +93,7 @@ class UwbReplay(Replay):
         )
         residuals = residuals_along(ranges.without_offsets(problem, rows), places)
         blocked = rows["blocked"] if slack else self._still_blocked(rows, residuals)
-        errors = multipath.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
+        errors = noise.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
         sigmas = errors.sigmas / np.sqrt(_worth(rows.times, curve, round_))
         own = ranges.factors(
             rows.with_columns(sigmas=sigmas, widths=errors.widths(slack), blocked=blocked)
@@ -108,22 +108,19 @@ class UwbReplay(Replay):
         if not (self._last and self._view.is_held):
             return None
         (rows, errors), curve = self._last, problem.curve
-        sigmas = np.sqrt(errors.lasting) * np.minimum(errors.core, np.median(errors.broad))
-        sigmas = np.interp(curve.knot_times, rows.times, sigmas)
+        sigmas = np.interp(curve.knot_times, rows.times, errors.lasting_sigmas)
         covariances = self._ranges.fix_covariances(curve.knots[:, state.POSITION], rows, sigmas)
         return covariances, near(rows.times, curve.knot_times, _HEARD)
 
     def _still_blocked(self, rows: Timeline, residuals: Floats) -> Bools:
         """Once the loss is narrow. Amid multipath the first pass calls many anchors blocked that only seem so."""
-        clear, noise = ~rows["blocked"], self._ranges.noise
-        if clear.sum() <= multipath.FEWEST:
+        clear, floor = ~rows["blocked"], self._ranges.noise
+        if clear.sum() <= noise.FEWEST:
             return np.zeros(len(rows), bool)
-        errors = multipath.Errors.of(
-            rows.times[clear], residuals[clear], rows["links"][clear], noise
-        )
-        return ~clear & (np.abs(residuals) > noise) & (np.median(errors.broad) < _CLEAN * noise)
+        errors = noise.Errors.of(rows.times[clear], residuals[clear], rows["links"][clear], floor)
+        return ~clear & (np.abs(residuals) > floor) & (np.median(errors.broad) < _CLEAN * floor)
 
-    def _best_path(self, sketch: Sketch, rows: Timeline) -> tuple[Path, multipath.Errors]:
+    def _best_path(self, sketch: Sketch, rows: Timeline) -> tuple[Path, noise.Errors]:
         """Of the online path refined, and one that starts afresh."""
         ranges, width = self._ranges, 2 * self._ranges.noise
         steps = grid_over(rows.times[0], rows.times[-1])
@@ -141,9 +138,7 @@ class UwbReplay(Replay):
         ]
         path = fit.best_of(rivals, width)
         path = Path(path.times, ranges.on_side(path.positions))
-        return path, multipath.Errors.of(
-            rows.times, fit.residuals(path), rows["links"], ranges.noise
-        )
+        return path, noise.Errors.of(rows.times, fit.residuals(path), rows["links"], ranges.noise)
 
 
 def _worth(times: Floats, curve: Curve, round_: Round) -> Floats:

@@ -29,7 +29,7 @@ class UwbSettings(Section):
     range_offset_sigma: NotNegative = 0.3
     """σ of that (m). Zero holds it fixed."""
     range_scale_sigma: Annotated[float, Field(ge=0, le=1, repr=False)] = 0.05
-    """σ of the share by which two-way ranges read long, which is estimated beside an odometry. Zero holds it at zero."""
+    """σ of the share by which two-way ranges read long, which is estimated beside an odometry. Zero holds it fixed."""
     anchor_tilt: NotNegative = 0.01
     """σ of the angle between the anchors' z axis and the vertical (rad)."""
     start_near: Annotated[Triples, Field(max_length=3)] = ()
