@@ -12,11 +12,12 @@ from gptr_ros.factors.point_to_plane import PointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.pose_fix import PoseFix
 from gptr_ros.factors.position_fix import PositionFix
-from gptr_ros.factors.range import Range, WithAnchorOffsets
+from gptr_ros.factors.range import Range, WithAnchorOffsets, WithLeverArm
 from gptr_ros.factors.reframed import InWorld, OnBody
 from gptr_ros.factors.relative_pose import RelativePose
 from gptr_ros.factors.rigid_coupling import RigidCoupling
 from gptr_ros.factors.scaled_imu import ScaledImu
+from gptr_ros.factors.slab import Slab
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.factors.tdoa import Tdoa
 from gptr_ros.factors.time_offset import TimeOffset
@@ -116,6 +117,23 @@ FACTORS = {
         ),
         Parameter("own", rng.normal(size=3), 1),
         np.arange(len(TIMES)) % 3,
+    ),
+    "range with a scale, offsets and a lever arm": lambda rng: WithLeverArm(
+        WithAnchorOffsets(
+            Range(
+                TIMES,
+                *rng.uniform(1, 2, (2, N)),
+                *rng.normal(size=(2, N, 3)),
+                Parameter("offset", 0.2, 1),
+                Parameter("scale", 0.07, 1),
+            ),
+            Parameter("own", rng.normal(size=3), 1),
+            np.arange(N) % 3,
+        ),
+        Parameter("arm", rng.normal(size=3), 1),
+    ),
+    "slab": lambda rng: Slab(
+        TIMES, rng.normal(size=3), np.array([0.6, 0, 0.8]), np.array([-0.2, 0.1]), 0.3
     ),
     "within": lambda _: BoundingBox(TIMES, np.outer([-1, 1], [0.5, 0.2, 1.0]), 0.3),
     "pose": lambda rng: Pose(TIMES, random_states(rng, N)[:, :4], rng.uniform(0.5, 2, 6)),

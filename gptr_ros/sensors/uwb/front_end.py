@@ -17,9 +17,10 @@ from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb import noise
 from gptr_ros.sensors.uwb.anchor_alignment import AnchorSearch
+from gptr_ros.sensors.uwb.multilateration import WIDE
 from gptr_ros.sensors.uwb.nlos import NlosDetector
 from gptr_ros.sensors.uwb.ranges import NO_SHIFT, RangeBuffer
-from gptr_ros.sensors.uwb.relocalization import WIDE_SEARCH, Consistency, Relocalizer
+from gptr_ros.sensors.uwb.relocalization import Relocalizer
 from gptr_ros.sensors.uwb.replay import UwbReplay, motion_priors
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor
@@ -54,7 +55,7 @@ class UwbSensor(Sensor):
         self._lasting_sigma, self._scatter = 0.0, settings.noise
         self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()
         self._tape, self._has_joined = Tape("geometry", "tags", "links", "blocked"), False
-        self._is_two_way = self._has_wheels = False
+        self._is_two_way = False
 
     def add(self, times: Floats, measurements: Ranges) -> None:
         self._is_two_way |= bool((measurements.references == NO_ANCHOR).any())
@@ -90,7 +91,7 @@ class UwbSensor(Sensor):
         ranges = self.ranges
         self._join(problem)
         knots = problem.curve.knots.copy()
-        knots[:, state.POSITION] += ranges.best_shift(problem, span, ranges.seeds, WIDE_SEARCH)[0]
+        knots[:, state.POSITION] += ranges.best_shift(problem, span, ranges.seeds, WIDE)[0]
         problem = problem.restarted([problem.curve.with_knots(knots)])
         self._weigh(problem, self._placed(problem, end), end)
         return problem
@@ -102,9 +103,8 @@ class UwbSensor(Sensor):
         if self.alignment.is_placed and not self._has_joined:
             self._join(problem)
         self._has_joined = self.alignment.is_placed
-        if self._relocalizer.state is not Consistency.ELSEWHERE:
+        if not (distance := self._relocalizer.take_distance()):
             return problem
-        distance = self._relocalizer.take_distance()
         log.info(
             "%s puts the body %.1f m from the estimate, which now follows.", self.name, distance
         )
@@ -127,7 +127,7 @@ class UwbSensor(Sensor):
         if not self._platform.measures(Measures.SCENE):
             self._tape.add(old)
         if not self._has_joined:
-            self._search.note(solution, old, until, self._platform.imu, self._has_wheels)
+            self._search.note(solution, old, until, self._platform.imu)
             self.report(
                 Condition.ABSENT,
                 "waiting for motion to show how the odometry lies among the anchors",
@@ -166,10 +166,10 @@ class UwbSensor(Sensor):
     def _adapt(self) -> None:
         ranges = self.ranges
         odometries = [s for s in self._platform.sensors if Measures.ODOMETRY in s.measures]
-        self._has_wheels = any(
+        has_wheels = any(
             s.findings().get("planar") for s in odometries if Measures.SCENE not in s.measures
         )
-        ranges.adapt(bool(odometries), self._has_wheels)
+        ranges.adapt(bool(odometries), has_wheels)
         of_ranges = (ranges.offset, ranges.anchor_offsets, ranges.scale) if self._is_two_way else ()
         self.parameters = (*of_ranges, ranges.lever_arm)
 
@@ -205,9 +205,7 @@ class UwbSensor(Sensor):
         """Look for blocked anchors, and for a better place."""
         if not (checked := self._nlos.check(problem, end, position_covariance)):
             return
-        recent, residuals = checked
-        self._relocalizer.check(self.ranges, problem, recent, residuals, self._scatter)
-        if self._relocalizer.state is Consistency.AGREEING:
+        if self._relocalizer.agrees(self.ranges, problem, *checked, self._scatter):
             self.report(Condition.TRACKING)
         else:
             self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")

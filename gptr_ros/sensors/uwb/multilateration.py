@@ -23,6 +23,7 @@ from gptr_ros.kernels.compiled import helper, kernel
 
 ANCHOR, REFERENCE, IS_TDOA, VALUE = slice(0, 3), slice(3, 6), 6, 7  # the columns of a measurement
 
+WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
 _OUTSIDE = 0.15  # what a metre outside the box costs each measurement
 
 
@@ -46,11 +47,11 @@ def residual_at(rows: Floats, n: int, position: Vec) -> tuple[float, Vec]:
 
 
 @kernel
-def range_residuals(rows: Floats2, position: Floats2) -> Floats1:
-    """Predicted less measured, at one position."""
+def range_residuals(rows: Floats2, positions: Floats2) -> Floats1:
+    """Predicted less measured, each at its own position or all at one."""
     residuals = np.empty(len(rows))
     for n in range(len(rows)):
-        residuals[n] = residual_at(rows, n, get(position, 0, 0))[0]
+        residuals[n] = residual_at(rows, n, get(positions, n % len(positions), 0))[0]
     return residuals
 
 

@@ -14,7 +14,7 @@ from gptr_ros.arrays import Bools, Floats, Floats1, Floats2, Ints1
 from gptr_ros.geometry.small import get, mix
 from gptr_ros.kernels.compiled import kernel
 from gptr_ros.sensors.replay import STEP, grid_over
-from gptr_ros.sensors.uwb.multilateration import residual_at
+from gptr_ros.sensors.uwb.multilateration import range_residuals, residual_at
 from gptr_ros.sensors.uwb.noise import REST_WORTH
 
 _ACCELERATION = 0.7  # m/s²/√Hz
@@ -67,7 +67,7 @@ class PathFit:
 
     def residuals(self, path: Path) -> Floats:
         """Predicted less measured."""
-        return residuals_along(self.geometry, path.at(self.times))
+        return range_residuals(self.geometry, path.at(self.times))
 
     def costs(self, path: Path, width: float) -> Floats:
         """Of each step of the grid."""
@@ -110,14 +110,6 @@ def _banded_product(band: Floats, vectors: Floats) -> Floats:
         product[k:] += band[k, :-k, None] * vectors[:-k]
         product[:-k] += band[k, :-k, None] * vectors[k:]
     return product
-
-
-@kernel
-def residuals_along(rows: Floats2, positions: Floats2) -> Floats1:
-    residuals = np.empty(len(rows))
-    for n in range(len(rows)):
-        residuals[n] = residual_at(rows, n, get(positions, n, 0))[0]
-    return residuals
 
 
 @kernel

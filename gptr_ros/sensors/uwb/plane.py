@@ -55,10 +55,11 @@ class Plane(NamedTuple):
             return "level", "it is near the floor, at z = 0, and the body has wheels"
         return "above", "it is near the floor, if that is at z = 0"
 
-    def priors(self, times: Floats, tag: Floats) -> list[Factor]:
+    def priors(self, times: Floats, tag: Floats, has_wheels: bool) -> list[Factor]:
         """Ranges say little of a height near the plane, so it helps that the tag is between that and the floor."""
         priors: list[Factor] = [Slab(times, tag, self.normal, self.limits, _SIGMA)]
-        if self.side == "below" and self.is_level and (room := self.centre[2]) > _OVERHEAD:
+        room = self.centre[2]
+        if self.side == "below" and self.is_level and room > _OVERHEAD and not has_wheels:
             sigma = room / np.sqrt(12) * np.sqrt(_HEIGHT_HOLDS / TICK)
             priors.append(Slab(times, tag, np.eye(3)[2], np.full(2, room / 2), sigma))
         return priors

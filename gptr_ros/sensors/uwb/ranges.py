@@ -56,7 +56,7 @@ class RangeBuffer:
         )
         self.scale = Parameter("range_scale_error", 0.0, 0.0)
         self.lever_arm = Parameter("tag_lever_arm", np.zeros(3), 0.0)
-        self._settings, self._choice = settings, ("", "")
+        self._settings, self._choice, self.has_wheels = settings, ("", ""), False
         self._flat = Plane.through(anchors.positions)
         self.plane: Plane | None = None
         """Of the anchors, if the tag keeps to one side of it."""
@@ -75,7 +75,7 @@ class RangeBuffer:
 
     def adapt(self, has_odometry: bool, has_wheels: bool) -> None:
         """To the sensors beside it. Only against an odometry can scale and lever arm be told from multipath."""
-        settings = self._settings
+        settings, self.has_wheels = self._settings, has_wheels
         if has_odometry and not self.scale.free:
             self.scale = Parameter(self.scale.name, 0.0, settings.range_scale_sigma)
         if has_odometry and not (self.lever_arm.free or settings.tags):
@@ -91,7 +91,10 @@ class RangeBuffer:
         return self.plane.folded(points) if self.plane else points
 
     def held_on_side(self, times: Floats) -> list[Factor]:
-        return self.plane.priors(times, self.tags.mean(axis=0)) if self.plane and len(times) else []
+        if not (self.plane and len(times)):
+            return []
+        priors = self.plane.priors(times, self.tags.mean(axis=0), self.has_wheels)
+        return [*map(self._at_tag, priors)]
 
     def add(self, times: Floats, measurements: Ranges) -> int:
         """Returns how many name an anchor that is not known."""
@@ -142,8 +145,7 @@ class RangeBuffer:
                         factor = WithAnchorOffsets(
                             factor, self.anchor_offsets, self.links.anchors(own["links"])
                         )
-                if self.lever_arm.free:
-                    factor = WithLeverArm(factor, self.lever_arm)
+                factor = self._at_tag(factor)
                 factor.loss = Cauchy(own["widths"] / own["sigmas"])
                 factors.append(factor)
         return factors
@@ -175,6 +177,9 @@ class RangeBuffer:
         """For lasting errors of the anchors that are heard in this span."""
         heard = self.anchors.positions[np.unique(self.links.anchors(span["links"]))]
         return fix_covariances(positions, heard, bool(span["geometry"][0, IS_TDOA]), sigmas)
+
+    def _at_tag(self, factor: Factor) -> Factor:
+        return WithLeverArm(factor, self.lever_arm) if self.lever_arm.free else factor
 
     def _relative_to_tag(self, problem: Problem, span: Timeline) -> Floats:
         rows = self.without_offsets(problem, span)

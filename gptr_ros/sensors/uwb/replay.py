@@ -12,14 +12,15 @@ from gptr_ros.sensors.replay import STEP, Replay, Round, Sketch, grid_over, near
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
 from gptr_ros.sensors.uwb import noise
-from gptr_ros.sensors.uwb.multilateration import ANCHOR, IS_TDOA, REFERENCE, VALUE
-from gptr_ros.sensors.uwb.path_fit import (
-    Path,
-    PathFit,
-    closing_in,
-    residuals_along,
-    rest_worth,
+from gptr_ros.sensors.uwb.multilateration import (
+    ANCHOR,
+    IS_TDOA,
+    REFERENCE,
+    VALUE,
+    WIDE,
+    range_residuals,
 )
+from gptr_ros.sensors.uwb.path_fit import Path, PathFit, closing_in, rest_worth
 from gptr_ros.sensors.uwb.ranges import RangeBuffer
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.problem import Problem
@@ -33,7 +34,6 @@ _HEARD = 1.0  # seconds on either side of a measurement, for which it speaks
 _FOR_A_FIX = 4  # anchors
 _SLACKS = 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.0, 0.0  # metres by which each round widens the loss
 _CLEAN = 1.6  # times the stated noise, up to which the other anchors bear a verdict of blocked out
-_WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
 
 
 def motion_priors(times: Floats, has_imu: Bools) -> list[Factor]:
@@ -91,7 +91,7 @@ class UwbReplay(Replay):
         places = self._view.points(
             problem, rows.times, rows["tags"] + problem.value(ranges.lever_arm)
         )
-        residuals = residuals_along(ranges.without_offsets(problem, rows), places)
+        residuals = range_residuals(ranges.without_offsets(problem, rows), places)
         blocked = rows["blocked"] if slack else self._still_blocked(rows, residuals)
         errors = noise.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
         sigmas = errors.sigmas / np.sqrt(_worth(rows.times, curve, round_))
@@ -134,7 +134,7 @@ class UwbReplay(Replay):
         fit = PathFit(rows.times, geometry, resting)
         rivals = [
             fit.solve(sketch.positions[own], closing_in(2 * width, width)),
-            fit.solve(ranges.seeds[0], closing_in(_WIDE, width)),
+            fit.solve(ranges.seeds[0], closing_in(WIDE, width)),
         ]
         path = fit.best_of(rivals, width)
         path = Path(path.times, ranges.on_side(path.positions))

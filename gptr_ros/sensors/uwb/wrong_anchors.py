@@ -10,8 +10,14 @@ import numpy as np
 
 from gptr_ros.arrays import Bools, Floats, Ints
 from gptr_ros.sensors.measurements import Anchors
-from gptr_ros.sensors.uwb.multilateration import best_fix, box_around, range_residuals, seeds_in
-from gptr_ros.sensors.uwb.path_fit import Path, PathFit, closing_in, residuals_along
+from gptr_ros.sensors.uwb.multilateration import (
+    WIDE,
+    best_fix,
+    box_around,
+    range_residuals,
+    seeds_in,
+)
+from gptr_ros.sensors.uwb.path_fit import Path, PathFit, closing_in
 
 _CLEAN = 2.0  # σ of a measurement, within which nine in ten residuals of a good fit lie
 _WORTH_A_LOOK = 1.2  # the same, from which a wrong anchor may be hiding; uwb.noise is only a floor
@@ -21,7 +27,6 @@ _LEAST_MOVE = 0.3  # metres; an offset and the loss deal with less
 _FEWEST_ANCHORS = 5  # one more than a fix needs
 _EPOCHS, _EPOCH_ROWS, _SUSPECTS = 12, 24, 8
 _INDEPENDENT = 10.0  # measurements of an anchor a second whose errors differ
-_WIDE = 2.0  # metres of the loss, at which nothing is an outlier
 
 
 class Rows(NamedTuple):
@@ -81,7 +86,7 @@ def _fitted(rows: Rows, positions: Floats, noise: float) -> tuple[Path, Floats]:
     """Two-way ranges share an offset, which is taken off."""
     geometry = rows.geometry(positions)
     fit, two_way = PathFit(rows.times, geometry), rows.anchors == rows.references
-    path = fit.solve(positions.mean(axis=0), closing_in(_WIDE, 2 * noise))
+    path = fit.solve(positions.mean(axis=0), closing_in(WIDE, 2 * noise))
     for _ in range(3 * two_way.all()):
         fit.geometry[:, -1] += 1.5 * np.median(
             fit.residuals(path)
@@ -100,7 +105,7 @@ def _likeliest_swap(rows: Rows, positions: Floats, heard: Ints, noise: float) ->
         swapped = _moved(positions, dict(zip(pair, positions[list(pair[::-1])], strict=True)))
         total = 0.0
         for geometry in (epoch.geometry(swapped) for epoch in epochs):
-            fix = best_fix(geometry, seeds_in(box)[:1], box, _WIDE, 3 * noise)
+            fix = best_fix(geometry, seeds_in(box)[:1], box, WIDE, 3 * noise)
             total += np.log1p((range_residuals(geometry, fix) / (3 * noise)) ** 2).sum()
         return total
 
@@ -120,14 +125,14 @@ def _relocated(
     others, theirs = rows.where(~own), rows.where(own)
     path, residuals = _fitted(others, positions, noise)
     offset = np.median(
-        residuals_along(others.geometry(positions), path.at(others.times)) - residuals
+        range_residuals(others.geometry(positions), path.at(others.times)) - residuals
     )
     places, sign = path.at(theirs.times), np.where(theirs.anchors == suspect, 1, -1)
     listed = np.linalg.norm(places - positions[suspect], axis=1)
-    distances = listed - sign * (residuals_along(theirs.geometry(positions), places) - offset)
+    distances = listed - sign * (range_residuals(theirs.geometry(positions), places) - offset)
     geometry = np.column_stack([places, places, 0 * distances, distances])
     anywhere = positions[suspect] + np.outer([-1, 1], np.full(3, 1e3))
-    (found,) = best_fix(geometry, positions[[suspect]], anywhere, _WIDE, 2 * noise)
+    (found,) = best_fix(geometry, positions[[suspect]], anywhere, WIDE, 2 * noise)
     rays = (places - found) / np.linalg.norm(places - found, axis=1, keepdims=True)
     independent = min(len(rays), _INDEPENDENT * np.ptp(theirs.times))
     sigma = noise / np.sqrt(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0] * independent + 1e-9)
