@@ -28,9 +28,8 @@ def require_anchors(settings: UwbSettings) -> Anchors:
         )
     path = Path(settings.anchors).expanduser()
     anchors = read_anchors(path)
-    extents = np.linalg.svd(
-        anchors.positions - anchors.positions.mean(axis=0), compute_uv=False
-    ) / np.sqrt(len(anchors.ids))
+    centred = anchors.positions - anchors.positions.mean(axis=0)
+    extents = np.linalg.svd(centred, compute_uv=False) / np.sqrt(len(centred))
     if len(anchors.ids) < 3 or extents[1] < _FLAT:
         cause = "lie on one line" if len(anchors.ids) > 2 else f"are only {len(anchors.ids)}"
         raise InputError(
@@ -40,8 +39,7 @@ def require_anchors(settings: UwbSettings) -> Anchors:
     is_told = settings.start_near or settings.side != "auto"
     if plane and extents[2] < _FLAT and not (plane.is_level or is_told):
         raise InputError(
-            f"The anchors in {path} lie in one plane that is upright, which cannot fix a position: "
-            "its mirror image fits as well. "
+            f"The anchors in {path} lie in one plane that is upright, so a mirror image fits as well. "
             "Move one off the plane, or tell the side with --initial-pose or uwb.start_near."
         )
     return anchors

@@ -69,15 +69,12 @@ class UwbSensor(Sensor):
         times, ranges = grid(start, end), self.ranges
         own = [*ranges.factors(ranges.rows.between(start, end)), *ranges.held_on_side(times)]
         factors = [view.wrap(factor) for factor in own]
+        factors = platform.without_unknown_attitude(factors)
         if not (platform.has_only_positions and view.is_held):
-            return platform.without_unknown_attitude(factors)
+            return factors
         has_imu = platform.imu.covers(times) if platform.imu else np.zeros(len(times), bool)
-        inside = self.ranges.held_inside(self._poor_times.between(start, end).times)
-        return [
-            *platform.without_unknown_attitude(factors),
-            *inside,
-            *motion_priors(times, has_imu),
-        ]
+        inside = ranges.held_inside(self._poor_times.between(start, end).times)
+        return [*factors, *inside, *motion_priors(times, has_imu)]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         if 0 < self.counts["unknown_anchor"] == self.counts["received"] and self.alignment.is_held:
@@ -141,13 +138,8 @@ class UwbSensor(Sensor):
     def replay(self, since: float) -> UwbReplay:
         tape = self._tape.with_rows(self.ranges.rows.between(since, np.inf))
         view = self._platform.view(self.alignment)
-        return UwbReplay(
-            tape,
-            self.ranges,
-            self.parameters,
-            view,
-            view.is_held and self._platform.has_only_positions,
-        )
+        leads = view.is_held and self._platform.has_only_positions
+        return UwbReplay(tape, self.ranges, self.parameters, view, leads)
 
     def start_was_revised(self) -> None:
         self._relocalizer = Relocalizer()
@@ -187,11 +179,9 @@ class UwbSensor(Sensor):
         self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
         self.ranges.links.add(old["links"], residuals, rejected)
         if self.alignment.is_held:
-            sigmas = np.array([self._lasting_sigma])
-            self.lasting = (
-                old.times[-1],
-                self.ranges.fix_covariances(old["places"][-1:], self.ranges.rows, sigmas)[0],
-            )
+            ranges, sigmas = self.ranges, np.array([self._lasting_sigma])
+            (covariance,) = ranges.fix_covariances(old["places"][-1:], ranges.rows, sigmas)
+            self.lasting = old.times[-1], covariance
 
     def _placed(self, problem: Problem, end: float) -> Timeline:
         """The window's rows before `end`, with the tag where this estimate has it."""

@@ -1,4 +1,4 @@
-"""How large UWB's errors are from second to second, how much of them lasts, and what that does to a position."""
+"""How large UWB's errors are from second to second, and how much of them lasts."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ REST_WORTH = 0.3  # seconds of motion that a whole rest is worth, since its erro
 _SPAN = 1.0  # seconds that are judged together
 _LASTS = 0.17  # seconds that multipath holds, over the number of anchors that share a fix
 LOSS_WIDTH = 1.3  # of the Cauchy loss, in σ of the better measurements
-_WORST_FIX = 1e-2  # the least information of a fix's geometry, in any direction
 
 
 def since(times: Floats, end: float) -> float:
@@ -68,15 +67,3 @@ class Errors(NamedTuple):
     def widths(self, slack: float) -> Floats:
         """Of the loss. It does not follow the worst seconds, in which even the better measurements are wrong."""
         return np.hypot(LOSS_WIDTH * np.minimum(self.core, 2 * np.median(self.core)), slack)
-
-
-def fix_covariances(positions: Floats, anchors: Floats, is_tdoa: bool, sigmas: Floats) -> Floats:
-    """What errors of these σ that stay the same for seconds do to each position, as a drift's 6×6 covariance."""
-    rays = positions[:, None] - anchors
-    rays /= np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
-    if is_tdoa:  # two anchors' errors make one measurement's
-        rays = np.sqrt(2) * (rays - rays.mean(axis=1, keepdims=True))
-    information = np.swapaxes(rays, 1, 2) @ rays + _WORST_FIX * np.eye(3)
-    covariances = np.zeros((len(positions), 6, 6))
-    covariances[:, 3:, 3:] = sigmas[:, None, None] ** 2 * np.linalg.inv(information)
-    return covariances

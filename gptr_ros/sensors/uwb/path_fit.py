@@ -69,16 +69,12 @@ class PathFit:
         """Predicted less measured."""
         return range_residuals(self.geometry, path.at(self.times))
 
-    def costs(self, path: Path, width: float) -> Floats:
-        """Of each step of the grid."""
-        costs = self.weights * np.log1p((self.residuals(path) / width) ** 2)
-        return np.bincount(self._cells, costs, len(self.resting)).astype(float)
-
     def best_of(self, rivals: Sequence[Path], width: float) -> Path:
         """Each rival where it fits best, over two seconds or so, joined and solved again."""
         window = np.hanning(min(round(4 / STEP), len(self.resting)) + 2)[1:-1]
-        costs = [np.convolve(self.costs(path, width), window, "same") for path in rivals]
-        choice = np.argmin(costs, axis=0)
+        losses = [self.weights * np.log1p((self.residuals(path) / width) ** 2) for path in rivals]
+        costs = [np.bincount(self._cells, loss, len(self.resting)) for loss in losses]
+        choice = np.argmin([np.convolve(cost, window, "same") for cost in costs], axis=0)
         stacked = np.array([path.positions for path in rivals])
         joined = stacked[np.append(choice, choice[-1]), np.arange(len(self.grid))]
         return self.solve(joined, closing_in(2 * width, width))

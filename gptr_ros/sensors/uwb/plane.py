@@ -44,7 +44,7 @@ class Plane(NamedTuple):
         """With the reason. The floor is taken to be at z = 0."""
         if settings.side != "auto":
             return settings.side, "uwb.side says so"
-        height = (settings.start_near - self.centre) @ self.normal if settings.start_near else 0.0
+        height = float((np.array(settings.start_near or self.centre) - self.centre) @ self.normal)
         if abs(height) > _THIN:
             return "above" if height > 0 else "below", "the given start is there"
         if not self.is_level:

@@ -21,7 +21,6 @@ from gptr_ros.sensors.uwb.multilateration import (
     range_residuals,
     seeds_in,
 )
-from gptr_ros.sensors.uwb.noise import fix_covariances
 from gptr_ros.sensors.uwb.plane import Plane
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
@@ -35,6 +34,7 @@ _ANCHOR_OFFSET = 0.1  # metres of σ, by which one anchor's antenna delay differ
 _POOR = 3.5  # times the noise: the σ of most residuals, from which a fix may be anywhere
 _BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
 _LEVER_ARM = 0.3  # metres of σ, of a tag whose place is not stated
+_WORST_FIX = 1e-2  # the least information of a fix's geometry, in any direction
 _MOST_OFFSETS = 32  # anchors; each widens the solver's border
 _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 
@@ -48,12 +48,9 @@ class RangeBuffer:
         self.offset = Parameter(
             "range_offset", settings.range_offset, settings.range_offset_sigma, 1e-3, "m"
         )
-        sigma = min(_ANCHOR_OFFSET, settings.range_offset_sigma) * (
-            len(anchors.ids) <= _MOST_OFFSETS
-        )
-        self.anchor_offsets = Parameter(
-            "anchor_offsets", np.zeros(len(anchors.ids)), sigma, unit="m"
-        )
+        count = len(anchors.ids)
+        sigma = min(_ANCHOR_OFFSET, settings.range_offset_sigma) if count <= _MOST_OFFSETS else 0.0
+        self.anchor_offsets = Parameter("anchor_offsets", np.zeros(count), sigma, unit="m")
         self.scale = Parameter("range_scale_error", 0.0, 0.0)
         self.lever_arm = Parameter("tag_lever_arm", np.zeros(3), 0.0)
         self._settings, self._choice, self.has_wheels = settings, ("", ""), False
@@ -62,16 +59,12 @@ class RangeBuffer:
         """Of the anchors, if the tag keeps to one side of it."""
         near = np.reshape(settings.start_near, (-1, 3))
         self.box = box_around(np.vstack([anchors.positions, near]))
-        self._seeds = near if len(near) else seeds_in(self.box)
+        self.seeds = self._seeds = near if len(near) else seeds_in(self.box)
+        """Where a search for the position begins."""
         self.rows = Timeline()
         self.earliest = -np.inf
         """Older rows are not taken: the window has passed them."""
         self.unknown_anchors: set[int] = set()
-
-    @property
-    def seeds(self) -> Floats:
-        """Where a search for the position begins."""
-        return self.on_side(self._seeds)
 
     def adapt(self, has_odometry: bool, has_wheels: bool) -> None:
         """To the sensors beside it. Only against an odometry can scale and lever arm be told from multipath."""
@@ -84,6 +77,7 @@ class RangeBuffer:
         if plane and (choice := plane.chosen_side(settings, has_wheels)) != self._choice:
             self._choice = side, reason = choice
             self.plane = None if side == "any" else plane._replace(side=side)
+            self.seeds = self.on_side(self._seeds)
             text = "The anchors lie in one plane. The tag's side of it is taken as '%s': %s. uwb.side overrides that."
             log.info(text, side, reason)
 
@@ -106,12 +100,10 @@ class RangeBuffer:
         self._name_unknown(ids[~known])
         kept = known.all(axis=0) & (times >= self.earliest)
         (far, near), count = rows[:, kept], np.count_nonzero(kept)
-        positions = self.anchors.positions
+        positions = self.anchors.positions[[far, near]]
         self.rows.add(
             times[kept],
-            geometry=np.column_stack(
-                [positions[far], positions[near], is_tdoa[kept], values[kept]]
-            ),
+            geometry=np.column_stack([*positions, is_tdoa[kept], values[kept]]),
             tags=self.tags[tags[kept]],
             links=self.links.number(tags[kept], far, near),
             places=np.full((count, 3), np.nan),  # where the estimate has had the tag
@@ -122,33 +114,26 @@ class RangeBuffer:
         return int(np.count_nonzero(~known.all(axis=0)))
 
     def factors(self, span: Timeline) -> list[Factor]:
-        factors: list[Factor] = []
         if not len(span):
-            return factors
+            return []
         usable = np.isfinite(span["sigmas"]) & ~span["blocked"]
-        for is_tdoa in True, False:
-            if len(own := span.where(usable & (span["geometry"][:, IS_TDOA] == is_tdoa))):
-                geometry = own["geometry"]
-                shared = (
-                    own.times,
-                    geometry[:, VALUE],
-                    own["sigmas"],
-                    own["tags"],
-                    geometry[:, ANCHOR],
-                )
-                factor: Factor
-                if is_tdoa:
-                    factor = Tdoa(*shared, geometry[:, REFERENCE])
-                else:
-                    factor = Range(*shared, self.offset, self.scale if self.scale.free else None)
-                    if self.anchor_offsets.free:
-                        factor = WithAnchorOffsets(
-                            factor, self.anchor_offsets, self.links.anchors(own["links"])
-                        )
-                factor = self._at_tag(factor)
-                factor.loss = Cauchy(own["widths"] / own["sigmas"])
-                factors.append(factor)
-        return factors
+        parts = (span.where(usable & (span["geometry"][:, IS_TDOA] == kind)) for kind in (1, 0))
+        return [self._factor(part) for part in parts if len(part)]
+
+    def _factor(self, rows: Timeline) -> Factor:
+        """Of rows that are all TDoAs, or all ranges."""
+        geometry = rows["geometry"]
+        factor: Factor
+        shared = rows.times, geometry[:, VALUE], rows["sigmas"], rows["tags"], geometry[:, ANCHOR]
+        if geometry[0, IS_TDOA]:
+            factor = Tdoa(*shared, geometry[:, REFERENCE])
+        else:
+            factor = Range(*shared, self.offset, self.scale if self.scale.free else None)
+            if (offsets := self.anchor_offsets).free:
+                factor = WithAnchorOffsets(factor, offsets, self.links.anchors(rows["links"]))
+        factor = self._at_tag(factor)
+        factor.loss = Cauchy(rows["widths"] / rows["sigmas"])
+        return factor
 
     def held_inside(self, times: Floats) -> list[Factor]:
         """For the times of poor measurements, which often agree on a place far outside the anchors."""
@@ -174,9 +159,15 @@ class RangeBuffer:
         return shift[0], range_residuals(rows, shift)
 
     def fix_covariances(self, positions: Floats, span: Timeline, sigmas: Floats) -> Floats:
-        """For lasting errors of the anchors that are heard in this span."""
+        """What lasting errors of the anchors that are heard in this span do to each position, as a drift's 6×6."""
         heard = self.anchors.positions[np.unique(self.links.anchors(span["links"]))]
-        return fix_covariances(positions, heard, bool(span["geometry"][0, IS_TDOA]), sigmas)
+        rays = positions[:, None] - heard
+        rays /= np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
+        if span["geometry"][0, IS_TDOA]:  # two anchors' errors make one measurement's
+            rays = np.sqrt(2) * (rays - rays.mean(axis=1, keepdims=True))
+        information = np.swapaxes(rays, 1, 2) @ rays + _WORST_FIX * np.eye(3)
+        covariances = sigmas[:, None, None] ** 2 * np.linalg.inv(information)
+        return np.pad(covariances, [(0, 0), (3, 0), (3, 0)])
 
     def _at_tag(self, factor: Factor) -> Factor:
         return WithLeverArm(factor, self.lever_arm) if self.lever_arm.free else factor

@@ -114,11 +114,10 @@ class UwbReplay(Replay):
 
     def _still_blocked(self, rows: Timeline, residuals: Floats) -> Bools:
         """Once the loss is narrow. Amid multipath the first pass calls many anchors blocked that only seem so."""
-        clear, floor = ~rows["blocked"], self._ranges.noise
-        if clear.sum() <= noise.FEWEST:
-            return np.zeros(len(rows), bool)
-        errors = noise.Errors.of(rows.times[clear], residuals[clear], rows["links"][clear], floor)
-        return ~clear & (np.abs(residuals) > floor) & (np.median(errors.broad) < _CLEAN * floor)
+        sizes, blocked, floor = np.abs(residuals), rows["blocked"], self._ranges.noise
+        clear = sizes[~blocked]
+        is_clean = len(clear) > noise.FEWEST and np.quantile(clear, 0.7) < _CLEAN * floor
+        return blocked & (sizes > floor) & is_clean
 
     def _best_path(self, sketch: Sketch, rows: Timeline) -> tuple[Path, noise.Errors]:
         """Of the online path refined, and one that starts afresh."""
@@ -136,8 +135,7 @@ class UwbReplay(Replay):
             fit.solve(sketch.positions[own], closing_in(2 * width, width)),
             fit.solve(ranges.seeds[0], closing_in(WIDE, width)),
         ]
-        path = fit.best_of(rivals, width)
-        path = Path(path.times, ranges.on_side(path.positions))
+        path = Path(fit.grid, ranges.on_side(fit.best_of(rivals, width).positions))
         return path, noise.Errors.of(rows.times, fit.residuals(path), rows["links"], ranges.noise)
 
 
