@@ -27,6 +27,7 @@ from gptr_ros.trajectory.interpolation import ON_A_KNOT
 
 _STEP, _LAG = 50.0, 15.0  # seconds that leave a window, and that stay for the next
 _PART, _OVERLAP = 120.0, 30.0  # seconds of the guess that are made at once, and seen on each side
+_SHOWN_HEADING = 0.12  # radians of σ
 
 
 class SecondPass:
@@ -105,6 +106,15 @@ class SecondPass:
 
     def solve(self, problem: Problem, is_hurried: bool = False) -> tuple[Solution, Floats]:
         """One window, and for each knot the covariance (6×6) of the errors that the solver cannot see."""
+        if self._imu and not (self.knows_heading or is_hurried):
+            # A sketch from few measurements may hide a heading that the whole solution shows.
+            solution = self._solved(problem, knows_heading=True, is_hurried=False)
+            if _heading_sigma(solution) < _SHOWN_HEADING:
+                return solution, self._lasting(solution.problem)
+        solution = self._solved(problem, self.knows_heading, is_hurried)
+        return solution, self._lasting(solution.problem)
+
+    def _solved(self, problem: Problem, knows_heading: bool, is_hurried: bool) -> Solution:
         curve, imu = problem.curve, self._imu
         ticks = grid(curve.start, curve.end)
         has_imu = imu.covers(ticks) if imu and len(ticks) else np.zeros(len(ticks), bool)
@@ -115,10 +125,10 @@ class SecondPass:
                 for replay in self._replays
                 for f in replay.factors(problem, Round(number, has_imu, resting))
             ]
-            factors = without_unknown_attitude(factors, self.knows_heading, imu is not None)
+            factors = without_unknown_attitude(factors, knows_heading, imu is not None)
             solution = solve(problem, factors, iterations=2, tolerance=3.0)
             problem = solution.problem
-        return solution, self._lasting(problem)
+        return solution
 
     def _sketch(self, online: Curve, start: float, end: float) -> Sketch:
         times = grid_over(start + ON_A_KNOT, end)
@@ -145,3 +155,10 @@ class SecondPass:
             is_heard | ~is_heard.any(axis=0), np.trace(covariances, axis1=2, axis2=3), np.inf
         )
         return covariances[sizes.argmin(axis=0), np.arange(sizes.shape[1])]
+
+
+def _heading_sigma(solution: Solution) -> float:
+    """In the middle of the window."""
+    middle = len(solution.problem.curve.knots) // 2
+    up = solution.problem.curve.knots[middle, 2]
+    return float(np.sqrt(up @ solution.covariances.knots[middle, :3, :3] @ up))
