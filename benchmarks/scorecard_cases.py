@@ -189,7 +189,7 @@ def mix(name: str, target: float | None = None, has_anchors: bool = False, **mor
     return Case(made, KEPT / name / "truth.tum", target, options, aligned=False, **more)
 
 
-def wheeled(name: str, target: float) -> Case:
+def aligned_mix(name: str, target: float) -> Case:
     return Case(functools.partial(generated, "mixes.py", name), KEPT / name / "truth.tum", target)
 
 
@@ -298,6 +298,9 @@ CASES = {
     "starloc": radio("starloc", 0.25, config=DATA / "starloc/settings.yaml"),
     "linktrack": radio("linktrack", 0.12),
     "isas": isas(),
+    "labyrinth": radio("labyrinth", 0.15),
+    "plaza": radio("plaza", 0.6),
+    "miluv": radio("miluv", 0.45, config=DATA / "miluv/settings.yaml"),
     "misplaced-anchor": condition("misplaced-anchor", 0.1),
     "swapped-anchors": condition("swapped-anchors", 0.15),
     "outside-anchors": condition("outside-anchors", 0.5),
@@ -320,8 +323,10 @@ CASES = {
     "bad-first-fix": mix("bad-first-fix", 0.035),
     "delayed-fixes": mix("delayed-fixes", 0.03),
     "multipath": mix("multipath", 0.1),
-    "stuck": wheeled("stuck", 0.15),
-    "skid": wheeled("skid", 0.02),
+    "stuck": aligned_mix("stuck", 0.15),
+    "skid": aligned_mix("skid", 0.02),
+    "clock-step": aligned_mix("clock-step", 0.1),
+    "clocks-step": aligned_mix("clocks-step", 0.1),
     "berlin": real("berlin/bag.bag", "berlin/truth.tum", aligned=False),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),

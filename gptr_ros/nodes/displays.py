@@ -18,6 +18,7 @@ from gptr_ros.errors import MessageError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.schedule import LEAP
 from gptr_ros.geometry import rigid
+from gptr_ros.messages.clock_steps import stepped_ns
 from gptr_ros.messages.clouds import Cloud, decode_cloud, encode_cloud
 from gptr_ros.messages.poses import make_stamped_pose
 from gptr_ros.messages.serialization import Composer
@@ -94,6 +95,7 @@ class Displays:
             scan, valid = cast(_CloudStream, stream).scan(cloud)
         except MessageError:
             return  # its stream has counted it
+        scan = scan._replace(times_ns=scan.times_ns - stepped_ns(raw))
         self._show_cloud(view, update, stream, cloud.records.compress(valid), scan)
 
     def _show_cloud(

@@ -14,6 +14,7 @@ from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.geometry import rigid
 from gptr_ros.io.recordings.rewind import Arrival
+from gptr_ros.messages.clock_steps import stepped_ns
 from gptr_ros.messages.odometry import encode_odometry
 from gptr_ros.messages.serialization import Composer, read_header
 from gptr_ros.messages.tf import Link
@@ -88,7 +89,7 @@ class OdometryPublisher:
         for topic, raw in dict(arrivals).items():
             with suppress(MessageError):
                 self._heard[topic.name] = (
-                    read_header(raw, "cdr").stamp_ns,
+                    read_header(raw, "cdr").stamp_ns - stepped_ns(raw),
                     self._clock.now().nanoseconds,
                 )
 

@@ -64,6 +64,8 @@ def other_clock(rig: Rig, stream: Stream, ahead: float) -> Fault:
     text = f"{name} is on another clock than {rig.streams[0].topic.name}: its stamps are {ahead:+.3f} s off."
     if stream is rig.imu:
         return Fault(text, {"imu.time_offset": rig.settings.imu.time_offset - ahead})
+    if not rig.settings.kinds[kind := rig.kind_of(stream)].is_asked_for(stream, rig):
+        return Fault(text, {f"{kind}.topic": "none"})
     if hasattr(stream.settings, "time_offset"):
         return Fault(
             text, {rig.key_of(stream, "time_offset"): stream.settings.time_offset - ahead}, False

@@ -128,6 +128,7 @@ class UwbSensor(Sensor):
             self.report(
                 Condition.ABSENT,
                 "waiting for motion to show how the odometry lies among the anchors",
+                "not_placed",
             )
         elif len(old):
             self._account(solution.problem, old)
@@ -198,7 +199,9 @@ class UwbSensor(Sensor):
         if self._relocalizer.agrees(self.ranges, problem, *checked, self._scatter):
             self.report(Condition.TRACKING)
         else:
-            self.report(Condition.WEAK, f"most of {self.name} disagrees with the estimate")
+            self.report(
+                Condition.WEAK, f"most of {self.name} disagrees with the estimate", "disagreement"
+            )
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
         """By the residuals of the best fix, so the estimate's own error plays no part. True once the slack is gone."""
