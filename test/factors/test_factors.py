@@ -105,6 +105,7 @@ FACTORS = {
         TIMES,
         rng.normal(size=(N, 3)),
         Parameter("", 0.2, 1),
+        Parameter("", rng.normal(size=3), 1),
     ),
     "hover": lambda _: Hover(TIMES),
     "anchor offsets": lambda rng: WithAnchorOffsets(
