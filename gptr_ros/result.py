@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError
-from gptr_ros.estimation.health import Health
+from gptr_ros.estimation.health import Health, joined
 from gptr_ros.estimation.snapshot import FinalEstimate
 from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
@@ -87,6 +87,14 @@ class Result:
                 points,
                 self._comparison,
             )
+
+    def after(self, earlier: "Result", old_T_body: Floats) -> "Result":
+        """With what an earlier session of a live run estimated before this one's start."""
+        estimate = self._estimate.after(earlier._estimate, old_T_body)
+        seconds = (self.trajectory.start_ns - earlier.trajectory.start_ns) / NS_PER_S
+        summary = self.summary | {"health": joined(earlier.health, self.health, seconds)}
+        map_log = self._map_log.after(earlier._map_log, self._estimate.start)
+        return Result(estimate, summary, self.failure, map_log, self.journal, self._platform)
 
     def score(self, truth: Poses) -> None:
         """Add the errors against the truth to the summary and the report."""

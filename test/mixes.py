@@ -131,8 +131,7 @@ def run_live(streams, settings=None):
     pipeline = gptr_ros.Pipeline(settings=settings, host=Host(is_live=True))
     pipeline.use(select_topics({topic for _, topic, _ in messages}, pipeline.rig.settings))
     for _, topic, raw in messages:
-        if stream := pipeline.rig.stream(topic.name):
-            list(pipeline.feed(stream, stream.decode([raw])))
+        list(pipeline.feed(topic.name, [raw]))
     return pipeline.conclude(), pipeline.restarts
 
 

@@ -25,6 +25,8 @@ class InitialPose(NamedTuple):
     pose: Floats | None = None
     sensor: Sensor | None = None
     offset: Floats = np.eye(4)
+    is_in_world: bool = False
+    """Whether the pose is in the given world, which then need not be found again."""
 
 
 class Body:
@@ -34,10 +36,10 @@ class Body:
     """
 
     def __init__(self, platform: Platform, initial: InitialPose | None) -> None:
-        self.platform, self._initial = platform, initial or InitialPose()
+        self.platform, self.initial = platform, initial or InitialPose()
 
     def frozen(self) -> "Body":
-        return Body(self.platform.frozen(), self._initial)
+        return Body(self.platform.frozen(), self.initial)
 
     @property
     def imu(self) -> Inertial | None:
@@ -72,7 +74,7 @@ class Body:
 
     def start_T_solved(self, problem: Problem, first_knot: Floats) -> Floats:
         """The world that puts the start at the initial pose, or the origin if a map is to say where it is."""
-        pose = self._initial.pose
+        pose = self.initial.pose
         return self._world_with(
             problem, first_knot, np.eye(4) if pose is None or self.localizer else pose
         )
@@ -80,9 +82,9 @@ class Body:
     def _world_with(self, problem: Problem, knot: Floats, wanted: Floats) -> Floats:
         """The world in which this knot has that pose. With an IMU, gravity sets the tilt."""
         found = state.pose_of(knot)
-        if self._initial.sensor is None or self.platform.has(self._initial.sensor, Inertial):
+        if self.initial.sensor is None or self.platform.has(self.initial.sensor, Inertial):
             found = found @ self.track_T_body(problem)
-        found = found @ self._initial.offset
+        found = found @ self.initial.offset
         if not (self.imu and self.imu.senses_gravity):
             return wanted @ rigid.invert(found)
         level = rigid.level(self.imu.up(problem))
@@ -127,8 +129,10 @@ class Body:
         )
         if self.imu:
             problem = problem.with_value(self.imu.parameters.gravity_tilt, np.zeros(2))
-        if self._initial.pose is not None:
-            self.suggest(problem, problem.curve.knots[0], self._initial.pose)
+        if self.initial.pose is not None:
+            self.suggest(problem, problem.curve.knots[0], self.initial.pose)
+        if self.initial.is_in_world and (world := self.platform.world) and world.is_pending:
+            world.place(np.eye(4), problem.curve.knots[0, state.POSITION])
         return problem
 
     def pin(self, problem: Problem, mapped: bool) -> Problem:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from gptr_ros.messages.stream import Measurements
 from gptr_ros.rig.schema import BaseSettings
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.sensors.roles import Calibrates, ChecksInput, Mapper, Replays
-from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import START_SIGMA, Problem
@@ -35,6 +36,7 @@ NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
 
 _LONGEST_TAIL = 2.0  # seconds on the IMU alone, at the end, that are still worth giving
 _SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
+_USELESS = 10.0  # a misfit, in σ, that takes a wrong unit, mount or clock
 
 
 class Update(NamedTuple):
@@ -93,7 +95,7 @@ class Estimator:
             # The matrices are small: a second BLAS thread would only spin.
             with self._threads.limit(limits=1):
                 self.window = self.window or self._start(end)
-                solution = self.window.step(end)
+                solution = self.window.step(end, self.schedule.lag)
             since = self.schedule.solved_until or solution.problem.curve.start
             if self.schedule.solved_until is None:
                 self.monitor.note_start(since, self.platform)
@@ -116,6 +118,12 @@ class Estimator:
         lidars, imu = self.platform.all(Mapper), self.platform.imu
         are_at_odds = bool(imu and lidars and max(imu.misfit, lidars[0].misfit) > _SUSPECT)
         return are_at_odds or any(sensor.doubts_input for sensor in self.platform.all(ChecksInput))
+
+    @property
+    def doubts_imu(self) -> bool:
+        """Whether the IMU fits so badly that the motion prior is the better forecast."""
+        imu = self.platform.imu
+        return bool(imu and imu.misfit > _USELESS and self.platform.measures(Measures.ODOMETRY))
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete.
@@ -140,12 +148,14 @@ class Estimator:
             snapshot, end_ns=min(snapshot.end_ns, self.schedule.nanoseconds(last_located))
         )
 
-    def snapshot(self) -> Snapshot:
-        """The estimate so far, from which the final result is made."""
+    def snapshot(self, since: float = -np.inf) -> Snapshot:
+        """The estimate so far, from which the final result is made. It reaches back to `since` or further."""
         window, solution = self.window, self.window and self.window.solution
         if not (window and solution):
             raise EstimationError(NO_ESTIMATE)
-        history = list(window.history.records)
+        slides = (window.problem.curve.start - since) / window.problem.curve.model.dt + 2
+        most = int(np.clip(slides, 1, len(window.history.records) + 1))
+        history = list(islice(reversed(window.history.records), most))[::-1]
         if window.problem.curve.start > solution.problem.curve.start:
             history.pop()  # the solution still holds the knots that left after it
         end_ns = self.schedule.nanoseconds(
@@ -167,7 +177,7 @@ class Estimator:
     def _start(self, end: float) -> Window:
         """Each sensor improves the guess in turn, those that cannot locate the body first."""
         model = self.settings.trajectory.model()
-        self.start = self.schedule.first
+        self.start = self.schedule.begin(model.dt)
         curve = Curve(model, self.start, state.at_rest(1))
         platform = self.platform
         platform.choose_frame()
@@ -183,7 +193,7 @@ class Estimator:
         problem = problem.with_tracks(platform.tracks)
         for sensor in self.sensors:
             sensor.begin(problem, end)
-        return Window(problem, self.body, self.settings.window.lag, Spool(self._history))
+        return Window(problem, self.body, Spool(self._history))
 
 
 def run_alone(

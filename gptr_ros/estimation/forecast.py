@@ -31,6 +31,9 @@ class Forecast:
         knot = int(solution.problem.curve.intervals(np.array([end]))[0])
         self._problem = posterior_at(solution, knot)
 
+    def leave_out_imu(self) -> None:
+        self._imu_factors = None
+
     def advance(self, samples: SampleBuffer, until: float) -> None:
         start = self._problem.curve.start
         if self._imu_factors and until > start:

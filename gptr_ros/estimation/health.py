@@ -56,10 +56,17 @@ class HealthMonitor:
         self._spans: deque[Span] = deque(maxlen=_MOST_SPANS)
         self._last: dict[tuple[Verdict, Code, str], Span] = {}
         self._since, self._until = np.inf, -np.inf  # of the last update
+        self._first = np.inf
         self._failed_sensor: str | None = None
         self.verdict: Verdict = "ok"
         self.causes: list[str] = []
         """Both are of the last update."""
+
+    def current(self) -> Health:
+        """What a supervisor can act on: a span shows once it is more than a bad moment, and until it cannot resume."""
+        recent = [s for s in list(self._last.values()) if s["end_s"] > self._until - _LONGEST_PAUSE]
+        settled = (s.copy() if s["start_s"] <= self._first else _settled(s) for s in recent)
+        return _of_spans([span for span in settled if span])
 
     def note_start(self, start: float, platform: Platform) -> None:
         lidar = platform.first(Mapper)
@@ -85,7 +92,7 @@ class HealthMonitor:
                 self.add(min(self._since, since), since, "degraded", concern)
             self.add(since, until, verdict, concern)
         self.verdict = "failed" if has_failed else "degraded" if found else "ok"
-        self._since, self._until = since, until
+        self._since, self._until, self._first = since, until, min(since, self._first)
         self.causes = [concern.cause for _, concern in found]
 
     def add(self, since: float, until: float, verdict: Verdict, concern: Concern) -> None:
@@ -146,6 +153,26 @@ def with_closures(health: Health, closed: Sequence[tuple[float, float]]) -> Heal
         if has_failed or span["code"] != "after_failure":
             spans.append(span)
     return _of_spans(spans)
+
+
+def with_moment(health: Health, time: float, concern: Concern) -> Health:
+    """With a brief degradation that ends at this time."""
+    span = _span(
+        round(max(time - _SHORTEST_DEGRADATION, 0.0), 3), round(time, 3), "degraded", concern
+    )
+    return _of_spans([*health["spans"], span])
+
+
+def joined(earlier: Health, later: Health, seconds: float) -> Health:
+    """The later one takes over this long after the earlier one's start."""
+    before = [
+        s | {"end_s": min(s["end_s"], seconds)} for s in earlier["spans"] if s["start_s"] < seconds
+    ]
+    after = [
+        s | {"start_s": round(s["start_s"] + seconds, 3), "end_s": round(s["end_s"] + seconds, 3)}
+        for s in later["spans"]
+    ]
+    return _of_spans([*before, *after])
 
 
 def without(health: Health, resolved: Collection[tuple[Code, str]]) -> Health:

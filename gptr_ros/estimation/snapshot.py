@@ -18,7 +18,7 @@ from gptr_ros.solver.marginalization import Departure, Smoothed, smooth
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve, sandwich
-from gptr_ros.trajectory.trajectory import Trajectory, unpack
+from gptr_ros.trajectory.trajectory import Trajectory, spliced, unpack
 
 _PART = 256
 
@@ -45,13 +45,29 @@ class FinalEstimate(NamedTuple):
     lidars: dict[str, OwnPath]
     """Where there are several."""
     correction: Correction | None = None
+    start: float = 0.0
+    """Of the trajectory, on the estimator's clock."""
+    earlier: "tuple[tuple[float, FinalEstimate], ...]" = ()
+    """Those of a live run's sessions before, the newest first, each with the time until which it holds."""
 
     def world_T_mapped(self, times: Floats) -> Floats:
         """For points that were mapped at these times."""
         own = (
             self.correction.at(times) if self.correction else np.tile(np.eye(4), (len(times), 1, 1))
         )
-        return self.world_T_online @ own
+        placings = self.world_T_online @ own
+        for until, other in self.earlier:
+            placings[times < until] = other.world_T_mapped(times[times < until])
+        return placings
+
+    def after(self, earlier: "FinalEstimate", old_T_body: Floats) -> "FinalEstimate":
+        """The LiDARs' own paths are left out, as they would cover only a part."""
+        return self._replace(
+            trajectory=spliced(earlier.trajectory, self.trajectory, old_T_body),
+            lidars={},
+            start=earlier.start,
+            earlier=(*self.earlier, (self.start, earlier)),
+        )
 
 
 @dataclass(frozen=True)
@@ -179,7 +195,7 @@ class Snapshot:
         for name, (i, mounts) in self.lidars.items():
             path = Curve(model, 0.0, state.change_world(knots[:, i], world_T_online)[0])
             lidars[name] = OwnPath(path, [(since - start, mount) for since, mount in mounts])
-        return FinalEstimate(trajectory, world_T_online, lidars, correction)
+        return FinalEstimate(trajectory, world_T_online, lidars, correction, start)
 
 
 def _parts(count: int) -> list[slice]:

@@ -24,8 +24,8 @@ _STALE = (
 
 
 class Window:
-    def __init__(self, problem: Problem, body: Body, lag: float, history: Spool) -> None:
-        self.problem, self.history, self._lag = problem, history, lag
+    def __init__(self, problem: Problem, body: Body, history: Spool) -> None:
+        self.problem, self.history = problem, history
         self._platform, self.sensors = body.platform, body.platform.sensors
         self.revision, self._levelled = Revision(body), set[str]()
         self.solution: Solution | None = None
@@ -44,8 +44,8 @@ class Window:
             )
         return sum(drifts, np.zeros((6, 6)))
 
-    def step(self, end: float) -> Solution:
-        """Take in every measurement before `end`, and slide."""
+    def step(self, end: float, lag: float) -> Solution:
+        """Take in every measurement before `end`, and slide to `lag` before it."""
         solution = self._solve(self._revised().extended(end), end)
         for done in range(_MOST_ROUNDS):
             settled = [
@@ -61,7 +61,7 @@ class Window:
             )
 
         self.solution, self.problem = solution, solution.problem
-        self._slide(solution, end)
+        self._slide(solution, end - lag)
         return solution
 
     def _revised(self) -> Problem:
@@ -75,10 +75,10 @@ class Window:
             problem = sensor.revise(problem).with_parameters(sensor.parameters)
         return platform.level_frames(problem, self._levelled)
 
-    def _slide(self, solution: Solution, end: float) -> None:
+    def _slide(self, solution: Solution, to: float) -> None:
         platform, curve = self._platform, solution.problem.curve
         held_from = min((sensor.holds_from for sensor in platform.all(HoldsWindow)), default=np.inf)
-        seconds = max(min(end - self._lag, held_from) - curve.start, 0.0)
+        seconds = max(min(to, held_from) - curve.start, 0.0)
         if (leaving := min(math.floor(seconds / curve.model.dt + 0.1), len(curve.knots) - 2)) <= 0:
             return
         until, speed = float(curve.knot_times[leaving]), math.hypot(*curve.knots[0, state.VELOCITY])

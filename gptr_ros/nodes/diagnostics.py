@@ -3,17 +3,25 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from gptr_ros.estimation.health import Health
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.odometry import OdometryPublisher
+from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.nodes.worker import Worker
 
 log = logging.getLogger(__name__)
 
 _SILENCE, _LINE_PERIOD = 1.0, 5.0  # seconds
+_LEVELS = {
+    "ok": DiagnosticStatus.OK,
+    "degraded": DiagnosticStatus.WARN,
+    "failed": DiagnosticStatus.ERROR,
+}
 
 
 class Diagnostics:
@@ -21,7 +29,7 @@ class Diagnostics:
         self, node: Any, inputs: Inputs, worker: Worker, odometry: OdometryPublisher, needs: str
     ) -> None:
         """`needs` names the kind of topic that the node cannot start without."""
-        self._node = node
+        self._node, self._name = node, node.get_fully_qualified_name().lstrip("/")
         self._inputs = inputs
         self._worker = worker
         self._odometry = odometry
@@ -56,8 +64,9 @@ class Diagnostics:
             values[f"{name} mount sigma (m)"] = round(mount.sigmas[1], 4)
         if self._is_compiling:
             values["kernels compiled"], values["kernels needed"] = self._compiled
-        healthy, message = self._state()
-        values["health"] = verdict = view.estimator.monitor.verdict if view else "degraded"
+        health = view.estimator.monitor.current() if view else Health(verdict="degraded", spans=[])
+        healthy, message = self._state(health)
+        values["health"] = verdict = health["verdict"]
         level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
         if message != self._said:
             self._said = message
@@ -71,12 +80,12 @@ class Diagnostics:
             )
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if verdict == "failed" else level,
-            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",
+            name=f"{self._name}: estimator",
             message=message,
             hardware_id="gptr",
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
-        array = DiagnosticArray(status=[status])
+        array = DiagnosticArray(status=[status, *(self._of_sensors(view, health) if view else ())])
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
@@ -84,7 +93,27 @@ class Diagnostics:
     def _is_compiling(self) -> bool:
         return self._compiled[0] < self._compiled[1]
 
-    def _state(self) -> tuple[bool, str]:
+    def _of_sensors(self, view: SessionView, health: Health) -> Iterator[DiagnosticStatus]:
+        """A status for each, with its worst span's code."""
+        assert view.forecast
+        now = view.forecast.end + time.monotonic() - view.last_update
+        for sensor in list(view.session.platform.sensors):
+            spans = [span for span in health["spans"] if span["sensor"] == sensor.name]
+            worst = max(spans, key=lambda span: span["verdict"] == "failed", default=None)
+            counted = view.counted_until.get(sensor.name, view.estimator.start)
+            values = {
+                "code": worst["code"] if worst else "ok",
+                "time since it counted (s)": round(max(now - counted, 0.0), 2),
+            }
+            yield DiagnosticStatus(
+                level=_LEVELS[worst["verdict"] if worst else "ok"],
+                name=f"{self._name}: {sensor.name}",
+                message=worst["cause"] if worst else "ok",
+                hardware_id="gptr",
+                values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+            )
+
+    def _state(self, health: Health) -> tuple[bool, str]:
         if self._is_compiling:
             return False, "compiling the kernels, which `gptr warmup` does ahead of time"
         view, selection = self._worker.view, self._inputs.selection
@@ -94,10 +123,10 @@ class Diagnostics:
             return False, "waiting for usable messages on " + " and ".join(
                 topic.name for topic in selection.topics
             )
-        concerns = view.estimator.concerns()
+        concerns = list(dict.fromkeys(span["cause"] for span in health["spans"]))
         if self._worker.effort < 1:
             concerns.append("overloaded, so points are thinned")
-        has_failed = view.estimator.monitor.verdict == "failed"
+        has_failed = health["verdict"] == "failed"
         return not concerns, "; ".join(["failed" if has_failed else "tracking", *concerns])
 
     def _rate(self, name: str, count: int) -> float:

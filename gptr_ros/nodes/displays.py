@@ -23,6 +23,7 @@ from gptr_ros.messages.clouds import Cloud, decode_cloud, encode_cloud
 from gptr_ros.messages.poses import make_stamped_pose
 from gptr_ros.messages.serialization import Composer
 from gptr_ros.messages.stream import Stream
+from gptr_ros.nodes.fixes import FixPublisher
 from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.undistortion import undistort
@@ -46,14 +47,15 @@ class Displays:
         self._map = node.create_publisher(PointCloud2, "gptr/map", 1)
         self._path = node.create_publisher(Path, "gptr/path", 1)
         self._markers = node.create_publisher(MarkerArray, "gptr/markers", 1)
-        self._composer = Composer("cdr")
+        self._composer, self._fixes = Composer("cdr"), FixPublisher(node)
         self._scans: deque[tuple[int, Stream, bytes]] = deque(maxlen=40)
         self._poses: deque[tuple[Floats, Any]] = deque(maxlen=_PATH_POSES)
         self._shown: dict[Any, float] = {}
 
-    def begin(self, view: SessionView) -> None:
+    def begin(self, view: SessionView, is_fresh: bool) -> None:
         """A new session has made its first update. Clouds that waited for an earlier one go."""
-        self._poses.clear()
+        if is_fresh:
+            self._poses.clear()
         self._shown.clear()
         reach_ns = view.estimator.schedule.nanoseconds(view.estimator.schedule.newest + LEAP)
         for scan in [scan for scan in self._scans if scan[0] > reach_ns]:
@@ -76,6 +78,7 @@ class Displays:
                 records = unstructured_to_structured(values, names=[*"xyz", "intensity"])
                 self._show_cloud(view, update, view.rig.lidars[0], records, scan)
         self._extend_path(view, update)
+        self._fixes.publish(view, update)
         for publisher, period, build in (
             (self._path, 0.45, self._build_path),
             (self._map, 0.95, self._build_map),

@@ -11,7 +11,6 @@ from nav_msgs.msg import Odometry
 from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import EstimationError, MessageError
 from gptr_ros.estimation.forecast import Forecast
-from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.geometry import rigid
 from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.messages.clock_steps import stepped_ns
@@ -77,9 +76,10 @@ class OdometryPublisher:
         self._tf = tf if settings.publish_tf else NoTf()
         self._period_ns = round(NS_PER_S / settings.odometry_rate)
         self._raws: deque[Arrival] = deque(maxlen=2000)
+        self._recent: deque[Arrival] = deque(maxlen=200)  # for a new view, which lags a little
         self._heard: dict[str, tuple[int, int]] = {}
         self._present: _Present | None = None
-        self._odom = OdomFrame()
+        self._base, self._is_new = "", False
         self._correction: Link | None = None
         self._last_ns: int | None = None
         self.count, self.latency, self.position = 0, 0.0, (0.0, 0.0, 0.0)
@@ -99,12 +99,17 @@ class OdometryPublisher:
             self._other_tf.listen(view.frames.robots_odom if view else "")
         if not (view and forecast):
             return
-        if not self._present or self._present.view is not view:
+        if not self._present or self._present.view.odom is not view.odom:
             self._present, self._last_ns, self._next_correction_ns = _Present(view), None, 0
-        elif self._present.streams != view.rig.of("imu"):
+        elif self._present.view is not view or self._present.streams != view.rig.of("imu"):
+            self._is_new |= self._present.view is not view
             self._present = _Present(view)
+            self._raws.extendleft(reversed(self._recent))
+            self._recent.clear()
+        arrivals = [self._raws.popleft() for _ in range(len(self._raws))]
+        self._recent.extend(arrivals)
         present, schedule = self._present, view.estimator.schedule
-        present.hear([self._raws.popleft() for _ in range(len(self._raws))], forecast)
+        present.hear(arrivals, forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
         catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(forecast.end + _FRESH)
         if catching_up or not len(stamps := self._due(now_ns)):
@@ -143,27 +148,42 @@ class OdometryPublisher:
         map_T_solved, in_map = np.eye(4) if given is None else given, view.world()[0] == frames.map
         in_map &= given is not None or bool(frames.robots_odom)
         solved_T_map = rigid.invert(map_T_solved)
-        if given is not None or ((world := view.session.platform.world) and world.is_pending):
-            self._odom.revise(solved_T_map @ state.pose_of(states[0]))
-        map_T_odom = map_T_solved @ self._odom.solved_T_odom
+        last = forecast.pose(
+            float(view.estimator.schedule.seconds(np.array(again))), frames.body_T_base
+        )
+        if frames.base != self._base:
+            view.odom.forget_base()
+        world = view.session.platform.world
+        view.odom.revise(
+            solved_T_map @ (state.pose_of(states[0]) if last is None else last),
+            for_good=self._is_new or given is not None or bool(world and world.is_pending),
+        )
         states, covariances, self._last_ns = states[1:], covariances[1:], int(stamps[-1])
-        stamped = (stamps + view.stamps.offset_ns).tolist()
+        stamped, self._base, self._is_new = (
+            (stamps + view.stamps.offset_ns).tolist(),
+            frames.base,
+            False,
+        )
+        bases = [state.pose_of(base) for base in states]
+        shown = [
+            view.odom.odom_T_base(solved_T_map @ base, self._period_ns / NS_PER_S) for base in bases
+        ]
+        odom_T_map = np.array(
+            [own @ rigid.invert(base) for own, base in zip(shown, bases, strict=True)]
+        )
 
         def encoded(frame: str, frame_T_map: Floats) -> list[bytes]:
-            shown, jacobian = state.change_world(states, frame_T_map)
+            moved, jacobian = state.change_world(states, frame_T_map)
             return encode_odometry(
                 stamped,
                 (frame, frames.base),
-                shown,
+                moved,
                 sandwich(jacobian, covariances),
                 self._composer,
             )
 
-        local = (
-            encoded(frames.odom, rigid.invert(map_T_odom))
-            if not in_map or self._local.get_subscription_count()
-            else []
-        )
+        is_wanted = not in_map or self._local.get_subscription_count()
+        local = encoded(frames.odom, odom_T_map) if is_wanted else []
         for publisher, messages in (
             (self._publisher, encoded(frames.map, np.eye(4)) if in_map else local),
             (self._local, local),
@@ -174,18 +194,11 @@ class OdometryPublisher:
                 else ()
             ):
                 publisher.publish(message)
-        for stamp_ns, base in zip(stamped, states, strict=True):
-            links = [
-                (
-                    frames.odom,
-                    frames.base,
-                    self._odom.odom_T_base(solved_T_map @ state.pose_of(base)),
-                )
-            ]
-            if not frames.robots_odom:
-                self._broadcast(
-                    stamp_ns, [*links, (frames.map, frames.odom, map_T_odom)] if in_map else links
-                )
+        for i, stamp_ns in enumerate(() if frames.robots_odom else stamped):
+            links = [(frames.odom, frames.base, shown[i])]
+            if in_map:
+                links.append((frames.map, frames.odom, rigid.invert(odom_T_map[i])))
+            self._broadcast(stamp_ns, links)
         if frames.robots_odom and in_map and stamps[-1] >= self._next_correction_ns:
             self._next_correction_ns = int(stamps[-1]) + _CORRECTION_PERIOD_NS
             self._correct_the_robots_odometry(view, forecast, stamped[-1])

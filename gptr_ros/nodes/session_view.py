@@ -8,6 +8,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.forecast import Forecast
+from gptr_ros.estimation.odom_frame import OdomFrame
 from gptr_ros.geometry import rigid
 from gptr_ros.messages.stream import Stream
 from gptr_ros.nodes.frames import Frames, resolve
@@ -15,21 +16,31 @@ from gptr_ros.nodes.stamps import Stamps
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.pipeline.session import Session
 from gptr_ros.rig.rig import Rig
+from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.roles import EstimatedMount, FindsMount, Mapper
 from gptr_ros.sensors.sensor import Sensor
 
 log = logging.getLogger(__name__)
 
+_COUNTING = Condition.TRACKING, Condition.WEAK
+
 
 class SessionView:
-    def __init__(self, session: Session, namespace: str, tf: NoTf) -> None:
+    def __init__(
+        self, session: Session, namespace: str, tf: NoTf, before: "SessionView | None"
+    ) -> None:
+        """It goes on in the `odom` and with the stamps of the view `before`, if there is one."""
         self.session, self.estimator = session, session.estimator
         self._settings, self._namespace, self._tf = session.rig.settings.node, namespace, tf
         self._body_frame, self.frames = session.rig.body_frame, self._frames()
         self.mounts: dict[str, EstimatedMount] = {}
         self._mount_frames: dict[Stream, str] = {}
         self.forecast: Forecast | None = None
-        self.last_update, self.stamps = time.monotonic(), Stamps(self._settings.restamp)
+        self.last_update = time.monotonic()
+        self.stamps: Stamps = before.stamps if before else Stamps(self._settings.restamp)
+        self.odom: OdomFrame = before.odom if before else OdomFrame()
+        self.counted_until: dict[str, float] = {}
+        """By sensor name, the time of the last measurement that helped to hold the estimate."""
         if self._settings.base_frame not in ("", self.frames.base):
             log.warning(
                 "TF does not link %s to the sensors yet. Publish their mounts.",
@@ -50,6 +61,10 @@ class SessionView:
             self._body_frame, self.frames = self.rig.body_frame, self._frames()
         self.forecast, self.last_update = self.session.forecast(), time.monotonic()
         self._broadcast_mounts(update)
+        platform, schedule = self.session.platform, self.estimator.schedule
+        for sensor in platform.sensors:
+            if sensor.condition in _COUNTING and sensor not in platform.silent:
+                self.counted_until[sensor.name] = min(schedule.heard_until(sensor), update.end)
 
     def world(self) -> tuple[str, Floats]:
         """The frame that outputs are in at the moment, and world_T_solved."""
@@ -57,7 +72,9 @@ class SessionView:
             return self.frames.map, self.forecast.given_T_solved
         body, world = self.estimator.body, self.session.platform.world
         is_map = (world and world.is_held) or (self.frames.robots_odom and not body.awaits_world)
-        return self.frames.map if is_map else self.frames.odom, np.eye(4)
+        if is_map:
+            return self.frames.map, np.eye(4)
+        return self.frames.odom, rigid.invert(self.odom.solved_T_odom)
 
     def suggest(self, map_T_base: Floats) -> None:
         """Someone has said roughly where the base is now."""

@@ -113,8 +113,8 @@ class Shell:
             self._settings.node, self._node.get_namespace(), self._tf, rig.body_frame
         ).body_T_base
 
-    def _view_of(self, session: Session) -> SessionView:
-        return SessionView(session, self._node.get_namespace(), self._tf)
+    def _view_of(self, session: Session, before: SessionView | None) -> SessionView:
+        return SessionView(session, self._node.get_namespace(), self._tf, before)
 
     def _housekeeping(self) -> None:
         if view := self._worker.view:
@@ -139,5 +139,6 @@ class Shell:
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._worker.reset("gptr/reset was called")
+        self._saver.save_what_was_dropped()
         response.success, response.message = True, "Starting anew from the next measurements."
         return response

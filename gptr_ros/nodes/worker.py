@@ -4,13 +4,14 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.messages.clouds import is_cloud
+from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.nodes.displays import Displays
 from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.pipeline import Pipeline
@@ -32,9 +33,13 @@ _EASE, _RECOVER = 0.7, 1.02  # factors on the effort, for a scan that piles up a
 
 class Worker:
     def __init__(
-        self, pipeline: Pipeline, displays: Displays, view_of: Callable[[Session], SessionView]
+        self,
+        pipeline: Pipeline,
+        displays: Displays,
+        view_of: Callable[[Session, SessionView | None], SessionView],
     ) -> None:
         self.pipeline, self._displays, self._view_of = pipeline, displays, view_of
+        pipeline.live.on_decoded = self._queue_clouds
         self._queue: deque[_Item] = deque()
         self._arrived: deque[float] = deque()  # when each item came that is not done yet
         self._pile = self._updates = 0
@@ -47,9 +52,8 @@ class Worker:
 
     @property
     def view(self) -> SessionView | None:
-        """Of the pipeline's session, from its first update until it is dropped."""
-        view = self._view
-        return view if view and view.session is self.pipeline.session else None
+        """Of the session that last made an update, until a reset."""
+        return self._view
 
     @property
     def updates(self) -> int:
@@ -69,39 +73,43 @@ class Worker:
     def reset(self, reason: str) -> None:
         """At once, from any thread."""
         with self.lock:
-            self.pipeline.reset(reason)
+            self.pipeline.reset(reason, keep=True)
+            self._view = None
 
     def run(self, stop: threading.Event) -> None:
         backlog: deque[_Item] = deque()
         while not stop.is_set():
-            if not backlog:
+            if not (backlog or self.pipeline.live.is_catching_up):
                 stop.wait(_NAP)
             backlog.extend([self._queue.popleft() for _ in range(len(self._queue))])
             before = len(backlog)
             if backlog and self._is_scan(backlog[0]):
                 self._shed(backlog)
-            if backlog and not self._shed_stale(backlog):
+            if not self._shed_stale(backlog) if backlog else self.pipeline.live.is_catching_up:
                 with self.lock:
-                    self._survive(backlog)
+                    self.step(backlog)
             for _ in range(before - len(backlog)):
                 self._arrived.popleft()
 
-    def _survive(self, backlog: deque[_Item]) -> None:
+    def step(self, backlog: deque[_Item]) -> None:
+        """Take the next items off the backlog. With none, let a new session catch up."""
         try:
-            self._take_next(backlog)
+            for update in self._take_next(backlog) if backlog else self.pipeline.live.catch_up():
+                self._show(update)
         except InputError:
             raise  # the settings are at fault, and the next message would fare no better
         except Exception as error:
             log.exception("The estimator failed on these measurements.")
-            self.pipeline.reset(repr(error))
+            self.pipeline.live.start_again(repr(error), has_failed=True)
 
-    def _take_next(self, backlog: deque[_Item]) -> None:
+    def _take_next(self, backlog: deque[_Item]) -> Iterator[Update]:
         """One scan, or the small messages up to the next scan."""
         item = backlog.popleft()
         if isinstance(item, Selection):
             return self.pipeline.use(item)
         if isinstance(item, str):
-            return self.pipeline.reset(item, stamps_went_back=True)
+            self._view = None
+            return self.pipeline.reset(item)
         groups = {item[0]: [item[1]]}
         while not self._is_scan(item) and backlog and isinstance(following := backlog[0], tuple):
             if self._is_scan(following) or len(groups[item[0]]) > _MOST_AT_ONCE:
@@ -109,7 +117,7 @@ class Worker:
             groups.setdefault(following[0], []).append(following[1])
             backlog.popleft()
         for topic, raws in groups.items():
-            self._process(topic.name, raws)
+            yield from self.pipeline.feed(topic.name, raws)
 
     def _is_scan(self, item: _Item) -> bool:
         return isinstance(item, tuple) and is_cloud(item[0].type)
@@ -141,20 +149,19 @@ class Worker:
         stream.counts["shed"] += 1
         return True
 
-    def _process(self, name: str, raws: list[bytes]) -> None:
-        stream = self.pipeline.rig.stream(name)
-        if not stream or not (batches := stream.decode(raws)):
-            return
+    def _queue_clouds(
+        self, stream: Stream, raws: Sequence[bytes], batches: list[Measurements]
+    ) -> None:
         if is_cloud(stream.topic.type):
             self._displays.queue_clouds(stream, raws, max(map(stream.due_ns, batches)))
-        for update in self.pipeline.feed(stream, batches):
-            self._show(update)
 
     def _show(self, update: Update) -> None:
-        if not (view := self.view):
-            assert self.pipeline.session
-            view, self._updates = self._view_of(self.pipeline.session), 0
-            self._displays.begin(view)
+        view, session = self._view, self.pipeline.session
+        assert session
+        if not view or view.session is not session:
+            if not view:
+                self._updates = 0
+            self._displays.begin(view := self._view_of(session, view), is_fresh=not self._view)
         view.follow(update)
         self._view, self._updates, self.update_seconds = view, self._updates + 1, update.seconds
         self._displays.show(view, update)

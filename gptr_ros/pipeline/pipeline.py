@@ -3,12 +3,13 @@
     topics → streams → checks → sensors → estimator → states and a result
 
 It is fed in one of three ways: the `add_` methods take a program's arrays, `play` reads a recording,
-and `feed` takes a node's decoded messages. All three go through the same `Supervisor`.
+and `feed` takes a node's messages. All three go through the same `Supervisor`.
 """
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -18,14 +19,14 @@ from gptr_ros.estimation.estimator import NO_ESTIMATE, Update
 from gptr_ros.estimation.health import Health
 from gptr_ros.io.files.settings import settings_from
 from gptr_ros.io.recordings.recording import Recording
-from gptr_ros.messages.stream import Measurements, Stream
-from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.chapters import Chapters, Maker
 from gptr_ros.pipeline.feeds.arrays import ArrayFeed
+from gptr_ros.pipeline.feeds.live import LiveFeed
 from gptr_ros.pipeline.feeds.recording import feed_recording
 from gptr_ros.pipeline.refusal import Refusal
 from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.pipeline.summary import RunFacts, result_maker
-from gptr_ros.pipeline.supervisor import StartAgain, Supervisor
+from gptr_ros.pipeline.supervisor import Supervisor
 from gptr_ros.result import Result
 from gptr_ros.rig.rig import Rig
 from gptr_ros.rig.schema import BaseSettings
@@ -33,6 +34,8 @@ from gptr_ros.rig.selection import Selection
 from gptr_ros.sensors import validation
 from gptr_ros.sensors.checks import Fault
 from gptr_ros.trajectory.trajectory import States, as_nanoseconds
+
+_MOST_UNSAVED = 3
 
 
 class Pipeline:
@@ -54,6 +57,12 @@ class Pipeline:
         )
         self._supervisor = Supervisor(resolved, host or Host())
         self._arrays = ArrayFeed(self._supervisor)
+        self.live, self._chapters = (
+            LiveFeed(self._supervisor, self._hand_over),
+            Chapters(resolved.node.history),
+        )
+        self.unsaved: deque[Maker] = deque(maxlen=_MOST_UNSAVED)
+        """Each makes the result of a live run that has been broken off."""
         self._began, self._inputs = time.perf_counter(), list[str]()
         self._result: Result | None = None
 
@@ -204,7 +213,7 @@ class Pipeline:
     def states(self, times_ns: ArrayLike) -> States:
         """The estimate so far, propagated past the last update.
 
-        Times before the last update cost a smoothing pass over the whole run.
+        Times before the last update cost a smoothing pass back to them.
         """
         if self._result:
             return self._result.trajectory.states(times_ns)
@@ -236,7 +245,7 @@ class Pipeline:
 
     @property
     def session(self) -> Session | None:
-        return self._supervisor.session
+        return self.live.session
 
     @property
     def restarts(self) -> int:
@@ -260,28 +269,22 @@ class Pipeline:
     def use(self, selection: Selection) -> None:
         """The topics that `feed` will bring from now on."""
         self._supervisor.rig = self.rig.changed_to(selection)
-        if self.session and set(self.session.sensors) - set(self.rig.streams):
-            self.reset("a sensor's topic has changed")
+        session = self._supervisor.session
+        if session and set(session.sensors) - set(self.rig.streams):
+            self.live.start_again("a sensor's topic has changed")
 
-    def feed(self, stream: Stream, batches: Sequence[Measurements]) -> Iterator[Update]:
-        """Live measurements of one of the rig's streams. If they end the estimate, the next ones start another."""
-        try:
-            for batch in batches:
-                if self._supervisor.admits(stream, batch):
-                    yield from self._supervisor.take(stream, batch)
-        except StartAgain:
-            pass
-        except GptrError as error:
-            if not self.session:
-                raise  # no sensor could be built, and the next message would fare no better
-            self.reset(str(error))
+    def feed(self, topic: str, raws: Sequence[bytes]) -> Iterator[Update]:
+        """Live messages of one of the rig's topics."""
+        return self.live.take(topic, raws)
 
-    def reset(self, reason: str, stamps_went_back: bool = False) -> None:
-        """Drop a live estimate. A sensor that was refused gets another chance."""
+    def reset(self, reason: str, keep: bool = False) -> None:
+        """Drop a live estimate, or `keep` it in `unsaved`. A sensor that was refused gets another chance."""
+        if keep and self.session and self.session.last_update:
+            self.unsaved.append(self.snapshot())
         self._supervisor.refusal = Refusal()
         self._supervisor.reset(reason)
-        if stamps_went_back:
-            self._supervisor.checks = LiveChecks(self._supervisor.host.frames)
+        self.live.clear()
+        self._chapters.clear()
 
     def conclude(self, interrupted: bool = False) -> Result:
         """The result of what has been estimated. It raises only if nothing has."""
@@ -292,13 +295,26 @@ class Pipeline:
         facts = RunFacts(
             self._inputs, self._supervisor.corrections, self._began, failure, interrupted
         )
-        return result_maker(session, session.estimator.close(), facts, anchor=True)()
+        anchor = not self._chapters.has_earlier
+        return self._chapters.before(
+            result_maker(session, session.estimator.close(), facts, anchor)
+        )()
 
-    def snapshot(self) -> Callable[[], Result]:
+    def snapshot(self) -> Maker:
         """Makes the result so far, in the online frame. That may be called while the pipeline carries on."""
-        session = self._session_with_estimate(NO_ESTIMATE)
+        return self._chapters.before(self._so_far(self._session_with_estimate(NO_ESTIMATE)))
+
+    def _so_far(self, session: Session) -> Maker:
         facts = RunFacts(self._inputs, list(self._supervisor.corrections), self._began)
         return result_maker(session, session.estimator.snapshot(), facts, anchor=False)
+
+    def _hand_over(self, old: Session, new: Session, reason: str) -> None:
+        new.take_over(old)
+        if self._chapters.can_join(old, new):
+            self._chapters.add(old, self._so_far(old), new, reason)
+        else:
+            self.unsaved.append(self._chapters.before(self._so_far(old)))
+            self._chapters.clear()
 
     def _session_with_estimate(self, otherwise: str) -> Session:
         if not (self.session and self.session.last_update):

@@ -17,6 +17,7 @@ from gptr_ros.estimation.body import InitialPose
 from gptr_ros.estimation.estimator import NO_ESTIMATE, Estimator, Update, run_alone
 from gptr_ros.estimation.forecast import Forecast
 from gptr_ros.estimation.health import Concern, Health
+from gptr_ros.geometry import rigid
 from gptr_ros.io.files.map_log import MapLog
 from gptr_ros.loop_closure.closer import LoopCloser
 from gptr_ros.messages.stream import Measurements, Stream
@@ -35,6 +36,7 @@ from gptr_ros.trajectory.trajectory import States, pack, unpack
 log = logging.getLogger(__name__)
 
 _STEP_SPAN = 0.5  # seconds for which the health shows a step of a clock
+_CONTEXT = 30.0  # seconds before a past time that are smoothed with it
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,12 @@ class Host:
 
 
 class Session:
-    def __init__(self, rig: Rig, host: Host) -> None:
-        """The rig's streams have each decoded a message. Further ones can join."""
+    def __init__(self, rig: Rig, host: Host, predecessor: "Session | None" = None) -> None:
+        """The rig's streams have each decoded a message. Further ones can join.
+
+        It takes over a `predecessor`'s clock and frames, and starts where that had the body.
+        """
+        self._predecessor = predecessor
         self.rig, self._host, settings = rig, host, rig.settings
         history = (
             math.ceil(settings.node.history / settings.window.update_period)
@@ -69,8 +75,9 @@ class Session:
         self.platform.has_started = True
         start = initial_body_pose(poses, rig, self.sensors, mounts)
         if host.body_T_base:
-            start = InitialPose(offset=host.body_T_base(rig))
+            start = InitialPose(offset=self.body_T_base)
         self.estimator = Estimator(self.platform, settings, start, history)
+        self.trusts_imu = True
         self.loop_closer: LoopCloser | None = None
         self._choose_loop_closer()
         self.sweeps: deque[Sweeps] = deque(maxlen=10)
@@ -88,6 +95,10 @@ class Session:
         log.info("%s has joined.", stream.topic.name)
         return True
 
+    @property
+    def body_T_base(self) -> Floats:
+        return self._host.body_T_base(self.rig) if self._host.body_T_base else np.eye(4)
+
     def has_passed(self, time_ns: int) -> bool:
         window = self.estimator.window
         return bool(
@@ -102,6 +113,8 @@ class Session:
         )
 
     def add(self, stream: Stream, prepared: Measurements) -> None:
+        if self._predecessor and self.estimator.schedule.origin_ns is None:
+            self.estimator.schedule.go_on_from(self._predecessor.estimator.schedule)
         self.estimator.add(self.sensors[stream], prepared)
         if isinstance(prepared, Sweeps) and len(prepared.points):
             self.sweeps.append(prepared)
@@ -109,6 +122,12 @@ class Session:
             self._note_clock_steps(stream)
 
     def updates(self, finishing: bool = False) -> Iterator[Update]:
+        old = None if self.last_update else self._predecessor
+        if old and np.isfinite(first := self.estimator.schedule.first):
+            pose, is_in_world = old.journal.pose_at(self.estimator.schedule.nanoseconds(first))
+            self.estimator.body.initial = InitialPose(
+                pose @ old.body_T_base, offset=self.body_T_base, is_in_world=is_in_world
+            )
         for update in self.estimator.updates(finishing):
             self.last_update = update
             self.journal.note(update, self.estimator)
@@ -116,12 +135,19 @@ class Session:
                 self.loop_closer.note(update)
             yield update
 
+    def take_over(self, old: "Session") -> None:
+        """From now on it is the one that is published, and the old one may go."""
+        self._predecessor = None
+        self.journal.begin_with(old.journal, old.body_T_base @ rigid.invert(self.body_T_base))
+
     def forecast(self) -> Forecast:
         """From the last update on."""
         update, window = self.last_update, self.estimator.window
         if not (update and window):
             raise EstimationError(NO_ESTIMATE)
         forecast = Forecast(update.solution, update.end, self.estimator.body, window.drift)
+        if not self.trusts_imu or self.estimator.doubts_imu:
+            forecast.leave_out_imu()
         if self.loop_closer and self._host.is_live:
             forecast.given_T_solved = self.loop_closer.latest
         return forecast
@@ -133,7 +159,8 @@ class Session:
         past = times < forecast.start
         future = times > forecast.end
         if past.any():
-            trajectory = self.estimator.snapshot().solved_again().result(anchor=False).trajectory
+            recent = self.estimator.snapshot(since=times.min() - _CONTEXT)
+            trajectory = recent.solved_again().result(anchor=False).trajectory
             states[past] = pack(trajectory.states(times_ns[past]))
         if (present := ~past & ~future).any():
             states[present] = forecast.states(times[present], np.eye(4))[0]
@@ -186,8 +213,9 @@ class Session:
         platform = self.platform
         self._note_mounts([stream], mounts)
         alone = partial(run_alone, rig.settings)
+        earlier = self._predecessor.platform if self._predecessor else None
         context = Context(
-            rig, mounts, alone, platform, self.sensors, self.map_log, self._host.is_live
+            rig, mounts, alone, platform, self.sensors, self.map_log, self._host.is_live, earlier
         )
         if not (sensor := rig.settings.kinds[rig.kind_of(stream)].sensor(stream, context)):
             return False

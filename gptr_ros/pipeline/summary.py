@@ -71,6 +71,16 @@ def result_maker(
     return make
 
 
+def extent(trajectory: Trajectory) -> dict[str, Any]:
+    positions = trajectory.states(sample_times(trajectory, NS_PER_S // 10)).position
+    return {
+        "start_ns": trajectory.start_ns,
+        "end_ns": trajectory.end_ns,
+        "duration_s": (trajectory.end_ns - trajectory.start_ns) / NS_PER_S,
+        "length_m": float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()),
+    }
+
+
 def _resolved(session: Session, snapshot: Snapshot) -> set[tuple[Code, str]]:
     """What was unknown at first and is known now holds for all of the final trajectory."""
     codes: list[Code] = ["not_placed", "mount_unknown"]
@@ -83,15 +93,9 @@ def _resolved(session: Session, snapshot: Snapshot) -> set[tuple[Code, str]]:
 def _summarize(session: Session, snapshot: Snapshot, trajectory: Trajectory) -> dict[str, Any]:
     rig, sensors = session.rig, session.sensors
     solution = snapshot.solution
-    positions = trajectory.states(sample_times(trajectory, NS_PER_S // 10)).position
     summary: dict[str, Any] = {
         "version": gptr_ros.__version__,
-        "trajectory": {
-            "start_ns": trajectory.start_ns,
-            "end_ns": trajectory.end_ns,
-            "duration_s": (trajectory.end_ns - trajectory.start_ns) / NS_PER_S,
-            "length_m": float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()),
-        },
+        "trajectory": extent(trajectory),
         "sensors": {
             stream.topic.sensor_name: {
                 "topic": stream.topic.name,

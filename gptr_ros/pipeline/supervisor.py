@@ -32,6 +32,10 @@ class StartAgain(Exception):
     """The session has been dropped. Whoever can, feeds the measurements again from the first."""
 
 
+class CannotJoin(StartAgain):
+    """A stream needs a session that starts with it."""
+
+
 class Supervisor:
     def __init__(self, settings: BaseSettings, host: Host) -> None:
         settings = with_start_hint(settings, host.initial_poses)
@@ -43,10 +47,12 @@ class Supervisor:
         self.corrections: list[Fault] = []
         self.refusal = Refusal()
         self.restarts = 0
+        self.predecessor: Session | None = None
+        """A live session that the next one goes on from."""
         self._gathered: list[Batch] = []
 
     def start(self, rig: Rig) -> Session:
-        self.session = Session(rig, self.host)
+        self.session = Session(rig, self.host, self.predecessor)
         return self.session
 
     def reset(self, reason: str) -> None:
@@ -54,6 +60,8 @@ class Supervisor:
             log.warning("Starting anew: %s.", reason.rstrip("."))
             self.restarts += 1
         self.session, self.failure, self._gathered = None, None, []
+        if self.host.is_live:
+            self.checks = LiveChecks(self.host.frames)
 
     def admits(self, stream: Stream, batch: Measurements) -> bool:
         """Check a live batch. False for one of a sensor that has been refused, and has not passed its trial."""
@@ -126,7 +134,7 @@ class Supervisor:
                 )
             else:
                 raise fault.refusal()
-        raise StartAgain
+        raise StartAgain("; ".join(fault.text.partition(". ")[0].rstrip(".") for fault in found))
 
     def _join(self, session: Session, stream: Stream, batch: Measurements) -> None:
         """Where the measurements can be had again, a new start loses nothing, and so is better than missing some."""
@@ -136,9 +144,8 @@ class Supervisor:
             return  # it only serves a sensor that is not there yet
         would_miss = not self.host.is_live and session.has_passed(int(batch.times_ns[0]))
         if would_miss or not session.join(self.rig, stream):
-            self.reset(f"{stream.topic.name} has joined")
-            if not self.host.is_live:
-                raise StartAgain
+            self.reset(reason := f"{stream.topic.name} has joined")
+            raise CannotJoin(reason)
 
     def _gather(self, stream: Stream, batch: Measurements) -> list[Batch]:
         """Start on the streams that have spoken, once one that locates has for a while."""

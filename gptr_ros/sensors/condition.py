@@ -20,6 +20,7 @@ Code = Literal[
     "outvoted",
     "disagreement",
     "clock_step",
+    "corrected",
     "after_failure",
     "stopped",
     "other",

@@ -32,6 +32,8 @@ class Context(NamedTuple):
     """Those that are built already."""
     on_mapped: MapListener | None = None
     is_live: bool = False
+    predecessor: Platform | None = None
+    """The sensors of the live estimate that this one goes on from. What defines the world is taken over."""
 
     def frame_of(self, stream: Stream) -> str:
         """The name of the outside frame that a stream measures in. Sensors with one name share one alignment."""

@@ -12,6 +12,7 @@ from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.replay import Replay
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
@@ -186,6 +187,17 @@ class FindsMount(Protocol):
 @runtime_checkable
 class Summarizes(Protocol):
     def add_to_summary(self, summary: dict[str, Any], solution: Solution) -> None: ...
+
+
+@runtime_checkable
+class OnEarth(Protocol):
+    """A sensor whose frame is east, north and up."""
+
+    alignment: WorldAlignment
+
+    @property
+    def origin(self) -> Floats | None:
+        """Latitude, longitude and altitude, once the frame is placed."""
 
 
 class Beacons(NamedTuple):

@@ -1,5 +1,6 @@
 """The public face of the Gaussian process: states and covariances at integer nanoseconds."""
 
+import copy
 import os
 from dataclasses import dataclass, fields
 from typing import get_args
@@ -152,6 +153,37 @@ class Trajectory:
                 f"Time {times.min()} ns is before the trajectory, which starts at {self.start_ns} ns."
             )
         return offsets / NS_PER_S
+
+
+def spliced(earlier: Trajectory, later: Trajectory, old_T_body: Floats) -> Trajectory:
+    """The earlier one up to the later one's start, which lies on its grid of knots. It is propagated over a gap."""
+    model = later._curve.model
+    count = round((later.start_ns - earlier.start_ns) / NS_PER_S / model.dt)
+    times = model.dt * np.arange(count)
+    rows = np.minimum(np.arange(count), len(earlier._covariances) - 1)
+    states, jacobians = state.change_body(earlier._curve.states(times), old_T_body)
+    covariances, cross = earlier._covariances[rows], np.zeros((count, 18, 18))
+    beyond = slice(len(earlier._covariances), None)
+    if len(times[beyond]):
+        covariances[beyond] = earlier._curve.covariances(
+            times[beyond], earlier._covariances, earlier._cross_covariances
+        )
+    shared = min(count - 1, len(earlier._cross_covariances))
+    cross[:shared] = (
+        jacobians[:shared]
+        @ earlier._cross_covariances[:shared]
+        @ np.swapaxes(jacobians[1 : shared + 1], 1, 2)
+    )
+    whole = copy.copy(later)
+    whole.start_ns = later.start_ns - round(count * model.dt * NS_PER_S)
+    whole._curve = Curve(model, 0.0, np.vstack([states, later._curve.knots]))
+    whole._covariances = np.vstack([sandwich(jacobians, covariances), later._covariances])
+    whole._cross_covariances = np.vstack([cross, later._cross_covariances])
+    drifts = earlier._drift_covariances[rows]  # what has drifted stays so
+    whole._drift_covariances = np.vstack(
+        [drifts, later._drift_covariances + drifts[-1:].sum(axis=0)]
+    )
+    return whole
 
 
 def as_nanoseconds(times_ns: ArrayLike) -> Ints:

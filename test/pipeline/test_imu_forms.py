@@ -61,8 +61,7 @@ def live(messages, _):
     pipeline = gptr_ros.Pipeline(host=Host(is_live=True))
     pipeline.use(select_topics({topic for _, topic, _ in messages}, pipeline.rig.settings))
     for _, topic, raw in messages:
-        if stream := pipeline.rig.stream(topic.name):
-            list(pipeline.feed(stream, stream.decode([raw])))
+        list(pipeline.feed(topic.name, [raw]))
     return pipeline.conclude()
 
 

@@ -1,5 +1,6 @@
 """The points of a run's map, kept on disk until map.ply is written."""
 
+import copy
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -79,6 +80,18 @@ class MapLog:
 
     def begin_anew(self) -> None:
         self._open, self._view, self._epoch = None, self._view + 1, self._epoch + 1
+
+    def after(self, earlier: "MapLog", until: float) -> "MapLog":
+        """One to read from, with another's points from before a time."""
+        both, epochs = copy.copy(self), earlier._epoch + 1
+        both._chunks, both._views = (
+            deque(
+                [c for c in list(old) if c.time < until]
+                + [c._replace(epoch=c.epoch + epochs) for c in list(own)]
+            )
+            for old, own in ((earlier._chunks, self._chunks), (earlier._views, self._views))
+        )
+        return both
 
     def write(self, path: Path, placing: Placing) -> None:
         """Coordinates are float32, unless they are too large to keep millimetres that way."""

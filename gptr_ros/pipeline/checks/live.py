@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S
+from gptr_ros.estimation.schedule import LONGEST_DELAY
 from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.messages.tf import FrameSource
 from gptr_ros.pipeline.checks.common import (
@@ -96,6 +97,7 @@ class LiveChecks(Checks):
         both = self._newest[imu], self._newest.get(rig.streams[0], self._newest[imu])
         ahead = (both[0] - both[1]) / NS_PER_S
         may_lag = rig.streams[0].may_lag and 0 < ahead < _LONGEST_LAG
+        may_lag |= not self._cross_check and 0 < ahead < LONGEST_DELAY + FAR_APART
         if abs(ahead) < 2 * FAR_APART or may_lag:
             self._apart_since = None
             return []

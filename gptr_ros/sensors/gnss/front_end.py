@@ -49,6 +49,10 @@ class GnssSensor(PositionSensor):
         positions = geodesy.to_local(places, self.datum.place)
         super().add(times, Readings(measurements.times_ns, positions, measurements.covariances))
 
+    @property
+    def origin(self) -> Floats | None:
+        return self.datum.place if self.alignment.is_placed else None
+
     def revise(self, problem: Problem) -> Problem:
         platform = self.platform
         if not (self.offset.free or platform.held):

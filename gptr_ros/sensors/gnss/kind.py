@@ -68,6 +68,8 @@ class GnssKind(SensorKind):
 
     def sensor(self, stream: Stream, context: Context) -> Sensor:
         settings, first = context.rig.settings, context.platform.first(GnssSensor)
+        if not first and context.predecessor:
+            first = context.predecessor.first(GnssSensor)
         given = settings.gnss.datum
         datum = first.datum if first else Datum(np.array(given) if given else None)
         rank = 1 if self.is_asked_for(stream, context.rig) else NOT_A_WORLD

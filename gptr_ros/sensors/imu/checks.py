@@ -12,6 +12,7 @@ from gptr_ros.sensors.imu.stream import AccelSamples, ImuStream, is_crazyflie
 from gptr_ros.sensors.measurements import ImuSamples
 
 _FASTEST_GYRO = 36.0  # rad/s; the widest usual range is 2000°/s
+_FEWEST = 5  # samples, so that no single bad one decides
 _LOOKS = 0.3, 1.5, 6.0  # seconds of samples at which they are judged
 # The median size of what an accelerometer reads, with gravity in it, in g and in m/s².
 _IN_G, _LEAST_IN_SI = (0.6, 1.9), 5.5
@@ -21,14 +22,16 @@ _STEADY = 0.75  # the most that the quartiles of that size lie apart, as a share
 class ImuContentCheck(Check):
     def __init__(self) -> None:
         self._batches: list[ImuSamples] = []
-        self._looks = list(_LOOKS)
+        self._looks, self._speeds = list(_LOOKS), np.zeros(0)
 
     def of_batch(self, rig: Rig, stream: Stream, batch: Measurements) -> list[Fault]:
         """A split IMU's batches may be its topics' own or joined ones, which are empty while a half waits."""
         if not (isinstance(batch, ImuSamples | AccelSamples) and len(batch.times_ns)):
             return []
-        if isinstance(batch, ImuSamples) and (found := _of_gyro_size(rig, batch)):
-            return found
+        if isinstance(batch, ImuSamples):
+            self._speeds = np.append(self._speeds[1 - _FEWEST :], np.abs(batch.gyro).max(axis=1))
+            if len(self._speeds) >= _FEWEST and (found := _of_gyro_size(rig, median(self._speeds))):
+                return found
         if not self._looks or (rig.of("imu")[1:] and not batch.accel.any()):
             return []
         self._batches.append(ImuSamples(*batch))
@@ -88,9 +91,8 @@ def _of_gravity(rig: Rig, samples: ImuSamples) -> list[Fault]:
     ]
 
 
-def _of_gyro_size(rig: Rig, samples: ImuSamples) -> list[Fault]:
-    speed = median(np.abs(samples.gyro).max(axis=1))
-    if speed < _FASTEST_GYRO or len(samples.times_ns) < 5 or not rig.imu:
+def _of_gyro_size(rig: Rig, speed: float) -> list[Fault]:
+    if speed < _FASTEST_GYRO or not rig.imu:
         return []
     if rig.settings.imu.gyro_unit != "auto" or is_crazyflie(rig.selection.topics):
         return []

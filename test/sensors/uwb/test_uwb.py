@@ -229,10 +229,10 @@ def test_the_command_names_an_unknown_anchor_and_reports_each_pair(tmp_path):
 
 def test_corrections_go_into_the_map_frame_and_odom_stays_level():
     odom, before = OdomFrame(), rigid.transform_from_xyz_rpy([1, 2, 3, 5, -8, 40])
-    published = odom.odom_T_base(before)
+    published = odom.odom_T_base(before, 0.008)
     after = rigid.transform_from_xyz_rpy([0.5, -1, 0.2, 0, 0, 160]) @ before
-    odom.revise(after)
-    assert_close(odom.odom_T_base(after), published)
+    odom.revise(after, for_good=True)
+    assert_close(odom.odom_T_base(after, 0.008), published)
     assert_close(odom.solved_T_odom[2, :3], [0, 0, 1])
 
 
