@@ -13,8 +13,7 @@ from gptr_ros.io.files.settings import settings_from
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.poses import Poses
 from gptr_ros.messages.serialization import Topic, deserialize, stamp_of
-from gptr_ros.messages.tf import FrameTree
-from gptr_ros.messages.types import TF_MESSAGE
+from gptr_ros.messages.tf import TF_MESSAGE, FrameTree
 from gptr_ros.nodes.frames import resolve
 from gptr_ros.nodes.odometry import OdometryPublisher
 from gptr_ros.nodes.session_view import SessionView
@@ -23,9 +22,11 @@ from gptr_ros.nodes.worker import Worker
 from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.session import Host
 from gptr_ros.rig.selection import select_topics
+from gptr_ros.simulation.scenarios import EPOCH_NS
 
 ODOMETRY = Topic("/gptr/odometry", "nav_msgs/msg/Odometry", "cdr")
 POLL_NS = 20_000_000
+IDLE_STEPS = 3  # for which a worker has time in each poll
 
 
 class Tf(FrameTree, NoTf):
@@ -88,14 +89,16 @@ class LockstepNode:
             np.array([[(q := p.orientation).x, q.y, q.z, q.w] for p in poses]),
         )
 
-    def largest_steps(self):
-        """Of the local odometry from one message to the next: in metres, degrees and seconds of silence."""
+    def largest_steps(self, motion=None):
+        """Of the local odometry, beyond the `motion`'s: in metres, in degrees, and in seconds of silence."""
         poses = self.poses("gptr/odometry/local")
-        rotations = rigid.rotation_from_quat(poses.quat_xyzw)
-        turns = rigid.vector_from_rotation(np.swapaxes(rotations[:-1], 1, 2) @ rotations[1:])
+        turns, shifts = _steps(rigid.rotation_from_quat(poses.quats_xyzw), poses.positions)
+        if motion:
+            true_turns, true_shifts = _steps(*motion.poses((poses.times_ns - EPOCH_NS) / 1e9))
+            turns, shifts = turns - true_turns, shifts - true_shifts
         sent_ns = [time_ns for time_ns, _ in self.sent["gptr/odometry/local"]]
         return (
-            np.linalg.norm(np.diff(poses.position, axis=0), axis=1).max(),
+            np.linalg.norm(shifts, axis=1).max(),
             np.degrees(np.linalg.norm(turns, axis=1).max()),
             np.diff([*sent_ns, self.now_ns]).max() / 1e9,
         )
@@ -106,8 +109,16 @@ class LockstepNode:
         backlog = deque(arrivals)
         while backlog:
             self.worker.step(backlog)
+        for _ in range(IDLE_STEPS * self.pipeline.live.is_catching_up):
+            self.worker.step(backlog)
         if view := self.worker.view:
             self.verdicts.append((self.now_ns, view.estimator.monitor.current()["verdict"]))
+
+
+def _steps(rotations, positions):
+    back = np.swapaxes(rotations[:-1], 1, 2)
+    shifts = (back @ np.diff(positions, axis=0)[..., None])[..., 0]
+    return rigid.vector_from_rotation(back @ rotations[1:]), shifts
 
 
 def played(messages, settings=None, **options):

@@ -23,7 +23,7 @@ from gptr_ros.messages.stream import Measurements
 from gptr_ros.rig.schema import BaseSettings
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.sensors.roles import Calibrates, ChecksInput, Mapper, Replays
-from gptr_ros.sensors.sensor import Measures, Sensor
+from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import START_SIGMA, Problem
@@ -36,7 +36,6 @@ NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
 
 _LONGEST_TAIL = 2.0  # seconds on the IMU alone, at the end, that are still worth giving
 _SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
-_USELESS = 10.0  # a misfit, in σ, that takes a wrong unit, mount or clock
 
 
 class Update(NamedTuple):
@@ -118,12 +117,6 @@ class Estimator:
         lidars, imu = self.platform.all(Mapper), self.platform.imu
         are_at_odds = bool(imu and lidars and max(imu.misfit, lidars[0].misfit) > _SUSPECT)
         return are_at_odds or any(sensor.doubts_input for sensor in self.platform.all(ChecksInput))
-
-    @property
-    def doubts_imu(self) -> bool:
-        """Whether the IMU fits so badly that the motion prior is the better forecast."""
-        imu = self.platform.imu
-        return bool(imu and imu.misfit > _USELESS and self.platform.measures(Measures.ODOMETRY))
 
     def close(self) -> Snapshot:
         """Retire what is still in the window, so that the sensors' counts and maps are complete.

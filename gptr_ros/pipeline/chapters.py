@@ -68,7 +68,9 @@ class Chapters:
                     result.summary["trajectory"] = extent(result.trajectory)
             for handover in handovers:
                 time = max(handover.time_ns - result.trajectory.start_ns, 0) / NS_PER_S
-                concern = Concern("corrected", "", f"started anew, as {handover.reason}")
+                concern = Concern(
+                    "corrected", "", f"the estimate was handed over to a new one: {handover.reason}"
+                )
                 result.summary["health"] = with_moment(result.health, time, concern)
             return result
 

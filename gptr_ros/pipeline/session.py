@@ -146,7 +146,7 @@ class Session:
         if not (update and window):
             raise EstimationError(NO_ESTIMATE)
         forecast = Forecast(update.solution, update.end, self.estimator.body, window.drift)
-        if not self.trusts_imu or self.estimator.doubts_imu:
+        if not self.trusts_imu:
             forecast.leave_out_imu()
         if self.loop_closer and self._host.is_live:
             forecast.given_T_solved = self.loop_closer.latest

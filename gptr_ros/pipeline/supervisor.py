@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from operator import itemgetter
 
 from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import EstimationError, GptrError
@@ -134,7 +133,7 @@ class Supervisor:
                 )
             else:
                 raise fault.refusal()
-        raise StartAgain("; ".join(fault.text.partition(". ")[0].rstrip(".") for fault in found))
+        raise StartAgain(" ".join(fault.text for fault in found).rstrip("."))
 
     def _join(self, session: Session, stream: Stream, batch: Measurements) -> None:
         """Where the measurements can be had again, a new start loses nothing, and so is better than missing some."""
@@ -152,8 +151,8 @@ class Supervisor:
         self._gathered = [*self._gathered[-_MOST_GATHERED:], (stream, batch)]
         if stream not in (locating := self.rig.locating):
             return []
-        dated = sorted(((s.due_ns(b), s, b) for s, b in self._gathered), key=itemgetter(0))
-        located = [due for due, source, _ in dated if source in locating]
+        dated = [(s.due_ns(b), s, b) for s, b in self._gathered]  # as they came, to show delays
+        located = sorted(due for due, source, _ in dated if source in locating)
         if located[-1] - located[0] < _GATHER_NS:
             return []
         self._gathered = []

@@ -200,6 +200,9 @@ class AidingReplay(Replay):
             ~rows["is_outvoted"]
         )
 
+    def model(self, problem: Problem, rows: Timeline) -> Factor:
+        return self.sensor.model(rows.times, rows["values"])
+
     def factors(self, problem: Problem, round_: Round) -> list[Factor]:
         curve = problem.curve
         priors = (
@@ -209,7 +212,7 @@ class AidingReplay(Replay):
         )
         if not len(rows := self.rows(curve.start, curve.end)):
             return priors
-        model, stated = self.sensor.model(rows.times, rows["values"]), rows["covariances"]
+        model, stated = self.model(problem, rows), rows["covariances"]
         slack = _SLACKS[min(round_.number, self.rounds - 1)]
         if slack:
             self.scale = max(float(np.median(rows["scales"])), 1.0)

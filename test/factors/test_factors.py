@@ -106,6 +106,7 @@ FACTORS = {
         rng.normal(size=(N, 3)),
         Parameter("", 0.2, 1),
         Parameter("", rng.normal(size=3), 1),
+        about=0.001,
     ),
     "hover": lambda _: Hover(TIMES),
     "anchor offsets": lambda rng: WithAnchorOffsets(

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, median
+from gptr_ros.factors.imu import GRAVITY
 from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.rig.rig import Rig
 from gptr_ros.sensors.checks import Check, Fault, joined
@@ -12,6 +13,10 @@ from gptr_ros.sensors.imu.stream import AccelSamples, ImuStream, is_crazyflie
 from gptr_ros.sensors.measurements import ImuSamples
 
 _FASTEST_GYRO = 36.0  # rad/s; the widest usual range is 2000°/s
+# Gyro noise in rad/s for each m/s² of accelerometer noise. Real IMUs have 0.01 to 0.6, shaken or not.
+_NOISIEST = 2.0
+_QUIET = 0.03  # rad/s of noise, which only shaking explains
+_LEAST_RATE = 40.0  # Hz, below which motion would pass for noise
 _FEWEST = 5  # samples, so that no single bad one decides
 _LOOKS = 0.3, 1.5, 6.0  # seconds of samples at which they are judged
 # The median size of what an accelerometer reads, with gravity in it, in g and in m/s².
@@ -39,7 +44,11 @@ class ImuContentCheck(Check):
             return []
         samples, is_last = joined(self._batches), len(self._looks) == 1
         del self._looks[0]
-        return _of_halves(rig, samples, is_last) or _of_gravity(rig, samples)
+        return (
+            _of_halves(rig, samples, is_last)
+            or _of_gravity(rig, samples)
+            or _of_noise(rig, samples)
+        )
 
 
 def _of_halves(rig: Rig, samples: ImuSamples, is_last_look: bool) -> list[Fault]:
@@ -91,10 +100,28 @@ def _of_gravity(rig: Rig, samples: ImuSamples) -> list[Fault]:
     ]
 
 
+def _of_noise(rig: Rig, samples: ImuSamples) -> list[Fault]:
+    """This shows deg/s at once, and at rest."""
+    size = median(np.linalg.norm(samples.accel, axis=1))
+    if size < _IN_G[0] or np.diff(samples.times_ns).mean() > NS_PER_S / _LEAST_RATE:
+        return []
+    gyro, accel = (
+        median(np.abs(np.diff(readings, 2, axis=0)).max(axis=1)) / np.sqrt(6)
+        for readings in (samples.gyro, samples.accel * GRAVITY / size)
+    )
+    if rig.settings.imu.gravity == "removed" or not accel or gyro < max(_NOISIEST * accel, _QUIET):
+        return []
+    return _in_degrees(rig, f"has a noise of {gyro:.2f}, too much for rad/s")
+
+
 def _of_gyro_size(rig: Rig, speed: float) -> list[Fault]:
-    if speed < _FASTEST_GYRO or not rig.imu:
+    if speed < _FASTEST_GYRO:
         return []
-    if rig.settings.imu.gyro_unit != "auto" or is_crazyflie(rig.selection.topics):
+    return _in_degrees(rig, f"turns at {speed:.0f}, too fast for rad/s")
+
+
+def _in_degrees(rig: Rig, evidence: str) -> list[Fault]:
+    if not rig.imu or rig.settings.imu.gyro_unit != "auto" or is_crazyflie(rig.selection.topics):
         return []
-    text = f"{rig.imu.topic.name} turns at {speed:.0f}, too fast for rad/s: its gyro is in deg/s."
+    text = f"{rig.imu.topic.name} {evidence}: its gyro is in deg/s."
     return [Fault(text, {"imu.gyro_unit": "deg/s"})]

@@ -143,6 +143,13 @@ class PositionSensor(AidingSensor):
 class PositionReplay(AidingReplay):
     sensor: PositionSensor
 
+    def model(self, problem: Problem, rows: Timeline) -> Factor:
+        sensor, curve = self.sensor, problem.curve
+        about = np.clip(
+            problem.value(sensor.offset), curve.start - rows.times, curve.end - rows.times
+        )
+        return PositionFix(rows.times, rows["values"], sensor.offset, sensor.lever_arm, about)
+
     def weigh(self, sketch: Sketch) -> None:
         if len(rows := self.rows(sketch.times[0] - _HEARD, sketch.times[-1] + _HEARD)):
             level = rows["covariances"][:, 0, 0] + rows["covariances"][:, 1, 1]
