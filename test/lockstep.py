@@ -4,7 +4,6 @@ import heapq
 from collections import defaultdict, deque
 from operator import itemgetter
 from types import SimpleNamespace
-from unittest.mock import Mock
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class LockstepNode:
         self.verdicts = []
 
     def create_publisher(self, _, name, __):
-        return Mock(
+        return SimpleNamespace(
             publish=lambda raw: self.sent[name].append((self.now_ns, raw)),
             get_subscription_count=lambda: 1,
         )

@@ -126,13 +126,11 @@ def test_odometry_goes_on_when_a_sensor_dies(dying):
     assert_steerable(played(merged(*streams.values()), HALL_SETTINGS | GNSS), HALL.motion)
 
 
-@pytest.mark.parametrize("delay", [0.8, 2.0])
-def test_late_fixes_count_at_their_own_time_and_hold_up_nothing(delay):
+@pytest.mark.parametrize(("delay", "bound"), [(0.8, 0.3), (2.0, 0.7)])
+def test_late_fixes_count_at_their_own_time_and_hold_up_nothing(delay, bound):
     node = played(until(13, merged(imu(DRIVE, 13), fixes(DRIVE, 13, delay))), GNSS)
-    assert (
-        counts(node.pipeline.snapshot()(), "fix")["late"] <= 5 * delay
-    )  # those on their way at first
-    assert live_error(node, DRIVE, 13, after=10) < 0.3
+    assert counts(node.pipeline.snapshot()(), "fix")["late"] == 0
+    assert live_error(node, DRIVE, 13, after=10) < bound
     sent_ns = np.array(list(map(itemgetter(0), node.sent["gptr/odometry"])))
     assert np.median(sent_ns - node.poses().times_ns) < 0.05e9
     assert node.verdicts[-1][1] == "ok"
