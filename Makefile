@@ -78,6 +78,8 @@ benchmark: $(VENV)/.interfaces
 	$(BIN)/python benchmarks/registration.py
 	$(BIN)/python benchmarks/length.py
 	$(BIN)/python benchmarks/batch.py
+	$(BIN)/python benchmarks/steering.py
+	$(BIN)/python benchmarks/steering.py 60
 	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/live.py --one-core
 

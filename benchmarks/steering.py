@@ -48,7 +48,12 @@ def endurance(minutes):
     streams = [
         mixes.recorded_imu(mixes.imu_samples(motion, seconds), composer),
         recorded_fixes(mixes.fixes(motion, seconds), composer),
-        recorded_readings(Aid(motion, seconds, rate=10).velocities(0.03), "/twist", composer),
+        recorded_readings(
+            Aid(motion, seconds, rate=10).velocities(0.03),
+            "/twist",
+            "geometry_msgs/msg/TwistStamped",
+            composer,
+        ),
     ]
     by_minute = [[] for _ in range(minutes + 1)]
     for turn, stream in enumerate(streams):
@@ -66,10 +71,8 @@ def endurance(minutes):
         node.play(sorted(messages, key=lambda message: message[0]))
         ages = np.array([sent for sent, _ in node.sent["gptr/odometry"]]) - node.poses().times_ns
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(
-            f"| {minute} | {memory:.0f} | {np.median(ages) / 1e6:.0f} | {time.process_time() - began:.1f} |",
-            flush=True,
-        )
+        age, cpu = np.median(ages) / 1e6, time.process_time() - began
+        print(f"| {minute} | {memory:.0f} | {age:.0f} | {cpu:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
