@@ -51,7 +51,7 @@ def endurance(minutes):
         recorded_readings(
             Aid(motion, seconds, rate=10).velocities(0.03),
             "/twist",
-            "geometry_msgs/msg/TwistStamped",
+            "geometry_msgs/TwistStamped",
             composer,
         ),
     ]

@@ -33,6 +33,8 @@ _CORE = "trajectory.", "solver.", "factors.imu"
 _OF_SENSOR = {
     "lidar": (
         "mapping.voxel_map",
+        "mapping.wall_map",
+        "mapping.correlative",
         "mapping.grid",
         "mapping.visibility",
         "factors.point_to_plane",

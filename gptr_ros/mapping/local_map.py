@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.mapping.voxel_map import ANYWHERE, VoxelMap
+from gptr_ros.mapping.voxel_map import ANYWHERE, PlaneMap, VoxelMap
 
 _MANY_POINTS = 10_000  # fewer are inserted sooner than they are handed to another thread
 
@@ -36,8 +36,8 @@ class LocalMap:
         self._noise, self._capacity, self._on_mapped = noise, capacity, on_mapped
         self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[Any]]()
         self._novelty = 1.0
-        self.voxels: VoxelMap | None = None
-        self.make_voxels: Callable[[float, float, int], VoxelMap] = VoxelMap
+        self.voxels: PlaneMap | None = None
+        self.make_voxels: Callable[[float, float, int], PlaneMap] = VoxelMap
         """From a voxel size, a noise and a capacity."""
         self.origin: Floats = np.zeros(3)
         """Where the voxels' frame is in the world. Moving this moves the whole map."""
@@ -68,7 +68,7 @@ class LocalMap:
         self._do(len(world), self._grow, voxels, time, world, intensities, viewer, self.origin)
         return novelty
 
-    def scratch_voxels(self, size: float, capacity: int) -> VoxelMap:
+    def scratch_voxels(self, size: float, capacity: int) -> PlaneMap:
         """An empty map of the same kind."""
         return self.make_voxels(size, self._noise, capacity)
 
@@ -105,7 +105,7 @@ class LocalMap:
 
     def _grow(
         self,
-        voxels: VoxelMap,
+        voxels: PlaneMap,
         time: float,
         world: Floats,
         intensities: Floats,

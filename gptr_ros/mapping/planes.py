@@ -65,11 +65,11 @@ def principal_axes(c: Mat) -> Mat:
 
 
 @helper
-def fit(voxels: Floats, v: int, size: float, noise: float, extruded: bool) -> None:
+def fit(voxels: Floats, v: int, size: float, noise: float) -> None:
     """Fit the plane. Its variance is that of a point about it, and infinite if there is none.
 
     Thickness beyond the sensor's noise is shape, not noise: it does not average out over the points
-    that meet this plane, so it counts many times over. If `extruded`, each point stands for a line along z.
+    that meet this plane, so it counts many times over.
     """
     count = voxels[v, FITTED_COUNT] = voxels[v, COUNT]
     voxels[v, VARIANCE] = np.inf
@@ -77,8 +77,6 @@ def fit(voxels: Floats, v: int, size: float, noise: float, extruded: bool) -> No
         return
     xx, yy, zz = scale(1 / count, get(voxels, v, SQUARES))
     yz, zx, xy = scale(1 / count, get(voxels, v, PRODUCTS))
-    if extruded:
-        zz += size**2
     c = (xx, xy, zx), (xy, yy, yz), (zx, yz, zz)
     thickness, width, _ = _eigenvalues(c)
     # One scan line with its range noise is a ribbon, flat but facing anywhere.

@@ -5,6 +5,7 @@ their planes predicts it best: a fine one on a crate, a coarse one on a far wall
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -22,9 +23,27 @@ _AHEAD = 8  # points whose memory is on its way while one is matched
 _SHARED_ERROR = 10.0  # a plane's own error is common to the points that meet it
 
 
-class VoxelMap:
-    _extruded = False
+class PlaneMap(Protocol):
+    """What a LiDAR asks of the map that it builds. `VoxelMap` says what each does."""
 
+    @property
+    def size(self) -> float: ...
+
+    @property
+    def count(self) -> int: ...
+
+    def follow(self, size: float) -> None: ...
+
+    def insert(self, points: Floats, viewer: Floats = ANYWHERE) -> Bools: ...
+
+    def match(self, points: Floats, slack: Floats, viewer: Floats = ANYWHERE) -> Floats: ...
+
+    def forget_beyond(self, centre: Floats, radius: float) -> None: ...
+
+    def centroids(self) -> Floats: ...
+
+
+class VoxelMap:
     def __init__(
         self, size: float, noise: float, capacity: int, levels: int = 4, coarsens: bool = False
     ) -> None:
@@ -85,7 +104,6 @@ class VoxelMap:
             self._level,
             self._levels,
             self._noise,
-            self._extruded,
             points,
             slack,
             viewer,
@@ -211,7 +229,6 @@ def _match(
     level: int,
     levels: int,
     noise: float,
-    extruded: bool,
     points: Floats2,
     slack: Floats1,
     viewer: Floats1,
@@ -228,7 +245,7 @@ def _match(
             if v < 0:
                 continue
             if voxels[v, planes.COUNT] > 1.05 * voxels[v, planes.FITTED_COUNT]:
-                planes.fit(voxels, v, size * (1 << step), noise, extruded)
+                planes.fit(voxels, v, size * (1 << step), noise)
             if voxels[v, planes.VARIANCE] >= best:
                 continue
             mean, normal = get(voxels, v, planes.MEAN), get(voxels, v, planes.NORMAL)

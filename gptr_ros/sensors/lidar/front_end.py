@@ -37,6 +37,7 @@ from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
+from gptr_ros.trajectory.curve import Curve
 
 
 class LidarSensor(Lidar):
@@ -247,8 +248,7 @@ class LidarSensor(Lidar):
             slack.tighten(span["slack"], world, span["matched_at"], self.degeneracy.observed)
         elif not is_new:
             span["slack"][:] = 0.0
-        viewer = curve.knots[-1, state.POSITION] if tracker.prediction.is_sure else ANYWHERE
-        self._match(span, world, viewer)
+        self._match(span, world, self._viewer(curve))
         is_bridged = self.has_imu and (tracker.prediction.is_sure or self.movers.is_disputed)
         if is_new and self._verifies_scans and is_bridged:
             scan = ScanMatch(span.where(new), world.compress(new, 0), curve, self.planes, voxel)
@@ -281,9 +281,18 @@ class LidarSensor(Lidar):
         )
         if not self._verifies_scans:
             tracker.accept(scan.times[-1])
-        elif (found := tracker.first_guess(scan, curve, voxel)) is not None:
+            return True
+        tracker.open(scan)
+        if (found := self._first_guess(scan, curve, voxel)) is not None:
             world[new], span["slack"][new] = found, voxel / 3
         return True
+
+    def _first_guess(self, scan: Timeline, curve: Curve, voxel: float) -> Floats | None:
+        return self.tracker.first_guess(scan, curve, voxel)
+
+    def _viewer(self, curve: Curve) -> Floats:
+        """From where the newest points were seen, if that is known well enough to tell a wall's two faces."""
+        return curve.knots[-1, state.POSITION] if self.tracker.prediction.is_sure else ANYWHERE
 
     def _verify(self, scan: ScanMatch, has_converged: bool) -> bool:
         """Act on what the tracker makes of the newest scan. True once settled."""

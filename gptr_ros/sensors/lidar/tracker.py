@@ -114,9 +114,12 @@ class Tracker:
         if is_far and since > self.matched_until + STALE:
             self._lose(since)
 
+    def open(self, scan: Timeline) -> None:
+        """The predicted scan is now matched, until it is judged."""
+        self.pending_since, self._rounds = float(scan.times[0]), 0
+
     def first_guess(self, scan: Timeline, curve: Curve, voxel: float) -> Floats | None:
         """The predicted scan's points in the world, if it takes a search to find them."""
-        self.pending_since, self._rounds = float(scan.times[0]), 0
         turn, shift, spread, pose = self.prediction
         if spread >= _UNSURE and pose is not None:
             points = rigid.apply(rigid.invert(pose), undistorted(curve, scan.times, scan["points"]))

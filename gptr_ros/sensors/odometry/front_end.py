@@ -1,5 +1,6 @@
 """Another odometry, from wheels or vision. Only its steps count, so it may drift, pause and start anew."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,9 @@ from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
 from gptr_ros.solver.problem import Problem
 
-_SHORTEST, _LONGEST = 0.045, 0.55  # seconds of a step; faster poses are skipped
+_SHORTEST, _LONGEST = 0.045, 5.0  # seconds of a step; faster poses are skipped
+_STEADY = 0.3  # seconds for which rates may be taken as steady; a longer step is cut into parts
+_UNSTEADY = 0.2  # σ of such a part, as a share of it
 _PAUSE = 2.5  # usual steps, from which one counts as a dropout
 _CREEP = 3e-3  # radians and metres a √s that it may be off even at rest
 _ROCKING = 0.1  # σ of roll and pitch as a share of a step, which an odometry in the plane misses
@@ -46,6 +49,10 @@ class OdometrySensor(Sensor):
         self._last: tuple[float, Floats] | None = None
 
     @property
+    def period(self) -> float:
+        return self._usual
+
+    @property
     def doubts_input(self) -> bool:
         return self.condition is Condition.CONTRADICTED
 
@@ -57,8 +64,9 @@ class OdometrySensor(Sensor):
             if self._last and time - then < _SHORTEST:
                 continue
             self._last, duration = (time, pose), time - then
-            if 0 < duration < min(_PAUSE * (self._usual or duration), _LONGEST):
-                self._add_step(time - duration / 2, duration, steps_between(before, pose))
+            longest = _PAUSE * self._usual if 0 < self._usual < _STEADY else _LONGEST
+            if 0 < duration < longest:
+                self._add_step(then, duration, steps_between(before, pose))
             self._usual += (
                 0.1 * (min(duration, _LONGEST) - self._usual) if self._usual else duration
             )
@@ -131,17 +139,19 @@ class OdometrySensor(Sensor):
         factor = RelativePose(*measured, self._platform.mounts[self.name], self._scale)
         return [self._platform.body.wrap(factor)]
 
-    def _add_step(self, middle: float, duration: float, step: Floats) -> None:
-        size, settings = np.linalg.norm(step), self._settings
-        shares = np.repeat([settings.turn_noise, settings.shift_noise], 3)
+    def _add_step(self, start: float, whole: float, step: Floats) -> None:
+        parts, settings = math.ceil(whole / _STEADY), self._settings
+        duration, step = whole / parts, step / parts
+        size = np.linalg.norm(step)
+        shares = np.repeat([settings.turn_noise, settings.shift_noise], 3) + _UNSTEADY * (parts > 1)
         sigmas = np.sqrt(_CREEP**2 * duration + (shares * size) ** 2 + (10 * duration**3 / 24) ** 2)
         sigmas[:2] += self._planar * _ROCKING * size
         self._steps.add(
-            np.array([middle]),
-            durations=np.array([duration]),
-            steps=step,
-            sigmas=sigmas[None],
-            is_weighed=np.array([not self._is_predicted]),
+            start + duration * (np.arange(parts) + 0.5),
+            durations=np.full(parts, duration),
+            steps=step.repeat(parts, axis=0),
+            sigmas=np.tile(sigmas, (parts, 1)),
+            is_weighed=np.full(parts, not self._is_predicted),
         )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.voxel_map import PlaneMap
 from gptr_ros.sensors.lidar.scan_match import fit
 from gptr_ros.trajectory import state
 
@@ -19,16 +19,16 @@ _CONFIRMATIONS = 3  # views in a row
 _LEAST_RATES = 0.5, 3.0  # rad/s and m/s that may be missed, even where the estimate stands still
 
 
-def agreement(view: VoxelMap, world: Floats) -> float | None:
+def agreement(view: PlaneMap, world: Floats) -> float | None:
     """The share of another view's points that this one's planes explain. None if the two hardly overlap."""
     return fit(world, view.match, view.size, _JUDGED)
 
 
 class Confirmation:
-    def __init__(self, new_map: Callable[[float, int], VoxelMap]) -> None:
+    def __init__(self, new_map: Callable[[float, int], PlaneMap]) -> None:
         """`new_map` is told a voxel size and a capacity."""
         self._new_map = new_map
-        self._view: VoxelMap | None = None
+        self._view: PlaneMap | None = None
         self._needed, self._lacks_gyro = 0, False
         self.turn = self.travel = 0.0
         """All the radians and metres that may have been otherwise."""

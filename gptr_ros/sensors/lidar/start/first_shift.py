@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gptr_ros.arrays import Floats, norms
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.voxel_map import PlaneMap
 from gptr_ros.sensors.lidar.scan_match import FACING, residuals_of
 
 SLACK = 0.25  # voxels; half a step of the search
@@ -20,7 +20,7 @@ class Traffic(NamedTuple):
     """The range beyond which surfaces stand still."""
 
 
-def best_shift(voxels: VoxelMap, world: Floats) -> Floats:
+def best_shift(voxels: PlaneMap, world: Floats) -> Floats:
     """Slide the points over the map. Only upright planes vote: the ground fits at any speed, and its rings at none."""
 
     def votes(shift: Floats) -> float:
@@ -33,7 +33,7 @@ def best_shift(voxels: VoxelMap, world: Floats) -> Floats:
 
 
 def traffic_in(
-    voxels: VoxelMap, world: Floats, ranges: Floats, shift: Floats, slack: float
+    voxels: PlaneMap, world: Floats, ranges: Floats, shift: Floats, slack: float
 ) -> Traffic | None:
     """If the shift only follows what passes near by, while the surfaces behind that stand still.
 
@@ -50,7 +50,7 @@ def traffic_in(
     return Traffic(axis, reach) if still[-_SUPPORT] > reach else None
 
 
-def closeness(voxels: VoxelMap, world: Floats, slack: float) -> tuple[Floats, Floats]:
+def closeness(voxels: PlaneMap, world: Floats, slack: float) -> tuple[Floats, Floats]:
     """From one for a point on its plane to zero for one far off or without; and the planes."""
     planes = voxels.match(world, np.full(len(world), slack))
     residuals = residuals_of(planes, world)

@@ -18,7 +18,7 @@ from gptr_ros.factors.point_to_plane import BinnedPointToPlane
 from gptr_ros.factors.pose import Pose
 from gptr_ros.factors.stillness import Stillness
 from gptr_ros.geometry import rigid
-from gptr_ros.mapping.voxel_map import VoxelMap
+from gptr_ros.mapping.voxel_map import PlaneMap
 from gptr_ros.sensors.lidar.degeneracy import GENTLE_ACCELERATION, Degeneracy
 from gptr_ros.sensors.lidar.points import PointBuffer
 from gptr_ros.sensors.lidar.pose_search import PoseSearch
@@ -60,7 +60,7 @@ def find_motion(
     views: Sequence[tuple[float, float]],
     others: Sequence[Factor],
     constraints: Sequence[Factor],
-    new_map: Callable[[float, float, int], VoxelMap],
+    new_map: Callable[[float, float, int], PlaneMap],
     held_axis: Floats | None,
 ) -> FirstMotion:
     """From the points of these views, the factors of the sensors that started before, and the LiDAR's `constraints`."""
@@ -115,7 +115,7 @@ class _Start:
     noise: float
     edges: Floats
     middles: Floats
-    new_map: Callable[[float, float, int], VoxelMap]
+    new_map: Callable[[float, float, int], PlaneMap]
     degeneracy: Degeneracy = field(default_factory=Degeneracy)
     is_wide: bool = False
     """Whether every view is searched for, however well a quick guess seems to fit."""
@@ -225,7 +225,7 @@ class _Start:
         world = undistorted(problem.curve, rows.times, rows["points"])
         return float(first_shift.closeness(voxels, world, 0.05 * self.size)[0].sum())
 
-    def _map(self, curve: Curve, until: float, slack: float) -> VoxelMap:
+    def _map(self, curve: Curve, until: float, slack: float) -> PlaneMap:
         known = self.dense.between(-np.inf, until)
         voxels = self.new_map(self.size, self.noise + slack * self.size / 4, 4 * len(known) + 8)
         voxels.insert(undistorted(curve, known.times, known["points"]))
