@@ -21,7 +21,7 @@ class LoopCloser:
     def __init__(self, lidar: LidarSensor, estimator: Estimator) -> None:
         self._lidar, self._estimator, self._cutter = lidar, estimator, SubmapCutter()
         imu = estimator.body.imu
-        self._imu = imu if imu and imu.senses_gravity else None
+        self._imu = imu if imu and imu.senses_gravity and not lidar.is_flat else None
         self._loops, self._thread = Loops(self._imu is not None), ThreadPoolExecutor(1)
         lidar.retired = []
 
@@ -50,6 +50,7 @@ class LoopCloser:
                 lidar.counts["lost"],
                 lidar.drift.copy(),
                 up,
+                lidar.is_flat and lidar.lead.is_flat,
             )
             if submap := self._cutter.add(keyframe):
                 self._thread.submit(_add, self._loops, submap)

@@ -1,7 +1,8 @@
 """Close loops, one submap at a time.
 
 A wrong closure is worse than none. So one must register well, lie within what the odometry allows, and
-have no rival that does both: places that look alike are left open.
+have no rival that does both: places that look alike are left open. A 2D LiDAR's slice tells places apart
+poorly, so a large correction also waits until a second submap agrees with it.
 """
 
 import copy
@@ -9,6 +10,7 @@ import logging
 from typing import Any
 
 import numpy as np
+import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Floats
 from gptr_ros.estimation.correction import Correction
@@ -17,6 +19,7 @@ from gptr_ros.loop_closure import uncertainty
 from gptr_ros.loop_closure.matching import Match, Target, apart
 from gptr_ros.loop_closure.pose_graph import Edge, PoseGraph, moved
 from gptr_ros.loop_closure.submaps import Submap
+from gptr_ros.mapping.wall_map import MEMORY
 from gptr_ros.trajectory.curve import sandwich
 
 log = logging.getLogger(__name__)
@@ -25,10 +28,14 @@ _GATE = 30.0  # χ² of six errors
 _LOOP = 8.0  # the least path around a loop, in the scene's depths
 _NEAR = 1.5  # depths between two centres, within which two submaps overlap
 _MOST_TRIED, _MOST_TRIED_WHEN_SURE = 25, 2
+_SURE = 0.25  # depths of 3σ, within which a submap is tied to the present
 _WITHIN_REACH = 1.5  # spacings of 3σ, up to which registration needs no search
 _DECISIVE = 0.05, 0.01  # of the upright points; of all points, where up is not known
 _ADRIFT = 1.0  # radians of σ, from which up may be anywhere
-_SHORTCUTS = 5  # of the last closures, through which a nearer way between two submaps is looked for
+_LARGE, _PATIENCE = (
+    1.0,
+    4,
+)  # metres of a correction that waits for a second, and submaps that it waits
 _NEGLIGIBLE = 0.04  # metres; the odometry's own map has closed such a loop already
 
 
@@ -37,7 +44,8 @@ class Loops:
         self._has_imu = has_imu
         self._submaps: list[Submap] = []
         self._edges: list[Edge] = []
-        self._strayed: list[Floats] = []  # from the first submap to each
+        self._spreads: list[Floats] = []  # each edge's covariance, about the origin
+        self._waiting: list[Edge] = []
         self._corrections: Floats = np.zeros((0, 4, 4))
         self._moves: list[float] = []  # of each closure
         self.latest: Floats = np.eye(4)
@@ -46,21 +54,34 @@ class Loops:
     def copy(self) -> "Loops":
         other = copy.copy(self)
         other._submaps, other._edges = self._submaps[:], self._edges[:]
-        other._strayed, other._moves = self._strayed[:], self._moves[:]
+        other._spreads, other._moves = self._spreads[:], self._moves[:]
         return other
 
     def add(self, submap: Submap) -> None:
         new = len(self._submaps)
-        step: Floats = np.zeros((6, 6))
-        if new:
-            step = uncertainty.of_step(self._submaps[-1], submap, self._has_imu)
-            information = np.linalg.inv(uncertainty.about(submap.centre, step))
-            self._edges.append(Edge(new - 1, new, np.eye(4), information, False))
         self._submaps.append(submap)
-        self._strayed.append(step + (self._strayed[-1] if new else 0))
         self._corrections = np.concatenate([self._corrections, self.latest[None]])
-        if found := self._closure():
-            self._close(*found)
+        if not new:
+            return
+        step = uncertainty.of_step(self._submaps[-2], submap, self._has_imu)
+        self._link(
+            Edge(
+                new - 1,
+                new,
+                np.eye(4),
+                np.linalg.inv(uncertainty.about(submap.centre, step)),
+                False,
+            )
+        )
+        for is_sure in (
+            True,
+            False,
+        ):  # what is tied to the present says nothing against a place that is not
+            ways = self._ways()
+            if found := self._closure(self._candidates(ways, is_sure)):
+                old, match = found
+                for edge in self._agreed(Edge(old, new, match.old_T_new, match.information, True)):
+                    self._close(edge)
 
     def result(self, start: float) -> tuple[Correction | None, list[dict[str, Any]]]:
         """None if no closure has moved anything or joined two maps. The closures' times count from `start`."""
@@ -103,11 +124,14 @@ class Loops:
 
     def _graph(self) -> PoseGraph:
         ups = np.array([submap.up for submap in self._submaps]) if self._has_imu else None
-        return PoseGraph(self._edges, self._centres, ups)
+        last = self._submaps[-1]
+        return PoseGraph(
+            self._edges, self._centres, ups, uncertainty.in_plane(last.up) if last.is_flat else None
+        )
 
-    def _closure(self) -> tuple[int, Match] | None:
+    def _closure(self, candidates: list[tuple[int, Floats]]) -> tuple[int, Match] | None:
         new, found = self._submaps[-1], []
-        if not (candidates := self._candidates()):
+        if not candidates:
             return None
         cloud = new.surfaces()
         is_adrift = not new.knows_up and all(
@@ -159,38 +183,67 @@ class Loops:
         losses = (explained[1:] & missed[0]).mean(axis=1)
         return places[0][0] if (gains > 2 * losses + _DECISIVE[is_adrift]).all() else None
 
-    def _candidates(self) -> list[tuple[int, Floats]]:
+    def _candidates(self, ways: Floats, is_sure: bool) -> list[tuple[int, Floats]]:
         """The submaps that may be of the newest one's place, each with the covariance of the way between them."""
         new, places = self._submaps[-1], moved(self._corrections, self._centres)
-        distances, found = np.linalg.norm(places - places[-1], axis=1), list[tuple[int, Floats]]()
-        shortcuts = [edge for edge in self._edges[-2 * _SHORTCUTS :] if edge.is_closure]
-        widest = 3 * np.sqrt(np.trace(self._between(0, shortcuts)[3:, 3:]))
-        for old in np.argsort(distances).tolist():
-            other = self._submaps[old]
-            if len(found) == _MOST_TRIED or distances[old] > _NEAR * new.depth + 2 * widest:
-                break
-            if other.epoch == new.epoch and new.travel - other.travel <= _LOOP * new.depth:
-                continue
-            covariance = self._between(old, shortcuts)
-            reach = 3 * np.sqrt(np.trace(covariance[3:, 3:]))
-            if distances[old] < _NEAR * new.depth + reach:
-                found.append((old, covariance))
-                if len(found) == _MOST_TRIED_WHEN_SURE and reach < new.depth:
-                    break
-        return found
+        distances = np.linalg.norm(places - places[-1], axis=1)
+        reaches = 3 * np.sqrt(np.trace(ways[:, 3:, 3:], axis1=1, axis2=2))
+        loop = MEMORY if new.is_flat else _LOOP * new.depth
+        is_loop = [s.epoch != new.epoch or new.travel - s.travel > loop for s in self._submaps]
+        fits = (
+            is_loop
+            & (distances < _NEAR * new.depth + reaches)
+            & ((reaches < _SURE * new.depth) == is_sure)
+        )
+        nearest = sorted(np.flatnonzero(fits).tolist(), key=lambda old: distances[old])
+        return [
+            (old, ways[old]) for old in nearest[: _MOST_TRIED_WHEN_SURE if is_sure else _MOST_TRIED]
+        ]
 
-    def _between(self, old: int, shortcuts: list[Edge]) -> Floats:
-        """From a submap to the newest, about that one's centre: along the path, or across a closure."""
-        strayed, pivot = self._strayed, self._submaps[-1].centre
-        ways = [uncertainty.about(pivot, strayed[-1] - strayed[old])]
-        for edge in shortcuts:
-            earlier = np.sign(edge.old - old) * (strayed[edge.old] - strayed[old])
-            turned = np.kron(np.eye(2), edge.old_T_new[:3, :3].T)
-            earlier = sandwich(
-                turned, uncertainty.about(rigid.apply(edge.old_T_new, pivot), earlier)
-            )
-            ways.append(uncertainty.about(pivot, strayed[-1] - strayed[edge.new]) + earlier)
-        return min(ways, key=lambda way: float(np.trace(way[3:, 3:])))
+    def _ways(self) -> Floats:
+        """The covariance of the surest way through the graph from each submap to the newest, about its centre."""
+        olds, news = np.array([edge[:2] for edge in self._edges]).T
+        frames = rigid.invert(self.latest) @ self._corrections[news]
+        spreads = uncertainty.about(
+            self._submaps[-1].centre, uncertainty.in_frame(frames, np.array(self._spreads))
+        )
+        lengths = np.trace(spreads[:, 3:, 3:], axis1=1, axis2=2)
+        edge_of = {frozenset((olds[i], news[i])): i for i in np.argsort(-lengths)}
+        rows, count = list(edge_of.values()), len(self._submaps)
+        graph = scipy.sparse.csr_matrix((lengths[rows], (olds[rows], news[rows])), (count, count))
+        far, before = scipy.sparse.csgraph.dijkstra(
+            graph, False, count - 1, return_predecessors=True
+        )
+        ways = np.zeros((count, 6, 6))
+        for node in np.argsort(far)[1:]:
+            ways[node] = ways[before[node]] + spreads[edge_of[frozenset((node, before[node]))]]
+        return ways
+
+    def _agreed(self, edge: Edge) -> list[Edge]:
+        """The closures to make now: this one, none, or a waiting one that it bears out and then itself."""
+        new, points = self._submaps[-1], self._submaps[-1].surfaces().points
+        placing = self._corrections[edge.old] @ edge.old_T_new
+        if not new.is_flat or apart(placing, self.latest, points) < _LARGE:
+            return [edge]
+        self._waiting = [each for each in self._waiting if each.new >= edge.new - _PATIENCE]
+        for other in self._waiting:
+            since = rigid.invert(self._corrections[other.new]) @ self.latest
+            if (
+                apart(placing, self._corrections[other.old] @ other.old_T_new @ since, points)
+                < _LARGE / 2
+            ):
+                self._waiting = []
+                return [other, edge]
+        self._waiting = [*self._waiting, edge]
+        return []
+
+    def _link(self, edge: Edge) -> None:
+        """A closure's information may leave directions open, as out of a 2D LiDAR's plane."""
+        new = self._submaps[edge.new]
+        held = np.eye(6) - uncertainty.in_plane(new.up) if new.is_flat else np.zeros((6, 6))
+        covariance = np.linalg.inv(edge.information + np.eye(6) * 1e-6 + held * 1e6)
+        self._edges.append(edge)
+        self._spreads.append(uncertainty.about(-new.centre, covariance))
 
     def _is_allowed(self, old: int, old_T_new: Floats, covariance: Floats, slack: float) -> bool:
         """`slack` is the σ of the placing's own shift."""
@@ -206,23 +259,21 @@ class Loops:
             rigid.vector_from_rotation(error[:3, :3]), rigid.apply(error, pivot) - pivot
         )
 
-    def _close(self, old: int, match: Match) -> None:
-        new, error = self._submaps[-1], self._error(old, match.old_T_new)
+    def _close(self, edge: Edge) -> None:
+        old, new, error = edge.old, self._submaps[edge.new], self._error(edge.old, edge.old_T_new)
         is_first_join = not any(
             e.is_closure and self._submaps[e.new].epoch == new.epoch != self._submaps[e.old].epoch
             for e in self._edges
         )
         move = float(np.linalg.norm(error[3:]) + np.linalg.norm(error[:3]) * new.depth)
-        self._edges.append(
-            Edge(old, len(self._submaps) - 1, match.old_T_new, match.information, True)
-        )
+        self._link(edge)
         self._moves.append(move)
         corrections = self._corrections.copy()
         if self._submaps[old].epoch != new.epoch and is_first_join:
             log.info("The map that was begun after the loss is now joined to the old one.")
             is_new = [submap.epoch == new.epoch for submap in self._submaps]
             corrections[is_new] = (
-                corrections[old] @ match.old_T_new @ rigid.invert(self.latest) @ corrections[is_new]
+                corrections[old] @ edge.old_T_new @ rigid.invert(self.latest) @ corrections[is_new]
             )
         elif move > 10 * _NEGLIGIBLE:
             log.info(

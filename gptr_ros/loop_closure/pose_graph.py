@@ -61,8 +61,14 @@ def stepped(corrections: Floats, centres: Floats, steps: Floats) -> Floats:
 
 
 class PoseGraph:
-    def __init__(self, edges: Sequence[Edge], centres: Floats, ups: Floats | None) -> None:
-        """`ups` are gravity's at each submap, if there is an IMU. All are then turned to the last."""
+    def __init__(
+        self, edges: Sequence[Edge], centres: Floats, ups: Floats | None, free: Floats | None = None
+    ) -> None:
+        """`ups` are gravity's at each submap, if there is an IMU. All are then turned to the last.
+
+        `free` projects on the steps that are allowed.
+        """
+        self._held = np.zeros((6, 6)) if free is None else np.eye(6) - free
         self._edges = Edges(*map(np.array, zip(*edges, strict=True)))
         self._centres = centres
         self._ups = ups
@@ -76,7 +82,7 @@ class PoseGraph:
                 squares = np.einsum("ni,nij,nj->n", residuals, self._edges.information, residuals)
                 weights = 1 / (1 + self._edges.is_closure * squares / _OUTLIER) ** 2
             factor, gradient = self._linearize(corrections, weights)
-            steps = -factor.solve(gradient).reshape(-1, 6)
+            steps = factor.solve(gradient).reshape(-1, 6) @ (self._held - np.eye(6))
             corrections = stepped(corrections, self._centres, steps)
             if done >= 2 and np.abs(steps).max() < 1e-4:
                 break
@@ -107,7 +113,7 @@ class PoseGraph:
         matrix = scipy.sparse.coo_array(
             ((weighed @ both).ravel(), (rows.ravel(), columns.ravel())), (6 * count,) * 2
         )
-        own = np.zeros((count, 6, 6))
+        own = np.tile(_PINNED * self._held, (count, 1, 1))
         own[0] = _PINNED * np.eye(6)
         if self._ups is not None:
             own[0, :3, :3] = _PINNED * np.outer(self._ups[0], self._ups[0])

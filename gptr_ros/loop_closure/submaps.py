@@ -17,7 +17,8 @@ _DEPTHS, _LENGTHS = (
 )  # a submap's path, in the scene's median depths and within these metres
 _LONGEST, _LONGEST_AFTER_A_LOSS = 30.0, 3.0  # seconds
 _STRIDE = 0.5  # metres; shaking on the spot is no travel
-_MOST_OPEN, _FEWEST = 60_000, 300  # points
+_MOST_OPEN, _FEWEST = 60_000, 150  # points
+_IN_A_SLICE = 0.08  # metres between points, of which a 2D LiDAR has few to spare
 
 
 class Keyframe(NamedTuple):
@@ -32,6 +33,8 @@ class Keyframe(NamedTuple):
     drift: Floats
     up: Floats | None
     """If gravity or a 2D LiDAR's plane shows it."""
+    is_flat: bool = False
+    """Whether it is a 2D LiDAR's slice, and the body stays in that plane."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Submap:
     drift: Floats
     up: Floats
     knows_up: bool
+    is_flat: bool
 
     @property
     def time(self) -> float:
@@ -68,34 +72,28 @@ class SubmapCutter:
 
     def add(self, keyframe: Keyframe) -> Submap | None:
         """The submap that this completes, if any."""
-        done = (
-            self.cut()
-            if self._open and (keyframe.epoch != self._open[0].epoch or self._is_full())
-            else None
-        )
+        is_new_map = bool(self._open) and keyframe.epoch != self._open[0].epoch
+        done = self.so_far() if is_new_map or (self._open and self._is_full()) else None
+        if done:
+            self._up, self._epoch = done.up, done.epoch
+        if done or is_new_map:  # else it has too few points yet, and goes on
+            self._open, self._parts, self._travels, self._depths = [], [], [], []
         if not (stride := float(np.linalg.norm(keyframe.position - self._last_stop))) < _STRIDE:
             self._travel, self._last_stop = self._travel + np.nan_to_num(stride), keyframe.position
         self._parts.append(keyframe.surfaces)
         if sum(len(part.points) for part in self._parts) > _MOST_OPEN:
-            self._parts = [_thinned(self._parts, keyframe.voxel)]
+            self._parts = [_thinned(self._parts, keyframe)]
         self._depths.append(median(norms(keyframe.surfaces.points[::10] - keyframe.position)))
         self._open.append(keyframe._replace(surfaces=Surfaces(np.zeros((0, 3)), np.zeros((0, 3)))))
         self._travels.append(self._travel)
         return done
 
-    def cut(self) -> Submap | None:
-        """The open one, as far as it has got."""
-        submap = self.so_far()
-        if submap:
-            self._up, self._epoch = submap.up, submap.epoch
-        self._open, self._parts, self._travels, self._depths = [], [], [], []
-        return submap
-
     def so_far(self) -> Submap | None:
+        """The open one, as far as it has got."""
         if not self._open:
             return None
         middle, last = self._open[len(self._open) // 2], self._open[-1]
-        points, normals = _thinned(self._parts, middle.voxel)
+        points, normals = _thinned(self._parts, middle)
         if len(points) < _FEWEST:
             return None
         self._spool.append(
@@ -113,6 +111,7 @@ class SubmapCutter:
             middle.drift,
             up,
             last.up is not None,
+            last.is_flat,
         )
 
     def _is_full(self) -> bool:
@@ -127,7 +126,9 @@ class SubmapCutter:
         return max(ups, key=lambda up: up @ self._up, default=self._up)
 
 
-def _thinned(parts: list[Surfaces], spacing: float) -> Surfaces:
+def _thinned(parts: list[Surfaces], like: Keyframe) -> Surfaces:
     points, normals = map(np.concatenate, zip(*parts, strict=True))
-    kept = thin(points, spacing)
+    if like.is_flat and like.up is not None:
+        points -= np.outer((points - like.position) @ like.up, like.up)
+    kept = thin(points, _IN_A_SLICE if like.is_flat else like.voxel)
     return Surfaces(points[kept], normals[kept])

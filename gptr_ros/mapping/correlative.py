@@ -1,6 +1,8 @@
 """Correlative scan matching in the plane, after Olson (2009): try every pose on a grid of turns and shifts.
 
-A pose's cost is the share of the points that miss the map. A pose is given up as soon as it costs more than the best.
+A pose's cost is the share of the points that miss the map. One that lies where nothing has been seen costs less than
+one where rays have passed, or a scan would be drawn back to known ground. A pose is given up as soon as it costs
+more than the best.
 """
 
 import math
@@ -8,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats, Floats1, Floats2, Ints2
+from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints2
 from gptr_ros.kernels.compiled import kernel
 
 _CELL, _BLUR = 0.1, 0.12  # metres: of the grid, and σ of a point's miss
 _MOST_POINTS, _REACH = 150, 20.0  # of a scan, and metres to them
-_SURPRISE = 0.025  # the cost of each e-fold of a pose's χ² against the guess
+_UNSEEN = 0.5  # the cost of a point on new ground
+_SURPRISE = 0.015  # the cost of each e-fold of a turn's or a shift's χ² against the guess
 
 
 class Window(NamedTuple):
@@ -30,8 +33,8 @@ class Found(NamedTuple):
     """The share of the points that lie on nothing."""
 
 
-def search(walls: Floats, points: Floats, reach: Window, sigma: Window) -> Found:
-    """The turn about the origin, and then the shift, that lay points (N, 2) on walls (M, 2)."""
+def search(rays: Floats, points: Floats, reach: Window, sigma: Window) -> Found:
+    """The turn about the origin, and then the shift, that lay points (N, 2) on the ends of `WallMap.rays`."""
     ranges = np.linalg.norm(points, axis=1)
     points = points[ranges < _REACH]
     if not len(points):
@@ -43,7 +46,7 @@ def search(walls: Floats, points: Floats, reach: Window, sigma: Window) -> Found
     along = _outwards(math.ceil(reach.shift / _CELL))
     shifts = np.stack(np.meshgrid(along, along), axis=-1).reshape(-1, 2)
     shifts = shifts[np.argsort((shifts**2).sum(axis=1), kind="stable")]
-    turn, x, y, miss = _best(_misses(walls, half), points[order], turns, shifts, *sigma)
+    turn, x, y, miss = _best(_misses(rays, half), points[order], turns, shifts, *sigma)
     return Found(turn, _CELL * np.array([x, y]), miss)
 
 
@@ -54,15 +57,25 @@ def _outwards(count: int) -> np.ndarray:
 
 
 @kernel
-def _misses(walls: Floats2, half: int) -> Floats2:
-    """For each cell of a square about the origin, how badly a point at its centre would miss: up to one."""
-    misses = np.ones((2 * half + 1, 2 * half + 1))
-    for n in range(len(walls)):
-        x, y = walls[n, 0] / _CELL + half, walls[n, 1] / _CELL + half
-        for i in range(max(int(x) - 2, 0), min(int(x) + 4, len(misses))):
-            for j in range(max(int(y) - 2, 0), min(int(y) + 4, len(misses))):
+def _misses(rays: Floats3, half: int) -> Floats2:
+    """For each cell of a square about the origin, the cost of a point at its centre."""
+    side = 2 * half + 1
+    misses, near = np.full((side, side), _UNSEEN), np.zeros((side, side))
+    for n in range(len(rays)):
+        x, y = rays[n, 0, 0] / _CELL + half, rays[n, 0, 1] / _CELL + half
+        dx, dy = rays[n, 1, 0] / _CELL + half - x, rays[n, 1, 1] / _CELL + half - y
+        length = math.hypot(dx, dy)
+        for step in range(2, int(length)):
+            i, j = round(x + dx * step / length), round(y + dy * step / length)
+            if 0 <= i < side and 0 <= j < side:
+                misses[i, j] = 1.0
+        for i in range(max(int(x) - 2, 0), min(int(x) + 4, side)):
+            for j in range(max(int(y) - 2, 0), min(int(y) + 4, side)):
                 square = ((i - x) ** 2 + (j - y) ** 2) * (_CELL / _BLUR) ** 2
-                misses[i, j] = min(misses[i, j], 1 - max(1 - square / 6, 0.0) ** 3)
+                near[i, j] = max(near[i, j], max(1 - square / 6, 0.0) ** 3)
+    for i in range(side):
+        for j in range(side):
+            misses[i, j] *= 1 - near[i, j]
     return misses
 
 
@@ -86,8 +99,8 @@ def _best(
             cells[n] = (i + side // 2) * side + j + side // 2
         for s in range(len(shifts)):
             i, j = shifts[s, 0], shifts[s, 1]
-            squares = (turn / turn_sigma) ** 2 + (i * i + j * j) * (_CELL / shift_sigma) ** 2
-            cost = surprise = count * _SURPRISE * math.log1p(squares)
+            turned, shifted = (turn / turn_sigma) ** 2, (i * i + j * j) * (_CELL / shift_sigma) ** 2
+            cost = surprise = count * _SURPRISE * math.log((1 + turned) * (1 + shifted))
             if cost >= best:
                 break
             for n in range(count):

@@ -22,7 +22,7 @@ _NEIGHBOURS, _NEIGHBOURHOOD = 7, 0.6  # that a piece's direction is fitted to, a
 _OVERHANG = 0.2  # metres that a point may lie from its piece, beyond its slack
 _STRIDE = 0.2  # metres; shaking on the spot is no travel
 # A piece's columns. Its σ is the scatter of its neighbours about its line, and infinite with too few.
-_PLACE, _FACING, _NORMAL, _SIGMA, _COUNT, _SEEN = 0, 2, 4, 6, 7, 8
+_PLACE, _TO_EYE, _NORMAL, _SIGMA, _COUNT, _SEEN = 0, 2, 4, 6, 7, 8
 
 
 class WallMap:
@@ -44,6 +44,10 @@ class WallMap:
         """In the plane, (N, 2)."""
         return self._pieces[:, _PLACE : _PLACE + 2]
 
+    def rays(self) -> Floats:
+        """Each piece's place, and the place that it was first seen from: (N, 2, 2), in the plane."""
+        return np.stack([self.places, self.places + self._pieces[:, _TO_EYE : _TO_EYE + 2]], axis=1)
+
     def follow(self, size: float) -> None:
         self.size = size
 
@@ -58,7 +62,7 @@ class WallMap:
         rows = np.flatnonzero(is_new)
         rows = rows[thin(np.pad(places[rows], [(0, 0), (0, 1)]), _PIECE)] if len(rows) else rows
         new = np.zeros((len(rows), 9))
-        new[:, :_SIGMA] = np.hstack([places, facing, facing])[rows]
+        new[:, :_SIGMA] = np.hstack([places, np.nan_to_num(eye - places), facing])[rows]
         new[:, _COUNT], new[:, _SEEN] = 1, self._travel
         touched = np.zeros(self.count + 1, bool)
         touched[nearest] = True
@@ -125,7 +129,7 @@ def _fit_lines(pieces: Floats2, around: Ints2) -> None:
         xx, xy, yy = xx - x * x / count, xy - x * y / count, yy - y * y / count
         angle = math.atan2(2 * xy, xx - yy) / 2
         nx, ny = -math.sin(angle), math.cos(angle)
-        side = 1.0 if nx * own[_FACING] + ny * own[_FACING + 1] >= 0 else -1.0
+        side = 1.0 if nx * own[_TO_EYE] + ny * own[_TO_EYE + 1] >= 0 else -1.0
         scatter = max(nx * nx * xx + 2 * nx * ny * xy + ny * ny * yy, 0.0)
         own[_SIGMA] = math.sqrt(scatter / (count - 2)) if count > 2 else math.inf
         if count > 2:

@@ -20,6 +20,7 @@ from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution, solve
+from gptr_ros.solver.losses import Cauchy
 from gptr_ros.solver.problem import Problem
 
 _SHORTEST, _LONGEST = 0.045, 5.0  # seconds of a step; faster poses are skipped
@@ -137,6 +138,10 @@ class OdometrySensor(Sensor):
             return []
         measured = span.times, span["durations"], span["steps"], span["sigmas"]
         factor = RelativePose(*measured, self._platform.mounts[self.name], self._scale)
+        if self._platform.measures(Measures.SCENE) and not self._is_predicted:
+            factor.loss = Cauchy(
+                3.0
+            )  # nothing else keeps a stall or a jump from outweighing the scans
         return [self._platform.body.wrap(factor)]
 
     def _add_step(self, start: float, whole: float, step: Floats) -> None:
