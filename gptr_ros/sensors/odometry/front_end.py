@@ -12,6 +12,7 @@ from gptr_ros.factors.relative_pose import RelativePose, steps_between
 from gptr_ros.sensors.arbiter import Arbiter
 from gptr_ros.sensors.condition import Condition
 from gptr_ros.sensors.measurements import OdometryPoses
+from gptr_ros.sensors.odometry.mounting import Mounting
 from gptr_ros.sensors.odometry.settings import OdometrySettings
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.sensors.replay import Replay, Round
@@ -46,8 +47,13 @@ class OdometrySensor(Sensor):
         self._steps, self._usual, self._planar = Timeline(), 0.0, True
         self._arbiters = Arbiter(self, platform), Arbiter(self, platform)  # of turns, and of shifts
         self._is_predicted, self._disputed_way = False, 0.0
+        self.mounting = Mounting()
         self.drift: Floats = np.zeros((6, 6))
         self._last: tuple[float, Floats] | None = None
+
+    @property
+    def mount(self) -> Floats:
+        return self._platform.mounts.get(self.name, np.eye(4))
 
     @property
     def period(self) -> float:
@@ -110,7 +116,9 @@ class OdometrySensor(Sensor):
         problem = solution.problem
         for factor in self.factors(problem.curve.start, until):
             residuals = problem.residuals(factor)
-            sigmas = self._steps.between(problem.curve.start, until)["sigmas"][: len(residuals)]
+            rows = self._steps.between(problem.curve.start, until).first(len(residuals))
+            sigmas = rows["sigmas"]
+            self.mounting.note(rows["steps"], rows["steps"] + residuals * sigmas)
             kept = (np.linalg.norm(residuals, axis=1) < 10) & (sigmas.max(axis=1) < 1)
             self.counts.update(used=int(kept.sum()), rejected=int((~kept).sum()))
             self.record("odometry", residuals[kept])

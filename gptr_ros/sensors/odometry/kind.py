@@ -14,9 +14,11 @@ from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Stream
 from gptr_ros.rig.selection import Offer, looks_derived
 from gptr_ros.sensors import validation
+from gptr_ros.sensors.checks import Check
 from gptr_ros.sensors.kind import Context, SensorKind
 from gptr_ros.sensors.measurements import OdometryPoses
 from gptr_ros.sensors.odometry.front_end import OdometrySensor
+from gptr_ros.sensors.odometry.mounting import MountingCheck
 from gptr_ros.sensors.odometry.settings import OdometrySettings
 from gptr_ros.sensors.odometry.stream import OdometryStream
 from gptr_ros.sensors.sensor import Sensor
@@ -78,6 +80,9 @@ def _looks_like_dead_reckoning(name: str) -> bool:
     if words & _TRUTH_OR_SLAM or looks_derived(name.replace("camera", "")):
         return False
     return bool(words & _DEAD_RECKONING)
+
+    def checks(self) -> list[Check]:
+        return [MountingCheck()]
 
 
 KIND = OdometryKind()
