@@ -24,7 +24,9 @@ class Image(NamedTuple):
 
 
 def is_image(topic: serialization.Topic) -> bool:
-    return topic.type in (IMAGE, COMPRESSED_IMAGE) and "depth" not in topic.name.lower()
+    """image_transport's zstd has the type of a JPEG or PNG, but is neither."""
+    is_other = "depth" in topic.name.lower() or topic.name.endswith("/zstd")
+    return topic.type in (IMAGE, COMPRESSED_IMAGE) and not is_other
 
 
 class ImageDecoder:

@@ -1,6 +1,7 @@
 """Static transforms between named frames."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,35 @@ from gptr_ros.messages.poses import pose_values
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 Link = tuple[str, str, Floats]  # parent, child and parent_T_child
+
+
+_WORLDS = {"map", "odom", "odometry", "world", "earth", "utm", "init"}  # FAST-LIO's is camera_init
+_BASES = "base_link", "base_footprint"
+
+
+def is_world(frame: str) -> bool:
+    """Whether its name says that the robot moves in it (REP-105)."""
+    return not _WORLDS.isdisjoint(re.split(r"[\W_]", frame.rpartition("/")[2].lower()))
+
+
+def is_above_the_base(frame: str, parents: Mapping[str, str]) -> bool:
+    """Sensors hang below the robot's base in TF, and the frames that it moves in above."""
+    bases = (child for child in parents if child.endswith(_BASES))
+    return not frame.endswith(_BASES) and any(frame in _above(base, parents) for base in bases)
+
+
+def _above(frame: str, parents: Mapping[str, str]) -> list[str]:
+    """Its ancestors, the parent first. A loop ends the climb."""
+    found: list[str] = []
+    while frame in parents and (frame := parents[frame]) not in found:
+        found.append(frame)
+    return found
+
+
+def turning_frame(frame: str, parents: Mapping[str, str]) -> str:
+    """The frame, this or one above, that Unitree's driver turns by its IMU's attitude against NAME_initial."""
+    chain = frame, *_above(frame, parents)
+    return next((each for each in chain if parents.get(each) == f"{each}_initial"), "")
 
 
 def transform_of(message: Any) -> Floats | None:

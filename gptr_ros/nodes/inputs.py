@@ -1,6 +1,8 @@
-"""Find the sensors' topics by type, whenever they appear, and subscribe with matching QoS."""
+"""Find the sensors' topics whenever they appear, listen to those that might serve, and keep the chosen."""
 
 import logging
+import time
+from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -13,16 +15,19 @@ from gptr_ros.messages.clouds import is_cloud
 from gptr_ros.messages.images import is_image
 from gptr_ros.messages.serialization import Topic, installed_decoders
 from gptr_ros.messages.tf import TF_MESSAGE
+from gptr_ros.nodes.audition import Audition
 from gptr_ros.nodes.subscriptions import Inlet, message_class
 from gptr_ros.rig.calibration import Calibration
 from gptr_ros.rig.schema import BaseSettings
-from gptr_ros.rig.selection import Selection, select_topics
+from gptr_ros.rig.selection import SILENT, Selection, select_topics
 
 log = logging.getLogger(__name__)
 
 _WITH_OWN_NODES = "lidar", "uwb", "camera"
 _OF_JOINTS = TF_MESSAGE, "sensor_msgs/msg/JointState"
 _CLOUD_DEPTH, _DEPTH = 30, 5000
+_SILENCE = 2.0  # seconds without a message, after which a tracker has worked off its images
+_LONGEST_LAG = 30.0  # seconds for which it may go on after they have ended
 
 
 class Inputs:
@@ -33,11 +38,15 @@ class Inputs:
         kind: str | None,
         calibration: Calibration,
         takes_images: bool = False,
+        parents: Callable[[], dict[str, str]] = dict,
     ) -> None:
         """For a node of one `kind`, or of all. One that `takes_images` takes nothing else, and any other takes none."""
         self._node, self._calibration, self._takes_images = node, calibration, takes_images
         self.inlets: dict[str, Inlet] = {}
         self.selection, self._said = Selection(), set[str]()
+        self._audition, self._due = Audition(parents), list[Arrival]()
+        self._published: set[str] = set()
+        self._located_at = self._ended_at = -float("inf")
         self._settings, self._named = settings, set[str]()
         for each in settings.kinds.values():
             for remappable, key in each.topic_keys().items():
@@ -60,13 +69,36 @@ class Inputs:
             self._settings = self._settings.with_value(key, ",".join(names))
 
     def drain(self) -> list[Arrival]:
-        return [(inlet.topic, raw) for inlet in self.inlets.values() for raw in inlet.drain()]
+        """The chosen topics' messages. Those that came before the choice are among them."""
+        arrivals, self._due, chosen = self._due, [], self.selection.topics
+        locating = self._locating()
+        for inlet in self.inlets.values():
+            if raws := inlet.drain():
+                self._audition.hear(inlet.topic, raws, keep=inlet.topic not in chosen)
+                if inlet.topic in chosen:
+                    arrivals += [(inlet.topic, raw) for raw in raws]
+                if inlet.topic in locating:
+                    self._located_at = time.monotonic()
+        return arrivals
+
+    @property
+    def has_news(self) -> bool:
+        """Whether `discover` should not wait for its turn."""
+        return self._audition.has_news
 
     @property
     def have_gone(self) -> bool:
-        """Whether no sensor that locates has a publisher any more."""
-        sensors = (t for t in self.selection.locating(self._settings) if t.type not in _OF_JOINTS)
-        return not any(self._node.count_publishers(topic.name) for topic in sensors)
+        """Whether no sensor that locates has a publisher any more.
+
+        A tracker outlives the bag that feeds it, so silence counts too where some topic has just ended.
+        """
+        is_silent = time.monotonic() - self._located_at > _SILENCE
+        if is_silent and abs(self._located_at - self._ended_at) < _LONGEST_LAG:
+            return True
+        return not any(self._node.count_publishers(topic.name) for topic in self._locating())
+
+    def _locating(self) -> list[Topic]:
+        return [t for t in self.selection.locating(self._settings) if t.type not in _OF_JOINTS]
 
     def follow(self, selection: Selection, settings: BaseSettings) -> None:
         """The pipeline's checks have changed which IMU it uses."""
@@ -77,30 +109,56 @@ class Inputs:
         self._settings = self._settings.changed("rig", prefer=settings.rig.prefer)
 
     def discover(self) -> None:
-        """An IMU in use stays in use for as long as it has a publisher."""
-        offered = [topic for topic in self._offered() if is_image(topic) == self._takes_images]
-        selection = select_topics(
+        """A topic whose better rival has only just appeared waits for that one's first message."""
+        published = self._offered()
+        names = {t.name for t in published if is_image(t) or t in self.selection.topics}
+        if self._published - names - {topic.name for topic in published}:
+            self._ended_at = time.monotonic()
+        self._published = names
+        offered = [topic for topic in published if is_image(topic) == self._takes_images]
+        self._audition.begin(offered)
+        found, hoped = self._select(offered, hoping=False), self._select(offered, hoping=True)
+        wanted = [*hoped.topics, *found.topics, *self._audition.undecided]
+        for topic in dict.fromkeys(wanted):
+            if message_class(topic.type) is not None:
+                self._subscribe(topic, is_likely=topic in hoped.topics or topic in found.topics)
+                continue
+            self._say(
+                logging.ERROR,
+                f"Cannot read {topic.name}: {topic.type} is not installed. Source its workspace.",
+            )
+            if topic in found.topics:
+                return
+        if all(
+            topics in (self.selection.of(kind), hoped.of(kind)[: len(topics)])
+            for kind, topics in found.by_kind.items()
+        ):
+            self._adopt(found, hoped)
+        for name in self.inlets.keys() - {t.name for t in (*wanted, *self.selection.topics)}:
+            self._unsubscribe(name)
+
+    def _select(self, offered: list[Topic], hoping: bool) -> Selection:
+        self._audition.is_hoping = hoping
+        return select_topics(
             offered,
             self._settings,
             self._calibration,
             self._settings.node.ignore.split(","),
             kinds=self.kinds,
             preferred=self.selection.topics,
+            witness=self._audition,
         )
-        for topic in selection.topics:
-            if message_class(topic.type) is None:
-                self._say(
-                    logging.ERROR,
-                    f"Cannot read {topic.name}: {topic.type} is not installed. Source its workspace.",
-                )
-                return
-        for name, reason in selection.left_out.items():
-            self._say(logging.INFO, f"Left out {name}: {reason}.")
-        for topic in selection.topics:
-            self._subscribe(topic, is_large=is_cloud(topic.type) or is_image(topic))
-        self.selection = selection.filled_from(self.selection)
-        for name in self.inlets.keys() - {topic.name for topic in self.selection.topics}:
-            self._unsubscribe(name)
+
+    def _adopt(self, found: Selection, hoped: Selection) -> None:
+        before, self.selection = self.selection, found.filled_from(self.selection)
+        for name, reason in found.left_out.items():
+            if reason != SILENT or hoped.left_out.get(name) == SILENT:
+                self._say(logging.INFO, f"Left out {name}: {reason}.")
+        if self.selection.topics != before.topics:
+            log.info("Using %s.", ", ".join(t.name for t in self.selection.topics) or "no topic")
+        self._due = [arrival for arrival in self._due if arrival[0] in self.selection.topics]
+        for topic in self.selection.topics:
+            self._due += [(topic, raw) for raw in self._audition.release(topic)]
 
     def _offered(self) -> list[Topic]:
         """Topics with a publisher. In a namespace, other robots' topics are not ours to take."""
@@ -116,7 +174,7 @@ class Inputs:
             and node.count_publishers(name) > sum(p.topic_name == name for p in node.publishers)
         ]
 
-    def _subscribe(self, topic: Topic, is_large: bool) -> None:
+    def _subscribe(self, topic: Topic, is_likely: bool) -> None:
         offers = [
             info.qos_profile.reliability
             for info in self._node.get_publishers_info_by_topic(topic.name)
@@ -131,10 +189,12 @@ class Inputs:
         installed_decoders[topic.type] = partial(
             deserialize_message, message_type=message_class(topic.type)
         )
+        is_large = is_cloud(topic.type) or is_image(topic)
         qos = QoSProfile(depth=_CLOUD_DEPTH if is_large else _DEPTH, reliability=reliability)
         self.inlets = self.inlets | {topic.name: Inlet(self._node, topic, qos)}
         log.info(
-            "Subscribed to %s (%s, %s).",
+            "%s %s (%s, %s).",
+            "Subscribed to" if is_likely else "Sampling",
             topic.name,
             topic.type,
             "reliable" if reliable else "best effort",

@@ -49,7 +49,8 @@ class Shell:
         self._pipeline = Pipeline(settings=settings, host=host)
         calibration = self._pipeline.rig.calibration
         self._imu_keys = imu_keys(settings)
-        self._inputs, self._intake = Inputs(node, settings, kind, calibration), Intake()
+        self._inputs = Inputs(node, settings, kind, calibration, parents=self._tf.parents)
+        self._intake = Intake()
         for name in self._inputs.kinds:
             settings.kinds[name].preload(self._pipeline.rig, is_needed=name == kind)
         self._map_clouds = MapClouds(settings.node.map_frame)
@@ -81,7 +82,7 @@ class Shell:
         next_look = 0.0
         self._is_ready.wait()  # messages would only pile up
         while not stop.wait(_POLL):
-            if time.monotonic() > next_look:
+            if time.monotonic() > next_look or self._inputs.has_news:
                 self._discover()
                 next_look = time.monotonic() + _DISCOVERY * (10 if self._pipeline.session else 1)
             drained = self._inputs.drain()

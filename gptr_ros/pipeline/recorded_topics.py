@@ -8,15 +8,30 @@ from pathlib import Path
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.recordings.euroc import sensor_files
+from gptr_ros.io.recordings.playback import first_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.poses import Poses, decode_poses
+from gptr_ros.messages.serialization import Topic
 from gptr_ros.rig.calibration import Calibration
+from gptr_ros.rig.evidence import Evidence, Judge, Witness, weigh
 from gptr_ros.rig.schema import BaseSettings
 from gptr_ros.rig.selection import Selection, select_topics
 
 log = logging.getLogger(__name__)
 
 _RAW_PACKETS = "Packet", "VelodyneScan", "UdpFrame"  # in the names of drivers' message types
+
+
+class _Reader(Witness):
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+
+    def evidence(self, topic: Topic, judge: Judge) -> Evidence | None:
+        raws = map(itemgetter(1), self._recording.messages(topic.name))
+        return weigh(topic, raws, judge) or Evidence()  # its stream will tell of the damage
+
+    def parents(self) -> dict[str, str]:
+        return first_frames(self._recording, "tf", "tf_static").parents()
 
 
 def with_own_calibration(settings: BaseSettings, inputs: Sequence[Path]) -> BaseSettings:
@@ -39,7 +54,7 @@ def select_recorded(
         if not recording.find(name):
             raise InputError(f"--ignore {name}: there is no such topic. The input has {listing}.")
     topics = [topic for topic in recording.topics.values() if topic.count_hint]
-    selection = select_topics(topics, settings, calibration, ignored)
+    selection = select_topics(topics, settings, calibration, ignored, witness=_Reader(recording))
     if selection.missing:
         raise InputError(f"{selection.missing[0]}, but the input has only {listing}.")
     if selection.locating(settings):

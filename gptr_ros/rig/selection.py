@@ -7,9 +7,11 @@ from operator import attrgetter
 from gptr_ros.errors import InputError
 from gptr_ros.messages.serialization import Topic
 from gptr_ros.rig.calibration import Calibration
+from gptr_ros.rig.evidence import Evidence, Judge, Witness, of_header
 from gptr_ros.rig.schema import BaseSettings
 
 _DERIVED = "map", "regist", "deskew", "filter", "depth", "camera", "gptr"
+SILENT = "no message has come"
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ def select_topics(
     ignored: Collection[str] = (),
     kinds: Collection[str] | None = None,
     preferred: Collection[Topic] = (),
+    witness: Witness | None = None,
 ) -> Selection:
     """`kinds` limits what is looked for. A `preferred` topic comes before its equals."""
-    offer = Offer(topics, settings, calibration or Calibration(), ignored, kinds, preferred)
+    calibration = calibration or Calibration()
+    offer = Offer(topics, settings, calibration, ignored, kinds, preferred, witness)
     by_kind = {kind: offer.chosen(kind) for kind in settings.kinds}
     used = {topic.name for topics in by_kind.values() for topic in topics}
     left_out = {name: reason for name, reason in offer.left_out.items() if name not in used}
@@ -72,7 +76,9 @@ class Offer:
         ignored: Collection[str],
         kinds: Collection[str] | None,
         preferred: Collection[Topic],
+        witness: Witness | None = None,
     ) -> None:
+        self.witness = witness or Witness()
         self.settings, self.calibration, self.preferred = settings, calibration, preferred
         self._every, self._ignored = sorted(topics), names_in(",".join(ignored))
         self._chosen: dict[str, tuple[Topic, ...]] = {
@@ -110,6 +116,17 @@ class Offer:
         absent = set(named) - set(self._ignored) - set(map(_plain, found))
         self.missing.extend(f"{key} names /{name}" for name in sorted(absent))
         return sorted(found, key=lambda topic: self.rank(key, topic))
+
+    def heard(self, topics: Iterable[Topic], judge: Judge = of_header) -> dict[Topic, Evidence]:
+        """Those on which a message has come, in order. One that a setting names needs no evidence."""
+        found = {}
+        for topic in topics:
+            is_named = _plain(topic) in self._keys
+            if evidence := Evidence() if is_named else self.witness.evidence(topic, judge):
+                found[topic] = evidence
+            else:
+                self.leave_out([topic], SILENT)
+        return found
 
     def rank(self, key: str, topic: Topic) -> int:
         order = self.named(key) + names_in(

@@ -21,9 +21,14 @@ _REORDERED = 4
 
 
 def static_frames(recording: Recording) -> FrameTree:
+    return first_frames(recording, "tf_static")
+
+
+def first_frames(recording: Recording, *endings: str) -> FrameTree:
+    """By the first messages of the TF topics whose names end so."""
     tree = FrameTree()
     for topic in recording.topics.values():
-        if topic.type == TF_MESSAGE and topic.name.endswith("tf_static"):
+        if topic.type == TF_MESSAGE and topic.name.endswith(endings):
             for _, raw in itertools.islice(recording.messages(topic.name), 1000):
                 try:
                     tree.add(serialization.deserialize(raw, topic))

@@ -18,7 +18,7 @@ from gptr_ros.sensors.camera.front_end import VisualSensor
 from gptr_ros.sensors.camera.settings import CameraSettings
 from gptr_ros.sensors.camera.streams import FeatureStream, ImageStream
 from gptr_ros.sensors.camera.target_files import known_points
-from gptr_ros.sensors.camera.topics import match_images
+from gptr_ros.sensors.camera.topics import match_images, source_of
 from gptr_ros.sensors.checks import Check
 from gptr_ros.sensors.kind import Context, SensorKind
 from gptr_ros.sensors.measurements import Frame
@@ -44,17 +44,26 @@ class CameraKind(SensorKind):
                 "a camera needs its lens and its mount on the IMU, from --calibration",
             )
             return []
-        offer.leave_out(features + images, "images or features are used, not both")
         wants_images = settings.topic or (settings.target and not settings.landmarks)
-        return (images or features) if wants_images else (features or images)
+        if features and not (wants_images and images):
+            offer.leave_out(images, "images or features are used, not both")
+            return features
+        offer.leave_out(features, "images or features are used, not both")
+        # A driver encodes each transport that has a subscriber.
+        matched = match_images(offer.calibration.cameras, images).values()
+        sources = {source_of(topic.name) for topic in matched}
+        copies = (topic for topic in images if source_of(topic.name) in sources)
+        offer.leave_out(copies, "it is another transport of a camera that is used")
+        offer.leave_out(
+            images, "the calibration has no camera for it; its cameras are cam0, cam1 and so on"
+        )
+        return [topic for topic in images if topic in matched]
 
     def streams(self, topics: Sequence[Topic], rig: Rig) -> list[Stream]:
         cameras = rig.calibration.cameras
         if topics[0].type == FEATURES:
             return [FeatureStream(topic, cameras, i) for i, topic in enumerate(topics)]
         matched = match_images(cameras, topics)
-        reason = "the calibration has no camera for it; its cameras are cam0, cam1 and so on"
-        rig.left_out |= {topic.name: reason for topic in topics if topic not in matched.values()}
         return [ImageStream(topic, i, cameras[i]) for i, topic in matched.items()]
 
     def arrays(self, times_ns: ArrayLike, image: ArrayLike) -> Frame:

@@ -8,23 +8,24 @@ from gptr_ros.messages import serialization
 from gptr_ros.rig.calibration import Calibration, Camera
 
 
+def source_of(name: str) -> str:
+    """A camera's raw topic, for any of its transports."""
+    return "/" + name.removesuffix("/compressed").lstrip("/")
+
+
 def match_images(
     cameras: Sequence[Camera], images: Sequence[serialization.Topic]
 ) -> dict[int, serialization.Topic]:
     """By the topic that a camera names or, if none is there, in the order of the topics' names."""
-
-    def plain(name: str) -> str:
-        return "/" + name.removesuffix("/compressed").lstrip("/")
-
     named = {
         i: topic
         for i, camera in enumerate(cameras)
         for topic in reversed(images)
-        if camera.topic and plain(topic.name).endswith(plain(camera.topic))
+        if camera.topic and source_of(topic.name).endswith(source_of(camera.topic))
     }
     if named or not images:
         return named
-    distinct = list({plain(topic.name): topic for topic in reversed(images)}.values())[::-1]
+    distinct = list({source_of(topic.name): topic for topic in reversed(images)}.values())[::-1]
     numbered = {
         i: t for i in range(len(cameras)) for t in distinct if f"cam{i}" in t.name.split("/")
     }

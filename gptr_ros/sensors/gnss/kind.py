@@ -12,12 +12,12 @@ from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Stream
 from gptr_ros.messages.types import NAV_SAT_FIX
 from gptr_ros.rig.rig import Rig
-from gptr_ros.rig.selection import Offer
+from gptr_ros.rig.selection import Offer, looks_derived
 from gptr_ros.sensors import validation
 from gptr_ros.sensors.checks import Check, Fault
 from gptr_ros.sensors.gnss.front_end import Datum, GnssSensor
 from gptr_ros.sensors.gnss.settings import GnssSettings
-from gptr_ros.sensors.gnss.stream import GnssStream
+from gptr_ros.sensors.gnss.stream import FILTERED, GnssStream, of_fix
 from gptr_ros.sensors.kind import Context, SensorKind
 from gptr_ros.sensors.measurements import Fixes
 from gptr_ros.sensors.platform import NOT_A_WORLD, SITE
@@ -33,8 +33,17 @@ class GnssKind(SensorKind):
 
     def choose(self, offer: Offer) -> Sequence[Topic]:
         found = offer.usable("gnss.topic", self.takes)
-        offer.leave_out(found, "one receiver is used, unless gnss.topic names several")
-        return found if offer.named("gnss.topic") else found[:1]
+        if offer.named("gnss.topic"):
+            return found
+        heard = offer.heard(found, of_fix)
+        derived = [t for t in heard if heard[t].doubt == FILTERED or looks_derived(t.name)]
+        offer.leave_out(derived, f"{FILTERED}; gnss.topic can name it")
+        offer.leave_out(heard, "one receiver is used, unless gnss.topic names several")
+        receivers = sorted(
+            (topic for topic in heard if topic not in derived),
+            key=lambda t: (bool(heard[t].doubt), offer.rank("gnss.topic", t)),
+        )
+        return (receivers or (derived if offer.witness.has_waited else []))[:1]
 
     def stream(self, topic: Topic, settings: Any) -> Stream:
         return GnssStream(topic, settings)

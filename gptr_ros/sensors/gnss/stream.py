@@ -8,15 +8,28 @@ from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.messages.serialization import Composer, Cursor, Topic
 from gptr_ros.messages.stream import Measurements, Stream, runs
+from gptr_ros.rig.evidence import Evidence
 from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.measurements import Fixes
 
 _NO_FIX = -1  # NavSatStatus; −2 is only unknown
+_GBAS_FIX = 2
+FILTERED = "it looks like a filter's result, not a receiver's"
 _HIGHEST = 1e5  # metres
 _FINEST, _COARSEST = (
     0.005,
     1e3,
 )  # metres of σ. The coarsest is how receivers say that they have no fix
+
+
+def of_fix(topic: Topic, raw: bytes) -> Evidence:
+    """robot_localization claims an augmented fix of the robot's base, from no satellite system."""
+    cursor = Cursor(raw, topic.encoding)
+    frame, status = cursor.header.frame, cursor.take("i1", 1).item()
+    if status == _NO_FIX:
+        return Evidence(frame, "it has no fix", is_final=False)
+    is_filtered = status == _GBAS_FIX and not cursor.take("<u2", 1).item() and "base_" in frame
+    return Evidence(frame, FILTERED if is_filtered else "")
 
 
 def encode_fixes(fixes: Fixes, frame: str, composer: Composer) -> list[bytes]:

@@ -14,6 +14,7 @@ from gptr_ros.geometry import rigid
 from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Stream
 from gptr_ros.messages.types import IMU
+from gptr_ros.rig.evidence import Evidence
 from gptr_ros.rig.rig import Rig
 from gptr_ros.rig.selection import Offer
 from gptr_ros.sensors import validation
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 
 _ACCEL = re.compile(r"acc(el(erometer)?)?(?![a-z])", re.I)
 _GYRO = re.compile(r"gyr(o(scope)?)?(?![a-z])", re.I)
+_OF_A_CAMERA = re.compile("camera|optical", re.I)
+_SHARED_NAME = 4  # characters, as in /os/; two names share fewer by chance
 
 
 class ImuKind(SensorKind):
@@ -42,23 +45,32 @@ class ImuKind(SensorKind):
     is_single = True
 
     def choose(self, offer: Offer) -> Sequence[Topic]:
-        """A whole IMU comes before a half, and among equals the one whose name is most like the first LiDAR's."""
+        """A whole IMU comes before a half, then the preferred one, then the first LiDAR's own, and a camera's last."""
         lidars = offer.chosen("lidar")
+        if lidars[1:] and offer.settings.actuator.method != "gp":
+            offer.leave_out(filter(self.takes, offer.topics), "the open-loop SLAM uses no IMU")
+            return []
+        usable = offer.usable("imu.topic", self.takes)
+        # Where a setting chooses, the others are only spares, and need not be listened to.
+        heard = dict.fromkeys(filter(self.takes, offer.topics), Evidence())
+        heard = heard if offer.settings.imu.topic else offer.heard(heard)
 
         def rank(topic: Topic) -> tuple[Any, ...]:
-            likeness = (
-                SequenceMatcher(None, topic.name, lidars[0].name if lidars else "")
-                .find_longest_match()
-                .size
+            match = SequenceMatcher(None, topic.name, lidars[0].name if lidars else "")
+            likeness = match.find_longest_match().size
+            return (
+                bool(_ACCEL.search(topic.name)),
+                bool(_GYRO.search(topic.name)),
+                offer.rank("imu.topic", topic),
+                -likeness if likeness >= _SHARED_NAME else 0,
+                bool(lidars and _OF_A_CAMERA.search(f"{topic.name} {heard[topic].frame}")),
+                topic not in offer.preferred,
+                -likeness,
             )
-            halves = bool(_ACCEL.search(topic.name)), bool(_GYRO.search(topic.name))
-            return halves, topic not in offer.preferred, offer.rank("imu.topic", topic), -likeness
 
-        every = sorted(filter(self.takes, offer.topics), key=rank)
+        every = sorted(heard, key=rank)
         chosen: list[Topic] = []
-        if lidars[1:] and offer.settings.actuator.method != "gp":
-            offer.leave_out(every, "the open-loop SLAM uses no IMU")
-        elif found := sorted(offer.usable("imu.topic", self.takes), key=rank):
+        if found := [topic for topic in every if topic in usable]:
             chosen = [found[0], *_accelerometer_of(found[0], every, offer)]
             offer.leave_out(found, "one imu topic is used; imu.topic picks it")
         offer.spare_imus = tuple(topic for topic in every if topic not in chosen)
@@ -106,7 +118,8 @@ def _accelerometer_of(gyro: Topic, imus: Sequence[Topic], offer: Offer) -> list[
         return [
             t for t in others if _ACCEL.sub("*", t.name) == _GYRO.sub("*", gyro.name) != gyro.name
         ][:1]
-    if not (found := [topic for topic in others if topic.name.lstrip("/") == named]):
+    found = [topic for topic in offer.topics if topic.type == IMU and topic != gyro]
+    if not (found := [topic for topic in found if topic.name.lstrip("/") == named]):
         offer.missing.append(f"imu.accel_topic names /{named}")
     return found
 

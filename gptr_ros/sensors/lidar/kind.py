@@ -18,7 +18,7 @@ from gptr_ros.messages.stream import Stream
 from gptr_ros.messages.tf import TF_MESSAGE
 from gptr_ros.rig.given_mounts import GivenMounts
 from gptr_ros.rig.rig import Rig
-from gptr_ros.rig.selection import Offer, looks_derived
+from gptr_ros.rig.selection import Offer
 from gptr_ros.rig.settings import Section
 from gptr_ros.sensors import validation
 from gptr_ros.sensors.body_frame import BodyFrame
@@ -42,6 +42,7 @@ from gptr_ros.sensors.lidar.streams.laser import (
     LaserStream,
     TfStream,
 )
+from gptr_ros.sensors.lidar.topics import best_lasers, own_clouds
 from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.platform import SITE
 from gptr_ros.sensors.roles import RunAlone
@@ -68,11 +69,17 @@ class LidarKind(SensorKind):
         found, is_named = offer.usable("lidar.topic", self.takes), bool(offer.named("lidar.topic"))
         lasers = [topic for topic in found if topic.type == LASER_SCAN]
         clouds = [topic for topic in found if topic not in lasers]
+        doubtful: list[Topic] = []
+        if not is_named:
+            (clouds, doubtful), lasers = own_clouds(clouds, offer), best_lasers(lasers, offer)
         offer.leave_out(lasers, "a 2D LiDAR is used beside another only if lidar.topic names both")
         if clouds:
-            return [*clouds, *lasers] if is_named else _own_clouds(clouds, offer)
+            return [*clouds, *lasers] if is_named else clouds
         if lasers and (is_named or not (offer.chosen("uwb") or offer.chosen("camera"))):
             return [lasers[0], *filter(_tells_joints, offer.topics)]
+        locating = (name for name, kind in offer.settings.kinds.items() if kind.locates)
+        if doubtful and offer.witness.has_waited and not any(map(offer.chosen, locating)):
+            return doubtful[:1]
         return []
 
     def streams(self, topics: Sequence[Topic], rig: Rig) -> list[Stream]:
@@ -133,15 +140,6 @@ class LidarKind(SensorKind):
 
     def cross_check(self, rig: Rig, mounts: GivenMounts, run_alone: RunAlone) -> CrossCheck:
         return LidarCrossCheck(rig, mounts, run_alone)
-
-
-def _own_clouds(clouds: Sequence[Topic], offer: Offer) -> list[Topic]:
-    names = {topic.name for topic in clouds}
-    echoes = [t for t in clouds if t.name.endswith("points2") and t.name[:-1] in names]
-    offer.leave_out(echoes, "it is the second return of the same LiDAR")
-    offer.leave_out(clouds, "it does not look like a LiDAR's own; lidar.topic can name it")
-    clouds = [topic for topic in clouds if topic not in echoes]
-    return [topic for topic in clouds if not looks_derived(topic.name)] or [min(clouds)]
 
 
 def _tells_joints(topic: Topic) -> bool:

@@ -38,12 +38,13 @@ class OdometryKind(SensorKind):
 
     def choose(self, offer: Offer) -> Sequence[Topic]:
         found = offer.usable("odometry.topic", self.takes)
+        if offer.named("odometry.topic"):
+            return found
+        heard = offer.heard(topic for topic in found if _looks_like_dead_reckoning(topic.name))
         offer.leave_out(
             found, "it may be truth or another program's result; odometry.topic can name it"
         )
-        if offer.named("odometry.topic"):
-            return found
-        return [topic for topic in found if _looks_like_dead_reckoning(topic.name)][:1]
+        return list(heard)[:1]
 
     def stream(self, topic: Topic, settings: Any) -> Stream:
         return OdometryStream(topic, settings)

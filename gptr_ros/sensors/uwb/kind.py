@@ -32,11 +32,16 @@ class UwbKind(SensorKind):
     locates = True
 
     def choose(self, offer: Offer) -> Sequence[Topic]:
+        settings = offer.settings.uwb
+        # A sonar's ranges have the same type, but their frames name no anchor.
+        unknown = (t for t in offer.topics if t.type == RANGE and not is_ranging(t, settings))
+        heard = offer.heard(unknown) if settings.anchors and not settings.topic else {}
+        to_anchors = {topic for topic in heard if "anchor" in heard[topic].frame.lower()}
         found = sorted(
-            offer.usable("uwb.topic", lambda topic: is_ranging(topic, offer.settings.uwb))
+            offer.usable("uwb.topic", lambda t: t in to_anchors or is_ranging(t, settings))
         )
         offer.leave_out(found, "UWB needs the anchors' positions, from --anchors")
-        return found if offer.settings.uwb.anchors else []
+        return found if settings.anchors else []
 
     def streams(self, topics: Sequence[Topic], rig: Rig) -> list[Stream]:
         return [UwbStream(topic, rig.settings.uwb, tag_of(topic, rig)) for topic in topics]

@@ -1,0 +1,77 @@
+"""A node's evidence on topics: it listens to each candidate until a message shows what that is."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from gptr_ros.messages.serialization import Topic
+from gptr_ros.rig.evidence import Evidence, Judge, Witness, weigh
+
+_PATIENCE = 0.6  # seconds for a first message: a few scans of the slowest LiDAR
+_LAST_RESORT = 5.0  # seconds for a sensor's driver to start after a doubtful topic's
+_KEPT = 2 * _PATIENCE  # seconds of messages that a topic brings along when it is chosen
+
+
+@dataclass
+class _Candidate:
+    judge: Judge
+    since: float
+    evidence: Evidence | None = None
+    kept: deque[tuple[float, list[bytes]]] = field(default_factory=deque)
+
+
+class Audition(Witness):
+    def __init__(self, parents: Callable[[], dict[str, str]]) -> None:
+        self._parents = parents
+        self._candidates: dict[Topic, _Candidate] = {}
+        self._asked: list[Topic] = []
+        self._first_heard: float | None = None
+        self._now = 0.0
+        self.is_hoping = False
+        """Whether a topic that has not had its time yet passes for a sensor's."""
+        self.has_news = False
+        """Whether a topic has spoken for the first time since the last choice."""
+
+    def begin(self, offered: Sequence[Topic]) -> None:
+        """Before a choice. A topic that has lost its publisher may come back as something else."""
+        self._candidates = {t: each for t, each in self._candidates.items() if t in offered}
+        if not any(each.evidence for each in self._candidates.values()):
+            self._first_heard = None
+        self._now, self._asked, self.has_news = time.monotonic(), [], False
+        self.has_waited = self._now - (self._first_heard or self._now) > _LAST_RESORT
+        for candidate in self._candidates.values():
+            while candidate.kept and candidate.kept[0][0] < self._now - _KEPT:
+                candidate.kept.popleft()
+
+    def evidence(self, topic: Topic, judge: Judge) -> Evidence | None:
+        self._asked.append(topic)
+        candidate = self._candidates.setdefault(topic, _Candidate(judge, self._now))
+        # A paused bag's topics are all silent, so the wait begins when any speaks.
+        waited = self._now - max(candidate.since, self._first_heard or self._now)
+        return candidate.evidence or (Evidence() if self.is_hoping and waited < _PATIENCE else None)
+
+    def parents(self) -> dict[str, str]:
+        return self._parents()
+
+    @property
+    def undecided(self) -> list[Topic]:
+        """Those that the last choice asked about, and that are still worth listening to."""
+        found = ((topic, self._candidates[topic].evidence) for topic in self._asked)
+        return [topic for topic, evidence in found if not (evidence and evidence.is_final)]
+
+    def hear(self, topic: Topic, raws: list[bytes], keep: bool) -> None:
+        if not (candidate := self._candidates.get(topic)):
+            return
+        now, before = time.monotonic(), candidate.evidence
+        self._first_heard = self._first_heard or now
+        if not (before and before.is_final):
+            candidate.evidence = weigh(topic, raws, candidate.judge)
+            self.has_news |= before is None
+        if keep:
+            candidate.kept.append((now, raws))
+
+    def release(self, topic: Topic) -> list[bytes]:
+        """What it has said while it was waiting to be chosen."""
+        kept = self._candidates[topic].kept if topic in self._candidates else deque()
+        return [raw for _ in range(len(kept)) for raw in kept.popleft()[1]]
