@@ -34,7 +34,7 @@ setup(
         "laspy[lazrs]>=2.5",
         "lz4>=4",
         "matplotlib>=3.6",
-        "mcap>=1.1",
+        "mcap>=1.2.1",  # for record_size_limit
         "numba>=0.60",
         "numpy>=1.26",
         "opencv-python-headless>=4.8",

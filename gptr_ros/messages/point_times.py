@@ -27,6 +27,7 @@ FIELDS = (
 )
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 LONGEST_SCAN = 4.0
+_SLOWEST_TURN = 0.2  # seconds, of a spinning LiDAR at 5 Hz
 
 
 def find_field(names: tuple[str, ...], wanted: str = "") -> str | None:
@@ -70,7 +71,9 @@ class PointClock:
         middle_ns = int(whole) * NS_PER_S + round(fraction * unit * NS_PER_S)
 
         reach = 1.5 * (high - low) * unit + 0.02
-        if abs(middle * unit) <= reach:
+        # A cloud that is cropped to a sector begins late in its turn.
+        is_in_turn = abs(middle * unit) <= _SLOWEST_TURN < stamp_ns / NS_PER_S - _SLOWEST_TURN
+        if abs(middle * unit) <= reach or is_in_turn:
             self.origin, middle_ns = "relative", stamp_ns + middle_ns
         elif not stamp_ns or abs(middle_ns - stamp_ns) < (reach + 1) * NS_PER_S:
             self.origin = "absolute"

@@ -4,7 +4,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
+from gptr_ros.io.recordings.rewind import Arrival
 from gptr_ros.messages.serialization import Topic
 from gptr_ros.rig.evidence import Evidence, Judge, Witness, weigh
 
@@ -71,7 +73,12 @@ class Audition(Witness):
         if keep:
             candidate.kept.append((now, raws))
 
-    def release(self, topic: Topic) -> list[bytes]:
-        """What it has said while it was waiting to be chosen."""
-        kept = self._candidates[topic].kept if topic in self._candidates else deque()
-        return [raw for _ in range(len(kept)) for raw in kept.popleft()[1]]
+    def release(self, topics: Sequence[Topic]) -> list[Arrival]:
+        """What these have said while they were waiting to be chosen, in the order of its coming."""
+        batches = []
+        for topic in filter(self._candidates.__contains__, topics):
+            kept = self._candidates[topic].kept
+            batches += [(*kept.popleft(), topic) for _ in range(len(kept))]
+        return [
+            (topic, raw) for _, raws, topic in sorted(batches, key=itemgetter(0)) for raw in raws
+        ]

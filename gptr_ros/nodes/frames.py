@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gptr_ros.arrays import Floats
-from gptr_ros.messages.tf import FrameSource
+from gptr_ros.messages.tf import FrameSource, turning_frame
 from gptr_ros.rig.schema import NodeSettings
 
 
@@ -35,6 +35,10 @@ def _by_tree(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame
             settings.map_frame, odom, settings.base_frame or f"{prefix}base_link", np.eye(4)
         )
     parents, root = tf.parents(), body_frame
+    if turning := turning_frame(body_frame, parents):
+        return Frames(
+            settings.map_frame, odom, *_base_beside(turning, settings, prefix, tf, body_frame)
+        )
     for _ in parents:
         if parents.get(root, odom).rpartition("/")[2] in (odom.rpartition("/")[2], "map", "world"):
             break
@@ -52,3 +56,16 @@ def _by_tree(settings: NodeSettings, namespace: str, tf: FrameSource, body_frame
             return Frames(settings.map_frame, odom, base, body_T_base)
     # TF has never heard of this sensor, and another robot's may have the same name.
     return Frames(settings.map_frame, odom, prefix + body_frame.removeprefix(prefix), np.eye(4))
+
+
+def _base_beside(
+    turning: str, settings: NodeSettings, prefix: str, tf: FrameSource, body_frame: str
+) -> tuple[str, Floats]:
+    """A driver's attitude is no mount. Its NAME_initial stands where the sensor is, if the robot's TF places it."""
+    base = settings.base_frame or f"{prefix}base_link"
+    if (body_T_base := tf.lookup(body_frame, base)) is None:
+        return base, np.eye(4)
+    if turning_frame(base, tf.parents()) == turning:
+        return base, body_T_base
+    near, far = tf.lookup(body_frame, turning), tf.lookup(f"{turning}_initial", base)
+    return base, np.eye(4) if near is None or far is None else near @ far

@@ -157,8 +157,10 @@ class Inputs:
         if self.selection.topics != before.topics:
             log.info("Using %s.", ", ".join(t.name for t in self.selection.topics) or "no topic")
         self._due = [arrival for arrival in self._due if arrival[0] in self.selection.topics]
-        for topic in self.selection.topics:
-            self._due += [(topic, raw) for raw in self._audition.release(topic)]
+        # An estimate starts on the sensors that it has heard, so those that only aid it come first.
+        locating = self._locating()
+        self._due += self._audition.release([t for t in self.selection.topics if t not in locating])
+        self._due += self._audition.release(locating)
 
     def _offered(self) -> list[Topic]:
         """Topics with a publisher. In a namespace, other robots' topics are not ours to take."""

@@ -58,9 +58,9 @@ def _make_room_for_clouds() -> None:
     chosen = any(name.startswith(("FASTRTPS_", "FASTDDS_")) for name in os.environ)
     if not chosen and os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 256 << 20:
         prefix = "FASTDDS" if _distribution() >= "kilted" else "FASTRTPS"
-        os.environ[f"{prefix}_DEFAULT_PROFILES_FILE"] = str(
-            share_folder() / "config" / "fastdds.xml"
-        )
+        is_local = os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+        name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
+        os.environ[f"{prefix}_DEFAULT_PROFILES_FILE"] = str(share_folder() / "config" / name)
 
 
 def _run(name: str, build: Callable[[Any], Runnable]) -> None:

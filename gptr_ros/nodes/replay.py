@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -191,7 +192,8 @@ class Replay:
 
     def _play(self, recording: Recording, stop: threading.Event) -> None:
         def named(name: str) -> Iterator[tuple[int, str, bytes]]:
-            return ((time_ns, name, raw) for time_ns, raw in recording.messages(name))
+            messages = recording.messages(name, partial(self._is_heard, name))
+            return ((time_ns, name, raw) for time_ns, raw in messages)
 
         playhead, time_ns = None, 0
         for time_ns, name, raw in heapq.merge(*map(named, self._outlets), key=itemgetter(0)):
@@ -203,9 +205,7 @@ class Replay:
                 continue
             relay, publisher = self._outlets[name]
             try:
-                messages = (
-                    relay.convert(raw) if is_latched or publisher.get_subscription_count() else []
-                )
+                messages = relay.convert(raw) if raw and self._is_heard(name) else []
             except MessageError as error:
                 log.warning("Skipped a message on %s: %s.", name, error)
                 continue
@@ -217,6 +217,9 @@ class Replay:
             raise InputError(
                 f"The input is shorter than start, {self._settings.start} s. Lower that."
             )
+
+    def _is_heard(self, name: str) -> bool:
+        return name.endswith("tf_static") or bool(self._outlets[name][1].get_subscription_count())
 
     def _wait_for(self, time_ns: int, playhead: _Playhead, stop: threading.Event) -> bool:
         """The clock never passes a message that has not gone out. False if the node is to stop."""

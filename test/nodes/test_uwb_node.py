@@ -5,9 +5,10 @@ import pytest
 from network import check_layout, poses_of
 from support import assert_close, estimate, rmse
 
+from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages import serialization
-from gptr_ros.messages.poses import decode_poses
+from gptr_ros.messages.poses import Poses, decode_poses
 from gptr_ros.messages.tf import transform_of
 from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.simulation.flight import ANCHORS, anchors_path, flight
@@ -42,6 +43,24 @@ def test_a_real_flight_without_cf_msgs_keeps_up_and_matches_the_online_error(net
     live = compare_poses(poses_of(probe["/gptr/odometry"]), truth)
     assert len(live.times_ns) > 100 * 66
     assert live.rmse(aligned=False) < 1.2 * rmse(offline, "online", aligned=False)
+
+
+@pytest.mark.long
+@pytest.mark.real_data
+def test_a_linktrack_bag_without_its_vendors_package(network, data):
+    folder = data / "linktrack"
+    node = network.node("uwb_node", uwb__anchors=folder / "anchors.csv", use_sim_time=True)
+    probe = network.probe("/gptr/odometry")
+    node.wait_for("Waiting for")
+    network.node("replay_node", bag=folder / "bag.bag", wait=True, rate=2.0).finish()
+    node.interrupt()
+    poses = poses_of(probe["/gptr/odometry"])
+    settled = poses.times_ns > poses.times_ns[0] + 5e9
+    live = compare_poses(
+        Poses(*(part[settled] for part in poses)), read_poses(folder / "truth.tum")
+    )
+    print("LINKTRACK", len(live.times_ns), live.rmse(aligned=False))
+    assert len(live.times_ns) > 5000 and live.rmse(aligned=False) < 0.25
 
 
 def test_cf_msgs_markers_and_a_continuous_odom_frame(network):

@@ -53,14 +53,14 @@ def test_tum_vi_through_the_tracker_with_no_frame_lost(network, data):
         "config": "tumvi",
         "rig__calibration": data / "formats" / "calibration" / "basalt" / "tumvi_512_ds_calib.json",
     }
-    tracker, node = (
-        network.node(name, **given) for name in ("feature_tracker_node", "visual_node")
-    )
+    tracker = network.node("feature_tracker_node", **given)
+    node = network.node("visual_node", node__autosave=True, **given)
     probe = network.probe(*SHOWN, "/diagnostics")
     node.wait_for("Subscribed to /feature_tracker/feature")
     network.node("replay_node", bag=bag, wait=True).finish()
     counts = probe.diagnostics()
     check_layout("tumvi.rviz", probe, SHOWN)
+    node.wait_for("Wrote ")  # while the tracker is still there
     tracker.interrupt()
     node.interrupt()
     assert counts["/feature_tracker/feature messages"] == frames and counts["resets"] == 0

@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
@@ -46,10 +46,18 @@ class Recording(ExitStack):
             self.push(stack.pop_all())
         return self
 
-    def messages(self, name: str) -> Iterator[Message]:
-        """One topic's messages, in the order of their recording."""
+    def messages(
+        self, name: str, is_wanted: Callable[[], bool] = lambda: True
+    ) -> Iterator[Message]:
+        """One topic's messages, in the order of their recording. Those that are not wanted may be empty."""
         parts = [
-            _guarded(path, source.messages(topic)) for path, source, topic in self._parts[name]
+            _guarded(
+                path,
+                source.messages(topic, is_wanted)
+                if isinstance(source, Ros1Bag)
+                else source.messages(topic),
+            )
+            for path, source, topic in self._parts[name]
         ]
         merged = parts[0] if len(parts) == 1 else heapq.merge(*parts, key=itemgetter(0))
         if lacks_header(self.topics[name].definition):

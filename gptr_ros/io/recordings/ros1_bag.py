@@ -29,6 +29,7 @@ _MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CONNECTION = b"\2", b"\3", b"\4", b"\5",
 _MESSAGE_OP = b"\x04\0\0\0op=" + _MESSAGE
 _LENGTH = struct.Struct("<I").unpack_from
 _LONGEST_HEADER = 1 << 16
+_CACHE_BYTES = 128 << 20  # TUM-VI's chunks have 50 MB each, and most bags' under one
 _MOST_THREADS = 6  # a core unpacks 7 MB of bz2 a second, and a 128-beam Ouster records 23
 
 
@@ -36,6 +37,7 @@ class _Chunk(NamedTuple):
     position: int
     size: int
     compression: str
+    unpacked_size: int
 
 
 class _Block(NamedTuple):
@@ -99,23 +101,37 @@ class Ros1Bag:
         self._threads = min(cores(), _MOST_THREADS) if is_slow else 1
         pool = ThreadPoolExecutor(self._threads)
         stack.callback(pool.shutdown, cancel_futures=True)
-        self._loading = functools.lru_cache(maxsize=14 + 2 * self._threads)(
+        largest = max([1, *(max(chunk.size, chunk.unpacked_size) for chunk in self._chunks)])
+        kept = np.clip(_CACHE_BYTES // largest, self._threads + 1, 14 + 2 * self._threads)
+        self._loading = functools.lru_cache(maxsize=int(kept))(
             lambda number: pool.submit(self._load, number)
         )
 
-    def _with_chunks(self, stretches: Iterator[Ints]) -> Iterator[tuple[Ints, bytes]]:
+    def _with_chunks(
+        self, stretches: Iterator[Ints], is_wanted: Callable[[], bool]
+    ) -> Iterator[tuple[Ints, bytes | None]]:
         """Each thread works on one of the chunks that follow."""
-        ahead: deque[tuple[Ints, Future[bytes]]] = deque()
+        ahead: deque[tuple[Ints, Future[bytes] | None]] = deque()
         while True:
             for rows in itertools.islice(stretches, self._threads + 1 - len(ahead)):
-                ahead.append((rows, self._loading(rows[0, 1])))
+                ahead.append((rows, self._loading(rows[0, 1]) if is_wanted() else None))
             if not ahead:
                 return
             rows, loading = ahead.popleft()
-            yield rows, loading.result()
+            while len(rows) and not is_wanted():
+                yield rows[:1], None
+                rows = rows[1:]
+            if len(rows):
+                yield rows, (loading or self._loading(rows[0, 1])).result()
 
-    def messages(self, topic: Topic) -> Iterator[Message]:
-        for rows, chunk in self._with_chunks(_in_time_order(self._index[topic])):
+    def messages(
+        self, topic: Topic, is_wanted: Callable[[], bool] = lambda: True
+    ) -> Iterator[Message]:
+        """While the topic is not wanted its chunks stay packed, and its messages may come empty."""
+        for rows, chunk in self._with_chunks(_in_time_order(self._index[topic]), is_wanted):
+            if chunk is None:
+                yield int(rows[0, 0]), b""
+                continue
             for time_ns, _, offset in rows.tolist():
                 while True:  # a connection's record may stand before its first message
                     data = offset + 8 + _LENGTH(chunk, offset)[0]
@@ -139,7 +155,8 @@ class Ros1Bag:
                 position, kind = data + size, fields[b"op"]
                 if kind == _CHUNK:  # one that is still open has no size yet
                     stored = min(size or self._size, self._size - data, limits.CHUNK_BYTES)
-                    self._chunks.append(_Chunk(data, stored, fields[b"compression"].decode()))
+                    compression, unpacked = fields[b"compression"], _LENGTH(fields[b"size"])[0]
+                    self._chunks.append(_Chunk(data, stored, compression.decode(), unpacked))
                 if (
                     position > self._size
                     or (kind == _CHUNK and not size)
@@ -197,5 +214,5 @@ class Ros1Bag:
         )
 
     def _load(self, number: int) -> bytes:
-        position, size, compression = self._chunks[number]
+        position, size, compression, _ = self._chunks[number]
         return unpack(os.pread(self._file, size, position), compression)

@@ -56,11 +56,16 @@ def own_clouds(clouds: Sequence[Topic], offer: Offer) -> tuple[list[Topic], list
 
 
 def best_lasers(lasers: Sequence[Topic], offer: Offer) -> list[Topic]:
+    """A doubtful one comes last, and only once the others have had their time."""
     heard = offer.heard(lasers, of_laser)
-    return sorted(
-        heard,
-        key=lambda t: (bool(heard[t].doubt), offer.rank("lidar.topic", t), looks_derived(t.name)),
+    doubtful = [topic for topic in heard if heard[topic].doubt]
+    for topic in doubtful:
+        offer.leave_out([topic], heard[topic].doubt + _REMEDY)
+    sound = sorted(
+        (topic for topic in heard if topic not in doubtful),
+        key=lambda t: (offer.rank("lidar.topic", t), looks_derived(t.name)),
     )
+    return sound + (doubtful if offer.witness.has_waited else [])
 
 
 def _doubt(topic: Topic, evidence: Evidence, offer: Offer) -> str:

@@ -55,12 +55,12 @@ class LidarCrossCheck:
         return Finding(found if is_decided else None, gyro)
 
     def of_delay(self, seconds: float) -> list[Fault]:
-        """A scan that began at its stamp, as is assumed where point times are inferred, cannot come before its end."""
+        """A scan that is assumed to begin at its stamp cannot come before its end."""
         lidar = self._lidar
-        is_assumed = lidar.order.source and not lidar.settings.time_offset
+        is_assumed = (lidar.order.source or lidar.time_field) and not lidar.settings.time_offset
         return (
             [faults.stamped_at_end(lidar)]
-            if is_assumed and 0 < seconds < lidar.order.period / 2
+            if is_assumed and 0 < seconds < lidar.assumed_sweep / 2
             else []
         )
 

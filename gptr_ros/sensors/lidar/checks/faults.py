@@ -63,7 +63,7 @@ def of_agreement(
             faults.append(
                 Fault(text, {"lidar.time_offset": lidar.settings.time_offset - found.offset})
             )
-        elif not lidar.time_field and abs(found.offset / lidar.order.period - 1) < 0.25:
+        elif abs(found.offset - lidar.assumed_sweep) < 0.25 * lidar.assumed_sweep:
             faults.append(stamped_at_end(lidar))
         else:
             text = f"The stamps of {imu} are {-1e3 * found.offset:+.0f} ms off those of {lidar.topic.name}."
@@ -95,7 +95,7 @@ def _is_late(found: Agreement) -> bool:
 def stamped_at_end(lidar: LidarStream) -> Fault:
     return Fault(
         f"{lidar.topic.name} is stamped at the end of its scans.",
-        {"lidar.time_offset": lidar.settings.time_offset - lidar.order.period},
+        {"lidar.time_offset": lidar.settings.time_offset - lidar.assumed_sweep},
     )
 
 

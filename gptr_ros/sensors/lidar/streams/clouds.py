@@ -19,6 +19,7 @@ from gptr_ros.sensors.measurements import Scan
 log = logging.getLogger(__name__)
 
 _FLAT = 1e-3  # metres; the range noise of a 3D LiDAR spreads even a bare floor more
+_SHORTEST_SWEEP_NS = NS_PER_S // 25  # of a spinning LiDAR at 20 Hz, with a margin
 _INTENSITIES = "intensity", "reflectivity"
 _Field = Annotated[Floats, "Array(float32, 1, 'A', readonly=True, aligned=False)"]
 
@@ -46,6 +47,17 @@ class LidarStream(Stream):
 
     def due_ns(self, batch: Measurements) -> int:
         return int(batch.times_ns.max())
+
+    @property
+    def assumed_sweep(self) -> float:
+        """Seconds that a scan is taken to last after its stamp, where the stamp may as well be its end.
+
+        Leishen's `time` counts from the scan before, and Velodyne's from the stamp.
+        """
+        if not self.time_field:
+            return self.order.period
+        is_open = self.time_field == "time" and self.clock.origin == "relative"
+        return self.reach_ns / NS_PER_S if is_open and self.reach_ns > _SHORTEST_SWEEP_NS else 0.0
 
     def findings(self) -> dict[str, Any]:
         found = f"`{self.time_field}`, in {self.clock.unit}, {self.clock.origin}"

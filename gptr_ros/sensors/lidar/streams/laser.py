@@ -41,9 +41,11 @@ class LaserStream(LidarStream):
     batch = 4
     laser_frame = ""
     is_flat = True
+    _ends_at_stamp = False
 
     def findings(self) -> dict[str, Any]:
-        return {"point_times": "from time_increment"}
+        ending = ", ending at the stamp" if self._ends_at_stamp else ""
+        return {"point_times": f"from time_increment{ending}"}
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         lines = [self._rays(serialization.Cursor(raw, self.topic.encoding)) for raw in raws]
@@ -52,8 +54,13 @@ class LaserStream(LidarStream):
 
     def _rays(self, fields: serialization.Cursor) -> Rays:
         values, settings = fields.take("<f4", 7).tolist(), self.settings
-        first, _, step, ray_time, scan_time, nearest, farthest = values
+        first, last, step, ray_time, scan_time, nearest, farthest = values
         ranges, intensities = fields.array("<f4"), fields.array("<f4")
+        # LDLidar's and Leishen's drivers stamp a turn when it is over. Both are known by their numbers:
+        # from 0 to exactly 2π, and the last ray a whole scan_time after the first.
+        is_closed = first == 0 and abs(last - 2 * np.pi) < 1e-6
+        fills_period = abs(ray_time * (len(ranges) - 1) - scan_time) < 1e-6 * scan_time
+        self._ends_at_stamp = is_closed and fills_period and not settings.time_offset
         ray_time = ray_time or scan_time * abs(step) / (2 * np.pi)
         if not (np.isfinite([first, step]).all() and abs(ray_time) * len(ranges) < 4):
             raise MessageError("its angles or its time_increment cannot be real")
@@ -75,7 +82,8 @@ class LaserStream(LidarStream):
             ray_time = 0.0
         if settings.ray_order == "reversed":
             rows, points, shades = len(ranges) - 1 - rows[::-1], points[::-1].copy(), shades[::-1]
-        offsets = np.rint((ray_time * rows + settings.time_offset) * NS_PER_S).astype(np.int64)
+        begins = -ray_time * (len(ranges) - 1) if self._ends_at_stamp else settings.time_offset
+        offsets = np.rint((ray_time * rows + begins) * NS_PER_S).astype(np.int64)
         return Rays(fields.header.stamp_ns + offsets, points, shades)
 
 
