@@ -1,5 +1,6 @@
 """A node's evidence on topics: it listens to each candidate until a message shows what that is."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ _KEPT = 2 * _PATIENCE  # seconds of messages that a topic brings along when it i
 class _Candidate:
     judge: Judge
     since: float
+    heard_at: float = math.inf
     evidence: Evidence | None = None
     kept: deque[tuple[float, list[bytes]]] = field(default_factory=deque)
 
@@ -35,13 +37,10 @@ class Audition(Witness):
         self.has_news = False
         """Whether a topic has spoken for the first time since the last choice."""
 
-    def begin(self, offered: Sequence[Topic]) -> None:
-        """Before a choice. A topic that has lost its publisher may come back as something else."""
-        self._candidates = {t: each for t, each in self._candidates.items() if t in offered}
-        if not any(each.evidence for each in self._candidates.values()):
-            self._first_heard = None
+    def begin(self, topics: Sequence[Topic]) -> None:
+        """Before a choice. Any but these topics are forgotten: one may come back as something else."""
+        self._candidates = {t: each for t, each in self._candidates.items() if t in topics}
         self._now, self._asked, self.has_news = time.monotonic(), [], False
-        self.has_waited = self._now - (self._first_heard or self._now) > _LAST_RESORT
         for candidate in self._candidates.values():
             while candidate.kept and candidate.kept[0][0] < self._now - _KEPT:
                 candidate.kept.popleft()
@@ -53,6 +52,9 @@ class Audition(Witness):
         waited = self._now - max(candidate.since, self._first_heard or self._now)
         return candidate.evidence or (Evidence() if self.is_hoping and waited < _PATIENCE else None)
 
+    def has_waited(self, topic: Topic) -> bool:
+        return self._now - self._candidates[topic].heard_at > _LAST_RESORT
+
     def parents(self) -> dict[str, str]:
         return self._parents()
 
@@ -63,10 +65,11 @@ class Audition(Witness):
         return [topic for topic, evidence in found if not (evidence and evidence.is_final)]
 
     def hear(self, topic: Topic, raws: list[bytes], keep: bool) -> None:
+        now = time.monotonic()
+        self._first_heard = self._first_heard or now
         if not (candidate := self._candidates.get(topic)):
             return
-        now, before = time.monotonic(), candidate.evidence
-        self._first_heard = self._first_heard or now
+        before, candidate.heard_at = candidate.evidence, min(candidate.heard_at, now)
         if not (before and before.is_final):
             candidate.evidence = weigh(topic, raws, candidate.judge)
             self.has_news |= before is None

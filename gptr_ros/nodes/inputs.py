@@ -45,7 +45,7 @@ class Inputs:
         self.inlets: dict[str, Inlet] = {}
         self.selection, self._said = Selection(), set[str]()
         self._audition, self._due = Audition(parents), list[Arrival]()
-        self._published: set[str] = set()
+        self._sources: set[Topic] = set()  # those in use, and the images that a tracker may use
         self._located_at = self._ended_at = -float("inf")
         self._settings, self._named = settings, set[str]()
         for each in settings.kinds.values():
@@ -111,12 +111,11 @@ class Inputs:
     def discover(self) -> None:
         """A topic whose better rival has only just appeared waits for that one's first message."""
         published = self._offered()
-        names = {t.name for t in published if is_image(t) or t in self.selection.topics}
-        if self._published - names - {topic.name for topic in published}:
+        if self._sources - set(published):
             self._ended_at = time.monotonic()
-        self._published = names
+        self._sources = {t for t in published if is_image(t) or t in self.selection.topics}
         offered = [topic for topic in published if is_image(topic) == self._takes_images]
-        self._audition.begin(offered)
+        self._audition.begin([*offered, *self.selection.topics])  # a driver may only be restarting
         found, hoped = self._select(offered, hoping=False), self._select(offered, hoping=True)
         wanted = [*hoped.topics, *found.topics, *self._audition.undecided]
         for topic in dict.fromkeys(wanted):

@@ -40,12 +40,13 @@ def weigh(topic: Topic, raws: Iterable[bytes], judge: Judge) -> Evidence | None:
 class Witness:
     """What is known of the topics beyond their names and types. This one takes each at its word."""
 
-    has_waited = True
-    """Whether a better sensor has had its time to appear."""
-
     def evidence(self, topic: Topic, judge: Judge) -> Evidence | None:
         """None while no message has come."""
         return Evidence()
+
+    def has_waited(self, topic: Topic) -> bool:
+        """Whether a better one has had its time to appear since this one spoke."""
+        return True
 
     def parents(self) -> dict[str, str]:
         """Each frame's parent in TF."""

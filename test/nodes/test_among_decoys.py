@@ -24,3 +24,14 @@ def test_the_sensors_are_chosen_in_any_order_and_the_rest_are_let_go(network, se
     assert set(choices[-1]) - {"/tf"} == set(sensors)
     # Until the real one appears, a camera's IMU is the best there is.
     assert set().union(*choices) <= {*sensors, "/tf", "/d435i/imu"}
+
+
+@pytest.mark.long
+def test_a_driver_that_restarts_keeps_its_place(network, hall_bag):
+    node = network.node("lidar_node", config="mid360").wait_for("Waiting for")
+    network.node("replay_node", bag=hall_bag, wait=True, start=5.0).finish()
+    before = node.wait_for("Waiting for usable").output
+    network.node("replay_node", bag=hall_bag, paused=True).wait_for("Playing")
+    network.probe("/diagnostics").diagnostics()
+    assert "Using /livox/lidar, /livox/imu." in before
+    assert not re.search("Left out|Using no topic", node.output)

@@ -59,7 +59,6 @@ def test_a_linktrack_bag_without_its_vendors_package(network, data):
     live = compare_poses(
         Poses(*(part[settled] for part in poses)), read_poses(folder / "truth.tum")
     )
-    print("LINKTRACK", len(live.times_ns), live.rmse(aligned=False))
     assert len(live.times_ns) > 5000 and live.rmse(aligned=False) < 0.25
 
 

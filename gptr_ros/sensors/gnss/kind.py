@@ -43,7 +43,7 @@ class GnssKind(SensorKind):
             (topic for topic in heard if topic not in derived),
             key=lambda t: (bool(heard[t].doubt), offer.rank("gnss.topic", t)),
         )
-        return (receivers or (derived if offer.witness.has_waited else []))[:1]
+        return [*receivers, *filter(offer.witness.has_waited, derived)][:1]
 
     def stream(self, topic: Topic, settings: Any) -> Stream:
         return GnssStream(topic, settings)

@@ -78,7 +78,7 @@ class LidarKind(SensorKind):
         if lasers and (is_named or not (offer.chosen("uwb") or offer.chosen("camera"))):
             return [lasers[0], *filter(_tells_joints, offer.topics)]
         locating = (name for name, kind in offer.settings.kinds.items() if kind.locates)
-        if doubtful and offer.witness.has_waited and not any(map(offer.chosen, locating)):
+        if doubtful and not any(map(offer.chosen, locating)):
             return doubtful[:1]
         return []
 

@@ -52,7 +52,8 @@ def own_clouds(clouds: Sequence[Topic], offer: Offer) -> tuple[list[Topic], list
         else:
             sound.append(topic)
     offer.leave_out(sound, "its name suggests a processed copy of a LiDAR's cloud" + _REMEDY)
-    return [t for t in sound if not looks_derived(t.name)] or sorted(sound)[:1], sorted(doubtful)
+    own = [t for t in sound if not looks_derived(t.name)] or sorted(sound)[:1]
+    return own, sorted(filter(offer.witness.has_waited, doubtful))
 
 
 def best_lasers(lasers: Sequence[Topic], offer: Offer) -> list[Topic]:
@@ -65,7 +66,7 @@ def best_lasers(lasers: Sequence[Topic], offer: Offer) -> list[Topic]:
         (topic for topic in heard if topic not in doubtful),
         key=lambda t: (offer.rank("lidar.topic", t), looks_derived(t.name)),
     )
-    return sound + (doubtful if offer.witness.has_waited else [])
+    return [*sound, *filter(offer.witness.has_waited, doubtful)]
 
 
 def _doubt(topic: Topic, evidence: Evidence, offer: Offer) -> str:
