@@ -154,7 +154,7 @@ class Inputs:
             if reason != SILENT or hoped.left_out.get(name) == SILENT:
                 self._say(logging.INFO, f"Left out {name}: {reason}.")
         if self.selection.topics != before.topics:
-            log.info("Using %s.", ", ".join(t.name for t in self.selection.topics) or "no topic")
+            log.info("Chose %s.", ", ".join(t.name for t in self.selection.topics) or "no topic")
         self._due = [arrival for arrival in self._due if arrival[0] in self.selection.topics]
         # An estimate starts on the sensors that it has heard, so those that only aid it come first.
         locating = self._locating()

@@ -20,7 +20,7 @@ def test_the_sensors_are_chosen_in_any_order_and_the_rest_are_let_go(network, se
     # A topic of empty clouds may yet be a LiDAR that is spinning up.
     heard = " ".join(["All are there. Heard:", *sorted([*sensors, "/obstacles"])])
     wait_until(lambda: others.output.splitlines()[-1] == heard)
-    choices = [line.split(", ") for line in re.findall(r"Using (/.*)\.", node.output)]
+    choices = [line.split(", ") for line in re.findall(r"Chose (/.*)\.", node.output)]
     assert set(choices[-1]) - {"/tf"} == set(sensors)
     # Until the real one appears, a camera's IMU is the best there is.
     assert set().union(*choices) <= {*sensors, "/tf", "/d435i/imu"}
@@ -33,5 +33,5 @@ def test_a_driver_that_restarts_keeps_its_place(network, hall_bag):
     before = node.wait_for("Waiting for usable").output
     network.node("replay_node", bag=hall_bag, paused=True).wait_for("Playing")
     network.probe("/diagnostics").diagnostics()
-    assert "Using /livox/lidar, /livox/imu." in before
-    assert not re.search("Left out|Using no topic", node.output)
+    assert "Chose /livox/lidar, /livox/imu." in before
+    assert not re.search("Left out|Chose no topic", node.output)
