@@ -200,12 +200,13 @@ def check_layout(name, probe, topics):
     displays = {
         display["Topic"]["Value"]: display for display in manager["Displays"] if "Topic" in display
     }
-    if "/gptr/prior_map" not in topics:  # only a node with a map has it
-        displays.pop("/gptr/prior_map", None)
+    for latched in {"/gptr/prior_map", "/gptr/grid"} - set(topics):  # not every node has them
+        displays.pop(latched, None)
     assert set(displays) == set(topics)
     for topic, display in displays.items():
         ((kind, *offered),) = probe.ask("publishers", topic)
-        assert kind.rpartition("/")[2] == display["Class"].rpartition("/")[2]
+        shows = display["Class"].rpartition("/")[2]
+        assert kind.rpartition("/")[2] == {"Map": "OccupancyGrid"}.get(shows, shows)
         assert offered == [
             display["Topic"][f"{policy} Policy"].upper() for policy in ("Reliability", "Durability")
         ]
