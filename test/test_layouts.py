@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from gptr_ros.nodes.launch_plan import in_namespace
+
 ROOT = Path(__file__).parents[1]
 LAYOUTS = {
     path.name: yaml.safe_load(path.read_text())["Visualization Manager"]
@@ -21,7 +23,7 @@ def test_the_launch_files_name_exactly_the_layouts():
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_view_follows_the_robot(name):
-    assert LAYOUTS[name]["Views"]["Current"]["Target Frame"] == "base_link"
+    assert LAYOUTS[name]["Views"]["Current"]["Target Frame"] == "gptr_base"
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -30,3 +32,13 @@ def test_a_lidars_layout_gets_the_maps_that_were_sent_before_it_opened(name):
     latched = {t["Value"] for t in topics if t["Durability Policy"] == "Transient Local"}
     has_lidar = any(topic["Value"] == "/gptr/cloud" for topic in topics)
     assert latched == (LATCHED if has_lidar else set())
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_a_namespace_reaches_every_topic_and_every_frame_but_map(name):
+    text = in_namespace((ROOT / "rviz" / name).read_text(), "r1")
+    layout = yaml.safe_load(text)["Visualization Manager"]
+    topics = [p["Topic"]["Value"] for p in layout["Displays"] + layout["Tools"] if "Topic" in p]
+    assert {topic.split("/")[1] for topic in topics} == {"r1"}
+    assert layout["Global Options"]["Fixed Frame"] in ("r1/odom", "map")
+    assert layout["Views"]["Current"]["Target Frame"] == "r1/gptr_base"

@@ -54,8 +54,9 @@ class Displays:
 
     def begin(self, view: SessionView, is_fresh: bool) -> None:
         """A new session has made its first update. Clouds that waited for an earlier one go."""
-        if is_fresh:
+        if is_fresh and self._poses:  # an earlier run has been shown
             self._poses.clear()
+            self._map_clouds.send_prior()
         self._shown.clear()
         reach_ns = view.estimator.schedule.nanoseconds(view.estimator.schedule.newest + LEAP)
         for scan in [scan for scan in self._scans if scan[0] > reach_ns]:

@@ -153,6 +153,15 @@ class Launch(NamedTuple):
         return Plan(processes, clock, frame, notes)
 
 
+def in_namespace(layout: str, namespace: str) -> str:
+    """An RViz layout's text, for the topics and frames of a node in this namespace."""
+    return re.sub(
+        r"(Value: /|Fixed Frame: (?=odom)|(?=gptr_base))",
+        lambda found: f"{found[1]}{namespace}/",
+        layout,
+    )
+
+
 def is_on(given: Mapping[str, str], name: str, auto: bool | None = None) -> bool:
     meanings = {"true": True, "1": True, "false": False, "0": False, "auto": auto}
     if (meaning := meanings.get(given[name].lower())) is None:

@@ -1,8 +1,12 @@
 """A launch plan as ROS's launch actions: a node, a replay if there is a bag, and RViz."""
 
+import atexit
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
@@ -19,6 +23,7 @@ from gptr_ros.nodes.launch_plan import (
     Launch,
     Plan,
     Process,
+    in_namespace,
     is_included,
     is_on,
 )
@@ -26,8 +31,6 @@ from gptr_ros.share import share_folder
 
 __all__ = ["ANCHORS", "CAMERAS", "PRIOR_MAP", "declarations", "describe", "started"]
 
-_SHOWN = [f"gptr/{name}" for name in ("odometry", "path", "cloud", "map", "prior_map", "markers")]
-_SHOWN += ["feature_tracker/feature_img", "initialpose"]
 _TIME_TO_SAVE = "300"  # seconds after Ctrl-C
 
 
@@ -98,16 +101,17 @@ def _rviz(layout: str, namespace: str, plan: Plan) -> Any:
     if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         return LogInfo(msg="There is no display, so the node runs without RViz.")
     path = share_folder() / "rviz" / layout
+    if namespace:  # RViz has no option for the frame that it follows
+        folder = tempfile.mkdtemp(prefix="gptr_rviz_")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        text, path = in_namespace(path.read_text(), namespace), Path(folder, layout)
+        path.write_text(text)
     arguments = ["-d", str(path)]
     if plan.fixed_frame:
         arguments += ["-f", plan.fixed_frame]
-    elif namespace and "Fixed Frame: odom" in path.read_text():
-        arguments += ["-f", f"{namespace}/odom"]
-    remappings = [(f"/{name}", f"/{namespace}/{name}") for name in _SHOWN if namespace]
     return Node(
         package="rviz2",
         executable="rviz2",
         arguments=arguments,
         parameters=[{"use_sim_time": plan.use_sim_time}],
-        remappings=remappings,
     )

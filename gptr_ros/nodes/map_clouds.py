@@ -26,6 +26,7 @@ class MapClouds:
     def __init__(self, map_frame: str) -> None:
         self._map_frame, self.origin_frame = map_frame, f"{map_frame}_origin"
         self.origin: Floats = np.zeros(3)
+        self._prior: tuple[Any, bytes] | None = None
 
     def publish_prior(self, node: Any, tf: NoTf, settings: BaseSettings) -> None:
         points = load_prior_map(settings.lidar).samples
@@ -34,9 +35,15 @@ class MapClouds:
         if tf.fix((self._map_frame, self.origin_frame, rigid.transform(np.eye(3), origin))):
             self.origin = origin
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_publisher(PointCloud2, "gptr/prior_map", latched).publish(
-            self.encode(0, self._map_frame, points)
-        )
+        publisher = node.create_publisher(PointCloud2, "gptr/prior_map", latched)
+        self._prior = publisher, self.encode(0, self._map_frame, points)
+        self.send_prior()
+
+    def send_prior(self) -> None:
+        """RViz forgets even latched messages when the clock goes back."""
+        if self._prior:
+            publisher, message = self._prior
+            publisher.publish(message)
 
     def encode(self, stamp_ns: int, frame: str, points: Floats) -> bytes:
         """Without TF, far points keep their precision as float64."""

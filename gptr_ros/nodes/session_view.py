@@ -35,6 +35,7 @@ class SessionView:
         self._body_frame, self.frames = session.rig.body_frame, self._frames()
         self.mounts: dict[str, EstimatedMount] = {}
         self._mount_frames: dict[Stream, str] = {}
+        self._marked_base = ""
         self.forecast: Forecast | None = None
         self.last_update = time.monotonic()
         self.stamps: Stamps = before.stamps if before else Stamps(self._settings.restamp)
@@ -61,6 +62,10 @@ class SessionView:
             self._body_frame, self.frames = self.rig.body_frame, self._frames()
         self.forecast, self.last_update = self.session.forecast(), time.monotonic()
         self._broadcast_mounts(update)
+        if self._marked_base != self.frames.base:  # RViz's layouts need its name in advance
+            self._marked_base = self.frames.base
+            alias = f"{self._namespace}/gptr_base".lstrip("/")
+            self._tf.fix((self._marked_base, alias, np.eye(4)))
         platform, schedule = self.session.platform, self.estimator.schedule
         for sensor in platform.sensors:
             if sensor.condition in _COUNTING and sensor not in platform.silent:

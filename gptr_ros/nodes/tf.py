@@ -40,7 +40,7 @@ class NoTf:
         pass
 
     def fix(self, link: Link) -> bool:
-        """Broadcast a transform that never changes. False if there is no TF."""
+        """Latch a static transform, in place of our last to that child. False if there is no TF."""
         return False
 
     def stop_listening(self) -> None:
@@ -48,18 +48,27 @@ class NoTf:
 
 
 class _WithTf(NoTf):
-    _node: Any
+    def __init__(self, node: Any) -> None:
+        self._node, self._composer = node, Composer("cdr")
+        self._fixed: dict[str, Link] = {}
+        self._fixed_publisher: Any = None
 
     def fix(self, link: Link) -> bool:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        publisher = self._node.create_publisher(message_class(TF_MESSAGE), "/tf_static", latched)
-        publisher.publish(encode_transforms(0, [link], Composer("cdr")))
+        self._fixed_publisher = self._fixed_publisher or self._node.create_publisher(
+            message_class(TF_MESSAGE), "/tf_static", latched
+        )
+        self._fixed[link[1]] = link
+        self._fixed_publisher.publish(
+            encode_transforms(0, [*self._fixed.values()], Composer("cdr"))
+        )
         return True
 
 
 class _BareTf(_WithTf):
     def __init__(self, node: Any, message: Any) -> None:
-        self._node, self._tree, self._composer = node, FrameTree(), Composer("cdr")
+        super().__init__(node)
+        self._tree = FrameTree()
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._static = node.create_subscription(message, "/tf_static", self._tree.add, latched)
         self._dynamic = node.create_subscription(message, "/tf", self._tree.add, 100)
@@ -80,7 +89,8 @@ class _BareTf(_WithTf):
 
 class _Tf2Ros(_WithTf):
     def __init__(self, node: Any, message: Any, tf2_ros: Any) -> None:
-        self._node, self._message, self._composer = node, message, Composer("cdr")
+        super().__init__(node)
+        self._message = message
         self._buffer, self._error = tf2_ros.Buffer(), tf2_ros.TransformException
         self._listener = tf2_ros.TransformListener(self._buffer, node)
         self._broadcaster = tf2_ros.TransformBroadcaster(node)

@@ -254,3 +254,18 @@ def test_the_node_waits_in_odom_until_rviz_gives_a_pose(network):
         np.linalg.norm(np.diff(smooth.positions, axis=0), axis=1)
         < 4e-9 * np.diff(smooth.times_ns) + 0.02
     ).all()
+
+
+def test_rviz_gets_a_frame_to_follow_and_the_prior_map_again_when_a_bag_loops(network):
+    scenario = hall(seed=1, duration=3)
+    scenario.write(network.folder / "bag")
+    survey = save_ply(network.folder / "survey.ply", scenario.survey())
+    node = network.node("lidar_node", config="mid360", lidar__map=survey, interfaces=True)
+    probe = network.probe("/gptr/prior_map", "/tf_static", interfaces=True)
+    wait_until(lambda: probe["/gptr/prior_map"])
+    network.node("replay_node", bag="bag", wait=True, loop=True)
+    node.wait_for("gone back in time")
+    before = len(probe["/gptr/prior_map"])
+    wait_until(lambda: len(probe["/gptr/prior_map"]) > before)
+    parents = {t.child_frame_id: t.header.frame_id for t in probe["/tf_static"][-1].transforms}
+    assert parents == {"map_origin": "map", "gptr_base": "livox_frame"}

@@ -69,7 +69,7 @@ def main():
                 if name in wanted:
                     wanted.remove(name)
                     qos = QoSProfile(depth=1000)
-                    if name.endswith("prior_map"):
+                    if name.endswith(("prior_map", "tf_static")):
                         qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
                     inlets.append(Inlet(node, Topic(name, types[0]), qos))
             for inlet in inlets:
