@@ -279,6 +279,10 @@ CASES = {
     "livox/shack": real("livox/shack", "livox/shack/reference.tum", 1.0, may_fail=True),
     "livox/campus": real("livox/campus", "livox/campus/reference.tum", 1.0, may_fail=True),
     "turtlebot4": real("planar/turtlebot4"),
+    **{
+        name: real(f"planar/{name}/bag.bag", f"planar/{name}/truth.tum", 0.15)
+        for name in ("csail", "intel")
+    },
     "nodding": real("planar/nodding.bag", options={"settings": {"actuator.axis": [0, 1, 0]}}),
     "tumvi": real(
         "tumvi/images", "tumvi/images/mav0/mocap0/data.csv", 0.03, options={"calibration": _BASALT}

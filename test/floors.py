@@ -83,7 +83,7 @@ def drive(
     turn=None,
     **settings,
 ):
-    """The result, and its errors in the plane after alignment. Scans come `every` so many ticks, with the LiDAR under a `turn`."""
+    """The result, and its aligned errors. Scans come `every` so many ticks, from a LiDAR under a `turn`."""
     rng = np.random.default_rng(seed)
     ends, (times, places, headings) = walls(blocks, size, rng, alike), route(crossings, size)
     positions, quats = wheels(places, headings, rng, stalls)

@@ -11,7 +11,7 @@ import scipy  # its parts load on first use
 
 from gptr_ros.arrays import Bools, Bools1, Floats, Floats1, Floats2, Ints2
 from gptr_ros.geometry import rigid
-from gptr_ros.kernels.compiled import kernel
+from gptr_ros.kernels.compiled import inline, kernel
 from gptr_ros.mapping.grid import thin
 from gptr_ros.mapping.voxel_map import ANYWHERE
 
@@ -56,13 +56,13 @@ class WallMap:
         places, eye = self._flattened(points), self._flattened(viewer)
         if not (stride := math.dist(eye, self._last_stop)) < _STRIDE:
             self._travel, self._last_stop = self._travel + float(np.nan_to_num(stride)), eye
-        facing = np.nan_to_num((eye - places) / np.linalg.norm(eye - places, axis=1)[:, None])
+        to_eye = np.nan_to_num(eye - places)
         nearest = self._tree.query(places, 2, distance_upper_bound=_PIECE)[1]
-        is_new = ~_average(self._pieces, nearest, places, facing, self._travel)
+        is_new = ~_average(self._pieces, nearest, places, to_eye, self._travel)
         rows = np.flatnonzero(is_new)
         rows = rows[thin(np.pad(places[rows], [(0, 0), (0, 1)]), _PIECE)] if len(rows) else rows
         new = np.zeros((len(rows), 9))
-        new[:, :_SIGMA] = np.hstack([places, np.nan_to_num(eye - places), facing])[rows]
+        new[:, :_NORMAL] = np.hstack([places, to_eye])[rows]
         new[:, _COUNT], new[:, _SEEN] = 1, self._travel
         touched = np.zeros(self.count + 1, bool)
         touched[nearest] = True
@@ -96,7 +96,7 @@ class WallMap:
 
 @kernel
 def _average(
-    pieces: Floats2, nearest: Ints2, places: Floats2, facing: Floats2, travel: float
+    pieces: Floats2, nearest: Ints2, places: Floats2, to_eye: Floats2, travel: float
 ) -> Bools1:
     """Each point into the nearest piece that was seen from its side. Returns which had one."""
     had_one = np.zeros(len(places), np.bool_)
@@ -104,13 +104,20 @@ def _average(
         for p in nearest[n]:
             if p < len(pieces) and not had_one[n]:
                 piece = pieces[p]
-                if piece[_NORMAL] * facing[n, 0] + piece[_NORMAL + 1] * facing[n, 1] >= 0:
+                if piece[_NORMAL] * to_eye[n, 0] + piece[_NORMAL + 1] * to_eye[n, 1] >= 0:
                     had_one[n], piece[_SEEN] = True, travel
                     piece[_COUNT] += 1
                     if piece[_COUNT] <= _MOST_AVERAGED:
                         for axis in range(2):
                             piece[axis] += (places[n, axis] - piece[axis]) / piece[_COUNT]
     return had_one
+
+
+@inline
+def _faces(pieces: Floats, one: int, other: int) -> bool:
+    """Whether the other was seen from in front of the one. One that has no normal yet faces every way."""
+    x, y = pieces[other, _TO_EYE], pieces[other, _TO_EYE + 1]
+    return bool(pieces[one, _NORMAL] * x + pieces[one, _NORMAL + 1] * y >= 0)
 
 
 @kernel
@@ -122,7 +129,7 @@ def _fit_lines(pieces: Floats2, around: Ints2) -> None:
         for p in row[1:]:
             if p < len(pieces):
                 other = pieces[p]
-                if own[_NORMAL] * other[_NORMAL] + own[_NORMAL + 1] * other[_NORMAL + 1] > -0.5:
+                if _faces(pieces, p, row[0]) and _faces(pieces, row[0], p):
                     dx, dy = other[0] - own[0], other[1] - own[1]
                     count, x, y = count + 1, x + dx, y + dy
                     xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
@@ -17,6 +18,7 @@ from gptr_ros.nodes.session_view import SessionView
 from gptr_ros.pipeline.pipeline import Pipeline
 from gptr_ros.pipeline.session import Session
 from gptr_ros.rig.selection import Selection
+from gptr_ros.sensors.measurements import Sweeps
 from gptr_ros.sensors.roles import Mapper
 
 log = logging.getLogger(__name__)
@@ -154,6 +156,9 @@ class Worker:
     ) -> None:
         if is_cloud(stream.topic.type):
             self._displays.queue_clouds(stream, raws, max(map(stream.due_ns, batches)))
+        elif (session := self.pipeline.session) and stream in session.rig.lidars[:1]:
+            is_fixed = getattr(session.sensors.get(stream), "is_flat", False)
+            session.sweeps.extend(cast(list[Sweeps], batches) if is_fixed else ())
 
     def _show(self, update: Update) -> None:
         view, session = self._view, self.pipeline.session

@@ -81,7 +81,7 @@ class Session:
         self.loop_closer: LoopCloser | None = None
         self._choose_loop_closer()
         self.sweeps: deque[Sweeps] = deque(maxlen=10)
-        """An actuated LiDAR's newest scans, which are in no message."""
+        """A 2D LiDAR's newest scans, which are in no cloud."""
         self.last_update: Update | None = None
         self.began = time.perf_counter()
 

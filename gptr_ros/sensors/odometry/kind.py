@@ -75,15 +75,15 @@ class OdometryKind(SensorKind):
             )
         return OdometrySensor(name, stream.settings, platform)
 
+    def checks(self) -> list[Check]:
+        return [MountingCheck()]
+
 
 def _looks_like_dead_reckoning(name: str) -> bool:
     words = set(re.split(r"[\W_]+", name.lower()))
     if words & _TRUTH_OR_SLAM or looks_derived(name.replace("camera", "")):
         return False
     return bool(words & _DEAD_RECKONING)
-
-    def checks(self) -> list[Check]:
-        return [MountingCheck()]
 
 
 KIND = OdometryKind()

@@ -30,7 +30,7 @@ class Mounting:
         self._steps.extend(both[np.abs(measured).max(axis=1) > 1e-3])
 
     def correction(self) -> tuple[bool, float] | None:
-        """Whether the estimated motion is mirrored, and the angle by which it then must be turned. None if neither."""
+        """Whether the estimated motion is mirrored, and by how much it then must be turned. None if neither."""
         if not self._steps:
             return None
         steps = np.array(self._steps)
@@ -68,7 +68,9 @@ class MountingCheck(Check):
                 )
                 base_T_lidar[:3, :3] = turn @ base_T_lidar[:3, :3]
                 mount = rigid.xyz_rpy_from_transform(rigid.invert(base_T_lidar)).round(3) + 0.0
-                text = f"{rig.lidars[0].topic.name} is {_in_words(*found)}, against its stated mount on {stream.frame or 'the base'}."
+                text = (
+                    f"{rig.lidars[0].topic.name} is {_in_words(*found)}, against its stated mount."
+                )
                 return [Fault(text, {rig.key_of(stream, "mount"): tuple(mount.tolist())})]
         return []
 
