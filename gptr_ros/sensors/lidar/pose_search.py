@@ -38,14 +38,16 @@ class PoseSearch:
     def best_of(self, guesses: Iterable[Floats]) -> Placing:
         return max(map(self._refined, guesses), key=lambda placing: placing.closeness)
 
-    def around(self, guesses: Sequence[Floats], turn: float, shift: float) -> Placing:
+    def around(
+        self, guesses: Sequence[Floats], turn: float, shift: float, is_level: bool = False
+    ) -> Placing:
         """The best within so many radians and metres of the first guess, and near the others.
 
         Turns and shifts are searched by turns. The ground fits at any shift, so only upright planes vote on those.
         """
         centre, reach = guesses[0], min(turn, _WIDEST_TURN)
         angles = np.arange(-reach, reach + 1e-9, _TURN_STEP) if reach > _TURN_STEP else np.zeros(1)
-        tilts = angles[np.abs(angles) < 0.6 * _WIDEST_TURN]
+        tilts = np.zeros(1) if is_level else angles[np.abs(angles) < 0.6 * _WIDEST_TURN]
         turns = rigid.rotation_from_vector(list(itertools.product(tilts, tilts, angles)))
         turned = self._screened(centre[:3, :3] @ turns, centre[:3, 3])
         step = max(self._voxel / 2, shift / _MOST_SHIFTS)

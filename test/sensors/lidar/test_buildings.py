@@ -71,7 +71,8 @@ def test_a_wall_keeps_two_faces_and_is_forgotten_with_travel():
         walls.insert(face, eye)
     for face, eye in zip(faces, eyes, strict=True):
         planes = walls.match(faces[0], np.zeros(60), eye)
-        assert len(planes := planes[planes.any(axis=1)]) > 50
+        planes = planes[planes.any(axis=1)]
+        assert len(planes) > 50
         np.testing.assert_allclose(-planes[:, 3] / planes[:, 1], face[0, 1], atol=0.01)
     walls.insert(faces[0] + [50, 0, 0], np.array([MEMORY + 3, 0, 0]))
     assert walls.centroids()[:, 0].min() > 40

@@ -36,6 +36,7 @@ _SPARSE, _LONGEST_HOLD = 0.19, 3.0  # seconds between two scans
 _FEWEST_SEARCHED = 30  # points
 _APART = 0.05  # seconds between two points, from which they are of two scans
 _SLIP = Window(2.5, 2.5)  # a second, by which a prediction may be off beyond its σ
+_TELLING_SMEAR = 0.05  # radians that the body turns during one scan
 _WIDEST = 2.0  # metres
 _LEAST_SIGMA = Window(0.03, 0.1)  # of a prediction, as wheels are worse than they are taken for
 _PULL_SIGMA = np.repeat([1e-3, 5e-3], 3)  # it outweighs any odometry
@@ -49,10 +50,16 @@ class PlanarLidar(LidarSensor):
         super().__init__(name, settings, local_map)
         self._world_T_plane: Floats = np.eye(4)
         self._pull: list[Factor] = []
+        self._smear = 0.0
 
     @property
     def start_duration(self) -> float:
         return super().start_duration if self.is_unaided else 0.0
+
+    @property
+    def doubts_input(self) -> bool:
+        """Its map takes up the smear of wrong ray times without a sign. So they are checked once it turns."""
+        return self._smear > _TELLING_SMEAR or super().doubts_input
 
     def prepare(self, measurements: Any) -> Any:
         """The topics that might have told a joint's angle have nothing to say."""
@@ -96,6 +103,8 @@ class PlanarLidar(LidarSensor):
             if len(rows) >= _FEWEST_SEARCHED:
                 time = float(scan.times[rows[len(rows) // 2]])
                 pose = correction @ pose_at(curve, time)
+                spin = np.linalg.norm(curve.states(np.array([time]))[0, state.OMEGA])
+                self._smear = float(spin * np.ptp(scan.times[rows]))
                 move = self._search(rigid.apply(correction, world[rows]), pose[:3, 3], time)
                 correction, pose = move @ correction, move @ pose
                 if not np.allclose(correction, np.eye(4)):

@@ -197,7 +197,10 @@ class _Start:
         points = rigid.apply(rigid.invert(guess), undistorted(curve, rows.times, rows["points"]))
         search = PoseSearch(points, self._map(curve, self.edges[view], 0.1).match, self.size)
         found = search.around(
-            [guess, before], _FASTEST[1] * step * turning, min(_FASTEST[0] * step, 10 * self.size)
+            [guess, before],
+            _FASTEST[1] * step * turning,
+            min(_FASTEST[0] * step, 10 * self.size),
+            self.degeneracy.held_axis is not None,
         ).pose
         spin = rigid.vector_from_rotation(found[:3, :3] @ guess[:3, :3].T) / step * turning
         velocity = self.degeneracy.observed[3:, 3:] @ (found[:3, 3] - guess[:3, 3]) / step
