@@ -1,6 +1,7 @@
 """Keep the start open. The first seconds are often the worst, with the body on the floor and no heading.
 
-So the window's past is solved again a few times, as in the second pass, and takes the place of its prior.
+So the window's past is solved again, as in the second pass, and takes the place of its prior: a few times
+at first, and then whenever the body moves with its heading unknown, or a sensor asks for it.
 Later, and ever more seldom, it is solved for what sensors have yet to calibrate.
 """
 
@@ -15,7 +16,8 @@ from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory.curve import Curve
 
 _AGES = 2.3, 3.1, 4.5, 8.0  # seconds of data at which it is due
-
+_PERIOD = 2.0  # seconds between the later ones
+_RECENT = 20.0  # seconds that are solved again; the cost grows with them
 
 _FIRST_LOOK, _LOOKS = 12.0, 7  # seconds from when the heading is found; each wait is twice the last
 _LOOK_BACK = 60.0  # seconds
@@ -25,20 +27,26 @@ class Revision:
     def __init__(self, body: Body) -> None:
         self._body, self._platform, self._past = body, body.platform, Timeline()
         self._ages = list(_AGES) if self._platform.all(ReopensStart) else []
+        self._reopens, self._revised_at = bool(self._ages), -np.inf
         self._looks, self._oriented_from = 0, np.inf
 
     def note(self, curve: Curve, until: float) -> None:
         """The knots that leave the window."""
-        if self._ages or self._calibrating:
+        if self._reopens or self._calibrating:
             self._past.take_before(until - _LOOK_BACK)
             leaving = curve.knot_times < until - curve.model.dt / 2
             self._past.add(curve.knot_times[leaving], knots=curve.knots[leaving])
 
     def revised(self, problem: Problem) -> Problem:
-        past, curve, platform = self._past, problem.curve, self._platform
-        if not (self._ages and len(past)) or (age := curve.end - past.times[0]) <= self._ages[0]:
+        curve, platform = problem.curve, self._platform
+        breaks = [] if self._ages else [s.relocated_at for s in platform.all(ReopensStart)]
+        past = self._past.between(max([curve.start - _RECENT, *breaks]), np.inf)
+        if not (self._reopens and len(past)):
             return problem
-        self._ages = [later for later in self._ages if later >= age]
+        ahead = [age for age in self._ages if age >= curve.end - past.times[0]]
+        if ahead == self._ages and not self._is_due(curve.end, past.times[0]):
+            return problem
+        self._ages, self._revised_at = ahead, curve.end
         if not (
             platform.has_only_positions
             and (again := SecondPass.of(self._body, problem, curve.start))
@@ -46,15 +54,16 @@ class Revision:
             return problem
         online = Curve(curve.model, past.times[0], np.concatenate([past["knots"], curve.knots]))
         # The parameters stay in the order that the smoother knows.
-        solution = again.solve(again.problem(again.guess(online), problem.places), is_hurried=True)[
-            0
-        ]
+        guess = again.problem(again.guess(online), problem.places)
+        solution, knows_heading = again.solve_recent(guess)
         past["knots"][:] = solution.problem.curve.knots[: len(past)]
         for sensor in platform.all(ReopensStart):
             sensor.start_was_revised()
-        if platform.imu:
-            platform.imu.take_heading(again.knows_heading)
-        return marginalize(solution, len(past))[0]
+        revised = marginalize(solution, len(past))[0]
+        if not platform.imu:
+            return revised
+        platform.imu.take_heading(knows_heading)
+        return revised if knows_heading else revised.loosened(np.zeros(18), yaw=np.pi)
 
     def calibrate(self, problem: Problem, is_last: bool) -> None:
         past, curve = self._past, problem.curve
@@ -72,6 +81,16 @@ class Revision:
             self._looks += 1
             for sensor in sensors:
                 sensor.note_calibration(solution, is_last or self._looks == _LOOKS)
+
+    def _is_due(self, now: float, since: float) -> bool:
+        platform, imu = self._platform, self._platform.imu
+        if self._ages or now < max(since, self._revised_at) + _PERIOD:
+            return False
+        if not (imu and imu.senses_gravity and imu.resting_since is None):
+            return False
+        return not platform.knows_heading or any(
+            s.wants_revision for s in platform.all(ReopensStart)
+        )
 
     @property
     def _calibrating(self) -> list[Calibrates]:

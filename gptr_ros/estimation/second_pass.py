@@ -28,6 +28,8 @@ from gptr_ros.trajectory.interpolation import ON_A_KNOT
 _STEP, _LAG = 50.0, 15.0  # seconds that leave a window, and that stay for the next
 _PART, _OVERLAP = 120.0, 30.0  # seconds of the guess that are made at once, and seen on each side
 _SHOWN_HEADING = 0.12  # radians of σ
+# Radians of σ from which the window can refine a heading, and the same where the sketch has found it too.
+_USABLE_HEADING, _CONFIRMED_HEADING = 0.2, 0.25
 
 
 class SecondPass:
@@ -104,29 +106,38 @@ class SecondPass:
             problem = problem.with_value(parameter, self._last.value(parameter))
         return self._platform.level_frames(problem, set())
 
-    def solve(self, problem: Problem, is_hurried: bool = False) -> tuple[Solution, Floats]:
+    def solve(self, problem: Problem) -> tuple[Solution, Floats]:
         """One window, and for each knot the covariance (6×6) of the errors that the solver cannot see."""
-        if self._imu and not (self.knows_heading or is_hurried):
+        if self._imu and not self.knows_heading:
             # A sketch from few measurements may hide a heading that the whole solution shows.
             solution = self._solved(problem, knows_heading=True, is_hurried=False)
-            if _heading_sigma(solution) < _SHOWN_HEADING:
+            if _heading_sigma(solution, len(problem.curve.knots) // 2) < _SHOWN_HEADING:
                 return solution, self._lasting(solution.problem)
-        solution = self._solved(problem, self.knows_heading, is_hurried)
+        solution = self._solved(problem, self.knows_heading, is_hurried=False)
         return solution, self._lasting(solution.problem)
+
+    def solve_recent(self, problem: Problem) -> tuple[Solution, bool]:
+        """In half the rounds, for the window to go on from, and whether the heading at its end is known."""
+        if self._is_heading_given or not self._imu:
+            return self._solved(problem, self.knows_heading, is_hurried=True), self.knows_heading
+        solution = self._solved(problem, knows_heading=True, is_hurried=True)
+        limit = _CONFIRMED_HEADING if self.knows_heading else _USABLE_HEADING
+        return solution, _heading_sigma(solution, -1) < limit
 
     def _solved(self, problem: Problem, knows_heading: bool, is_hurried: bool) -> Solution:
         curve, imu = problem.curve, self._imu
         ticks = grid(curve.start, curve.end)
         has_imu = imu.covers(ticks) if imu and len(ticks) else np.zeros(len(ticks), bool)
         resting = imu.resting(grid_over(curve.start, curve.end)) if imu else None
-        for number in range(0, max(replay.rounds for replay in self._replays), 1 + is_hurried):
+        stride = 1 + is_hurried
+        for number in range(0, max(replay.rounds for replay in self._replays), stride):
             factors = [
                 f
                 for replay in self._replays
                 for f in replay.factors(problem, Round(number, has_imu, resting))
             ]
             factors = without_unknown_attitude(factors, knows_heading, imu is not None)
-            solution = solve(problem, factors, iterations=2, tolerance=3.0)
+            solution = solve(problem, factors, iterations=2 * stride, tolerance=3.0)
             problem = solution.problem
         return solution
 
@@ -157,8 +168,6 @@ class SecondPass:
         return covariances[sizes.argmin(axis=0), np.arange(sizes.shape[1])]
 
 
-def _heading_sigma(solution: Solution) -> float:
-    """In the middle of the window."""
-    middle = len(solution.problem.curve.knots) // 2
-    up = solution.problem.curve.knots[middle, 2]
-    return float(np.sqrt(up @ solution.covariances.knots[middle, :3, :3] @ up))
+def _heading_sigma(solution: Solution, knot: int) -> float:
+    up = solution.problem.curve.knots[knot, 2]
+    return float(np.sqrt(up @ solution.covariances.knots[knot, :3, :3] @ up))

@@ -122,6 +122,11 @@ class Calibrates(Protocol):
 class ReopensStart(Protocol):
     """A sensor whose first seconds are ambiguous, so that they are solved again a few times."""
 
+    wants_revision: bool
+    """Whether the recent past is worth solving again, though the heading is known."""
+    relocated_at: float
+    """When it last put the estimate elsewhere. No smooth path leads from before that."""
+
     def start_was_revised(self) -> None: ...
 
 

@@ -295,7 +295,7 @@ class ImuSensor(Sensor):
         self.counts["used"] += count
 
     def _judge(self) -> None:
-        if not self.knows_heading:
+        if self._heading.is_vague:
             self.report(
                 Condition.WEAK,
                 "the heading is unknown until the body moves sideways",

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _SPAN = 8.0  # seconds of motion that a fit looks back on
 _DRIFT_DEGREE = 3  # start, velocity, tilt and the gyro's bias
-_GOOD_ENOUGH, _LOST = 0.12, 0.7  # σ in radians
+_GOOD_ENOUGH, _VAGUE, _LOST = 0.12, 0.35, 0.7  # σ in radians
 
 
 class Heading:
@@ -41,6 +41,11 @@ class Heading:
     @property
     def is_known(self) -> bool:
         return self.since < np.inf
+
+    @property
+    def is_vague(self) -> bool:
+        """Too unsure to steer by, though it may still be refined."""
+        return not self.is_known or self._sigma > _VAGUE
 
     @property
     def is_lost(self) -> bool:

@@ -44,7 +44,7 @@ class AnchorSearch:
 
     def note(self, solution: Solution, old: Timeline, until: float, imu: Inertial | None) -> None:
         if len(old):
-            names = "geometry", "places", "links", "blocked"
+            names = "geometry", "places", "links", "blocked", "detours"
             self._past.add(old.times, **{name: old[name] for name in names})
         self._past.take_before(self._past.times[-2 * _FEWEST_ROWS :].min(initial=until - _SPAN))
         if self._ranges.has_wheels:  # which measure the velocity, so its error does not last
@@ -66,7 +66,7 @@ class AnchorSearch:
         if sigmas[0] > _GOOD_ENOUGH * np.linalg.norm(past["places"] - past["places"].mean(axis=0)):
             return problem  # it has hardly moved
         stretch = Timeline()
-        columns = {name: past[name] for name in ("geometry", "links", "blocked")}
+        columns = {name: past[name] for name in ("geometry", "links", "blocked", "detours")}
         stretch.add(now - past.times, tags=past["places"] - pivot, sigmas=sigmas, **columns)
         lately = self._past.between(min(now - 0.3, past.times[-20]), np.inf)["geometry"]
         (here,) = ranges.on_side(best_fix(lately, ranges.seeds, ranges.box, WIDE, 2 * ranges.noise))

@@ -29,6 +29,7 @@ _LEAST_OFFSET = 0.15  # seconds; a path's accelerations date nothing more finely
 class UwbCheck(Check):
     def __init__(self) -> None:
         self._looks, self._ranges, self._samples = list(_LOOKS), list[Ranges](), list[ImuSamples]()
+        self._has_leapt = False
 
     def of_prepared(self, rig: Rig, batch: Measurements) -> list[Fault]:
         if not (self._looks and rig.of("uwb") and len(batch.times_ns)):
@@ -36,25 +37,27 @@ class UwbCheck(Check):
         is_wanted = (
             isinstance(batch, ImuSamples) and self._ranges and not (rig.lidars or rig.of("camera"))
         )
-        if (
-            is_wanted
-            and batch.times_ns[0] - self._ranges[0].times_ns[0] < 2 * _LOOKS[-1] * NS_PER_S
-        ):
+        if is_wanted and abs(self._age(batch)) < 2 * _LOOKS[-1]:
             self._samples.append(cast(ImuSamples, batch))
         if not isinstance(batch, Ranges):
             return []
+        if self._ranges and not -_LOOKS[0] < self._age(batch) < self._looks[0] + _LOOKS[-1]:
+            if not self._has_leapt:  # one stamp may be wrong; a second shows a gap
+                self._has_leapt = True
+                return []
+            self._ranges, self._samples = [], []
+        self._has_leapt = False
         self._ranges.append(batch)
-        if (
-            not 0
-            < (batch.times_ns[-1] - self._ranges[0].times_ns[0]) / NS_PER_S - self._looks[0]
-            < _LOOKS[-1]
-        ):
+        if self._age(batch) <= self._looks[0]:
             return []
         del self._looks[0]
         found = self._look(rig)
         if not self._looks:
             self._ranges, self._samples = [], []
         return found
+
+    def _age(self, batch: Measurements) -> float:
+        return float(batch.times_ns[-1] - self._ranges[0].times_ns[0]) / NS_PER_S
 
     def _look(self, rig: Rig) -> list[Fault]:
         try:

@@ -15,7 +15,7 @@ from gptr_ros.sensors.roles import Beacons, ImuTrust
 from gptr_ros.sensors.sensor import Measures, Sensor
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.uwb import noise
+from gptr_ros.sensors.uwb import floor, noise
 from gptr_ros.sensors.uwb.anchor_alignment import AnchorSearch
 from gptr_ros.sensors.uwb.multilateration import WIDE
 from gptr_ros.sensors.uwb.nlos import NlosDetector
@@ -32,6 +32,9 @@ log = logging.getLogger(__name__)
 
 _REJECTED = 3.0  # widths of the loss, where a measurement keeps a tenth of its weight
 _SMOOTHING = 0.2  # the newest judgement's share in a running σ
+# Times the loss's width and the acceleration's σ. With no later measurements to correct it, an estimate
+# that lags behind a manoeuvre would take that manoeuvre's measurements for outliers.
+_LOOSER = 3.0
 
 
 class UwbSensor(Sensor):
@@ -50,12 +53,13 @@ class UwbSensor(Sensor):
         self.ranges = RangeBuffer(name, settings, anchors)
         self.beacons = Beacons("anchors", *anchors, are_labelled=True)
         self.lasting: tuple[float, Floats] = -np.inf, np.zeros((6, 6))
+        self.relocated_at, self.wants_revision = -np.inf, False
         self._nlos, self._poor_times = NlosDetector(self.ranges), Timeline()
         self._slack = 0.0  # widens the loss: the prediction's σ at first, and less with each round
         self._lasting_sigma, self._scatter = 0.0, settings.noise
         self._search, self._relocalizer = AnchorSearch(self.ranges), Relocalizer()
-        self._tape, self._has_joined = Tape("geometry", "tags", "links", "blocked"), False
-        self._is_two_way = False
+        self._tape = Tape("geometry", "tags", "links", "blocked", "detours")
+        self._has_joined = self._is_two_way = False
 
     def add(self, times: Floats, measurements: Ranges) -> None:
         self._is_two_way |= bool((measurements.references == NO_ANCHOR).any())
@@ -74,7 +78,7 @@ class UwbSensor(Sensor):
             return factors
         has_imu = platform.imu.covers(times) if platform.imu else np.zeros(len(times), bool)
         inside = ranges.held_inside(self._poor_times.between(start, end).times)
-        return [*factors, *inside, *motion_priors(times, has_imu)]
+        return [*factors, *inside, *motion_priors(times, has_imu, _LOOSER)]
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         if 0 < self.counts["unknown_anchor"] == self.counts["received"] and self.alignment.is_held:
@@ -87,8 +91,11 @@ class UwbSensor(Sensor):
             return problem
         ranges = self.ranges
         self._join(problem)
+        shift, residuals = ranges.best_shift(problem, span, ranges.seeds, WIDE)
+        if floor.find_detours(ranges, problem, span, rival=residuals):
+            shift = ranges.best_shift(problem, span, ranges.seeds, WIDE)[0]
         knots = problem.curve.knots.copy()
-        knots[:, state.POSITION] += ranges.best_shift(problem, span, ranges.seeds, WIDE)[0]
+        knots[:, state.POSITION] += shift
         problem = problem.restarted([problem.curve.with_knots(knots)])
         self._weigh(problem, self._placed(problem, end), end)
         return problem
@@ -106,6 +113,7 @@ class UwbSensor(Sensor):
             "%s puts the body %.1f m from the estimate, which now follows.", self.name, distance
         )
         self.counts["relocations"] += 1
+        self.relocated_at = problem.curve.end
         return self._loosened(problem, distance)
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
@@ -173,11 +181,12 @@ class UwbSensor(Sensor):
 
     def _account(self, problem: Problem, old: Timeline) -> None:
         residuals = self.ranges.residuals(problem, old)
-        rejected = (np.abs(residuals) > _REJECTED * old["widths"]) | old["blocked"]
+        widths = old["widths"] / _LOOSER
+        rejected = (np.abs(residuals) > _REJECTED * widths) | old["blocked"] | (old["detours"] != 0)
         self.counts.update(
             used=int(np.count_nonzero(~rejected)), rejected=int(np.count_nonzero(rejected))
         )
-        self.record("UWB", (residuals * noise.LOSS_WIDTH / old["widths"])[~rejected])
+        self.record("UWB", (residuals * noise.LOSS_WIDTH / widths)[~rejected])
         self.ranges.links.add(old["links"], residuals, rejected)
         if self.alignment.is_held:
             ranges, sigmas = self.ranges, np.array([self._lasting_sigma])
@@ -193,15 +202,33 @@ class UwbSensor(Sensor):
         return span
 
     def _check(self, problem: Problem, end: float, position_covariance: Floats) -> None:
-        """Look for blocked anchors, and for a better place."""
+        """Look for reflections, for blocked anchors, and for a better place."""
+        is_on_floor = self._is_on_floor(problem, end)
         if not (checked := self._nlos.check(problem, end, position_covariance)):
             return
-        if self._relocalizer.agrees(self.ranges, problem, *checked, self._scatter):
-            self.report(Condition.TRACKING)
-        else:
+        agrees = self._relocalizer.agrees(self.ranges, problem, *checked, self._scatter)
+        # A hard landing misleads the IMU.
+        self.wants_revision = not agrees and bool(checked[0]["places"][-1, 2] < floor.NEAR / 2)
+        if not agrees:
             self.report(
                 Condition.WEAK, f"most of {self.name} disagrees with the estimate", "disagreement"
             )
+        elif is_on_floor:
+            self.report(
+                Condition.WEAK,
+                f"{self.name} seems to be on the floor, and to hear the low anchors only by reflection",
+                "outliers",
+            )
+        else:
+            self.report(Condition.TRACKING)
+
+    def _is_on_floor(self, problem: Problem, end: float) -> bool:
+        rows = self.ranges.rows.between(-np.inf, end)
+        is_near = rows["places"][-1, 2] < floor.NEAR + self._slack
+        if not (is_near and self._platform.has_only_positions and self.alignment.is_held):
+            return False
+        since = min(rows.times[-noise.FEWEST :][0], self._nlos.checked_until)
+        return floor.find_detours(self.ranges, problem, rows.between(since, end))
 
     def _weigh(self, problem: Problem, span: Timeline, end: float) -> bool:
         """By the residuals of the best fix, so the estimate's own error plays no part. True once the slack is gone."""
@@ -219,7 +246,8 @@ class UwbSensor(Sensor):
         if imu and imu.resting_since is not None and self._platform.has_only_positions:
             repeats = (end - imu.resting_since) / noise.REST_WORTH
             span["sigmas"][:] *= 1 + np.sqrt(errors.lasting) * repeats
-        span["widths"][:] = errors.widths(max(self._slack, float(np.linalg.norm(shift))))[-1]
+        slack = max(self._slack, float(np.linalg.norm(shift)))
+        span["widths"][:] = _LOOSER * errors.widths(slack)[-1]
         return self._slack < 2 * errors.core[-1]
 
     def _position_covariance(self, solution: Solution) -> Floats:

@@ -24,13 +24,14 @@ from gptr_ros.kernels.compiled import helper, kernel
 ANCHOR, REFERENCE, IS_TDOA, VALUE = slice(0, 3), slice(3, 6), 6, 7  # the columns of a measurement
 
 WIDE = 2.0  # metres of the loss's width, at which nothing is an outlier
+MARGIN = 0.5  # metres by which the box reaches beyond the anchors
 _OUTSIDE = 0.15  # what a metre outside the box costs each measurement
 
 
 def box_around(points: Floats) -> Floats:
     """The lowest and highest corner of where a tag is likely to be, with a margin and some depth."""
     centre, half = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
-    return centre + np.outer([-1, 1], np.maximum(half, half.max() / 3) + 0.5)
+    return centre + np.outer([-1, 1], np.maximum(half, half.max() / 3) + MARGIN)
 
 
 def seeds_in(box: Floats) -> Floats:

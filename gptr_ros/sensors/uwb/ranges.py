@@ -35,6 +35,7 @@ _POOR = 3.5  # times the noise: the σ of most residuals, from which a fix may b
 _BOX_SIGMA = 0.3  # metres by which the body may then leave the anchors' box
 _LEVER_ARM = 0.3  # metres of σ, of a tag whose place is not stated
 _WORST_FIX = 1e-2  # the least information of a fix's geometry, in any direction
+_REFLECTED = 3.0  # times the σ, of a measurement whose detour is taken off
 _MOST_OFFSETS = 32  # anchors; each widens the solver's border
 _MOST_NAMED = 100  # unknown anchors; damaged ids could fill the log
 
@@ -110,6 +111,7 @@ class RangeBuffer:
             sigmas=np.full(count, np.inf),
             widths=np.ones(count),  # of the Cauchy loss, in metres
             blocked=np.zeros(count, bool),
+            detours=np.zeros(count),  # metres that a reflection has added
         )
         return int(np.count_nonzero(~known.all(axis=0)))
 
@@ -124,7 +126,9 @@ class RangeBuffer:
         """Of rows that are all TDoAs, or all ranges."""
         geometry = rows["geometry"]
         factor: Factor
-        shared = rows.times, geometry[:, VALUE], rows["sigmas"], rows["tags"], geometry[:, ANCHOR]
+        values = geometry[:, VALUE] - rows["detours"]
+        sigmas = rows["sigmas"] * np.where(rows["detours"], _REFLECTED, 1.0)
+        shared = rows.times, values, sigmas, rows["tags"], geometry[:, ANCHOR]
         if geometry[0, IS_TDOA]:
             factor = Tdoa(*shared, geometry[:, REFERENCE])
         else:
@@ -132,7 +136,7 @@ class RangeBuffer:
             if (offsets := self.anchor_offsets).free:
                 factor = WithAnchorOffsets(factor, offsets, self.links.anchors(rows["links"]))
         factor = self._at_tag(factor)
-        factor.loss = Cauchy(rows["widths"] / rows["sigmas"])
+        factor.loss = Cauchy(rows["widths"] / sigmas)
         return factor
 
     def held_inside(self, times: Floats) -> list[Factor]:
@@ -140,8 +144,9 @@ class RangeBuffer:
         return [BoundingBox(times, self.box, _BOX_SIGMA)] if len(times) else []
 
     def without_offsets(self, problem: Problem, span: Timeline) -> Floats:
-        """The rows' geometry, with antenna delay and scale taken off the ranges."""
+        """The rows' geometry, with detours, antenna delay and scale taken off."""
         rows = span["geometry"].copy()
+        rows[:, VALUE] -= span["detours"]
         own = problem.value(self.anchor_offsets)[self.links.anchors(span["links"])]
         rows[:, VALUE] -= (1 - rows[:, IS_TDOA]) * (problem.value(self.offset) + own)
         rows[:, VALUE] /= 1 + (1 - rows[:, IS_TDOA]) * problem.value(self.scale)

@@ -11,7 +11,7 @@ from gptr_ros.sensors.platform import View
 from gptr_ros.sensors.replay import STEP, Replay, Round, Sketch, grid_over, near
 from gptr_ros.sensors.tape import Tape
 from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.sensors.uwb import noise
+from gptr_ros.sensors.uwb import floor, noise
 from gptr_ros.sensors.uwb.multilateration import (
     ANCHOR,
     IS_TDOA,
@@ -33,14 +33,17 @@ _WITH_IMU = np.inf, 10.0, np.inf, 3.0  # a shaken accelerometer says no more tha
 _HEARD = 1.0  # seconds on either side of a measurement, for which it speaks
 _FOR_A_FIX = 4  # anchors
 _SLACKS = 1.0, 0.7, 0.5, 0.35, 0.2, 0.1, 0.0, 0.0  # metres by which each round widens the loss
+_ON_FLOOR = (
+    0.01  # the weight of a place that reflections give: the path before and after knows better
+)
 _CLEAN = 1.6  # times the stated noise, up to which the other anchors bear a verdict of blocked out
 
 
-def motion_priors(times: Floats, has_imu: Bools) -> list[Factor]:
+def motion_priors(times: Floats, has_imu: Bools, looser: float = 1.0) -> list[Factor]:
     """What is known of the motion in the seconds when most measurements are wrong."""
     priors = (
         Stillness(times[~has_imu], _WITHOUT_IMU),
-        Stillness(times[has_imu], _WITH_IMU),
+        Stillness(times[has_imu], (*_WITH_IMU[:3], looser * _WITH_IMU[3])),
         Hover(times),
     )
     return [prior for prior in priors if len(prior.times)]
@@ -68,6 +71,7 @@ class UwbReplay(Replay):
             return
         path, errors = self._best_path(sketch, rows)
         times, weights = sketch.times, np.interp(sketch.times, rows.times, errors.broad) ** -2.0
+        weights *= _floor_worth(rows, times)
         anchors = self._ranges.links.anchors(rows["links"])
         heard = sum(
             near(rows.times[anchors == anchor], times, _HEARD) for anchor in np.unique(anchors)
@@ -95,12 +99,14 @@ class UwbReplay(Replay):
         blocked = rows["blocked"] if slack else self._still_blocked(rows, residuals)
         errors = noise.Errors.of(rows.times, residuals, rows["links"], ranges.noise)
         sigmas = errors.sigmas / np.sqrt(_worth(rows.times, curve, round_))
+        sigmas /= np.sqrt(_floor_worth(rows, rows.times))
         own = ranges.factors(
             rows.with_columns(sigmas=sigmas, widths=errors.widths(slack), blocked=blocked)
         )
         if self._leads:
             is_poor = np.interp(ticks, rows.times, errors.broad) > ranges.poor
             priors += ranges.held_inside(ticks[is_poor & near(rows.times, ticks, _HEARD)])
+        own += floor.held_down(ranges, rows, ticks)
         self._last = rows, errors
         return [*map(self._view.wrap, own), *priors]
 
@@ -126,17 +132,23 @@ class UwbReplay(Replay):
         own = np.minimum(sketch.times.searchsorted(steps - STEP / 2), len(sketch.times) - 1)
         geometry = rows["geometry"].copy()
         geometry[:, VALUE] -= (1 - geometry[:, IS_TDOA]) * ranges.offset.initial
+        geometry[:, VALUE] -= rows["detours"]
         arms = (sketch.attitudes_at(rows.times) @ rows["tags"][..., None])[..., 0]
         geometry[:, ANCHOR] -= arms
         geometry[:, REFERENCE] -= arms
         resting = None if sketch.resting is None else sketch.resting.take(own[:-1], mode="clip")
         fit = PathFit(rows.times, geometry, resting)
+        fit.weights *= _floor_worth(rows, rows.times)
         rivals = [
             fit.solve(sketch.positions[own], closing_in(2 * width, width)),
             fit.solve(ranges.seeds[0], closing_in(WIDE, width)),
         ]
         path = Path(fit.grid, ranges.on_side(fit.best_of(rivals, width).positions))
         return path, noise.Errors.of(rows.times, fit.residuals(path), rows["links"], ranges.noise)
+
+
+def _floor_worth(rows: Timeline, times: Floats) -> Floats:
+    return np.where(near(rows.times[rows["detours"] != 0], times, _HEARD / 2), _ON_FLOOR, 1.0)
 
 
 def _worth(times: Floats, curve: Curve, round_: Round) -> Floats:
