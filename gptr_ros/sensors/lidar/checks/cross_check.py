@@ -51,7 +51,8 @@ class LidarCrossCheck:
                 of_gyro, gyro = self._against_gyro(scans, turns)
                 findings.append(of_gyro)
         found = [fault for each in findings for fault in each or ()]
-        is_decided = found or None not in (findings or [of_scans])
+        asked = [*findings, of_scans] if lidar.is_flat or not findings else findings
+        is_decided = found or None not in asked
         return Finding(found if is_decided else None, gyro)
 
     def of_delay(self, seconds: float) -> list[Fault]:
