@@ -58,7 +58,10 @@ def test_wheels_count_beside_uwb(tmp_path):
     wheels = mixes.odometry(motion, 12)
     pipeline.add_odometry(wheels.times_ns, **wheels.arrays)
     result = pipeline.finish()
-    # On a floor, the anchors' unknown range offsets leave 10 cm of σ in the whole path's height.
-    assert final_error(result, motion, 12) < 0.1
+    # On a floor, the ranges' unknown offsets and scale leave 30 cm of σ in the whole path's height.
+    comparison = mixes.compared(result, motion, 12)
+    errors = np.abs(comparison.errors(False)).max(axis=0)
+    height_sigma = np.sqrt(result.trajectory.covariances(comparison.times_ns[:1])[0, 5, 5])
+    assert errors[:2].max() < 0.06 and errors[2] < height_sigma < 0.5
     assert final_error(result, motion, 12, aligned=True) < 0.02
     assert counts(result, "odometry")["used"] > 100
