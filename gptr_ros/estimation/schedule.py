@@ -32,9 +32,10 @@ class Schedule:
         self.first_knot: float | None = None
         self._delays: dict[Sensor, tuple[float, float]] = {}  # the longest of late, and when it was
 
-    def go_on_from(self, other: "Schedule") -> None:
-        """On its clock, and with knots that line up with its own."""
-        self.origin_ns, self.first_knot = other.origin_ns, other.first_knot
+    def go_on_from(self, other: "Schedule", first: Measurements) -> None:
+        """On its clock, and with knots that line up with its own. Not if that clock has proved far ahead."""
+        if other.seconds(first.times_ns.min()) > -LEAP:
+            self.origin_ns, self.first_knot = other.origin_ns, other.first_knot
 
     def begin(self, knot_spacing: float) -> float:
         """The time of the first knot."""

@@ -111,6 +111,8 @@ class OdometryPublisher:
         present, schedule = self._present, view.estimator.schedule
         present.hear(arrivals, forecast)
         now_ns = schedule.nanoseconds(present.time(self._heard, self._clock.now().nanoseconds))
+        if self._is_new and (self._last_ns or 0) > now_ns + NS_PER_S:
+            self._last_ns = None  # the old estimate was on a wrong clock
         catching_up = self._last_ns is None and now_ns > schedule.nanoseconds(forecast.end + _FRESH)
         if catching_up or not len(stamps := self._due(now_ns)):
             return  # a first estimate knows too little of gravity to be carried far

@@ -113,8 +113,12 @@ class Session:
         )
 
     def add(self, stream: Stream, prepared: Measurements) -> None:
-        if self._predecessor and self.estimator.schedule.origin_ns is None:
-            self.estimator.schedule.go_on_from(self._predecessor.estimator.schedule)
+        if (
+            self._predecessor
+            and self.estimator.schedule.origin_ns is None
+            and len(prepared.times_ns)
+        ):
+            self.estimator.schedule.go_on_from(self._predecessor.estimator.schedule, prepared)
         self.estimator.add(self.sensors[stream], prepared)
         if isinstance(prepared, Sweeps) and len(prepared.points):
             self.sweeps.append(prepared)
