@@ -1,5 +1,6 @@
-"""The public way to add a kind of sensor. docs/extending.md walks through one."""
+"""The public way to write a factor, to solve with it, and to add a kind of sensor."""
 
+from gptr_ros.batch.solve import BatchSolution, solve
 from gptr_ros.errors import MessageError
 from gptr_ros.rig.settings import SensorSettings
 from gptr_ros.sensors.aiding import AidingSensor
@@ -14,6 +15,7 @@ from gptr_ros.trajectory import state
 
 __all__ = [
     "AidingSensor",
+    "BatchSolution",
     "Cauchy",
     "Factor",
     "Huber",
@@ -26,5 +28,6 @@ __all__ = [
     "check_jacobians",
     "readings",
     "register_kind",
+    "solve",
     "state",
 ]

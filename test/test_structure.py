@@ -11,7 +11,16 @@ import gptr_ros
 from gptr_ros.sensors import registry
 
 PACKAGE = Path(gptr_ros.__file__).parent
-ORDER = ["kernels", "geometry", "trajectory", "solver", "factors", "mapping", "registration"]
+ORDER = [
+    "kernels",
+    "geometry",
+    "trajectory",
+    "solver",
+    "factors",
+    "batch",
+    "mapping",
+    "registration",
+]
 ORDER += ["messages", "tables", "rig", "sensors", "estimation"]
 ORDER += ["loop_closure", "calibration", "io", "pipeline"]
 ORDER += ["simulation", "report", "experiments", "cli", "nodes"]

@@ -5,7 +5,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.solver.factor import Evaluation, Factor, Parameter
-from gptr_ros.solver.losses import Huber
+from gptr_ros.solver.losses import Huber, Loss
 from gptr_ros.trajectory import state
 
 
@@ -24,7 +24,7 @@ class RelativePose(Factor):
     """
 
     needs_rates = True
-    loss = Huber(3.0)
+    loss: Loss = Huber(3.0)
 
     def __init__(
         self,

@@ -45,6 +45,12 @@ def quat_from_rotation(rotations: Floats) -> Floats:
     return quat / np.copysign(np.linalg.norm(quat, axis=-1, keepdims=True), quat[..., 3:])
 
 
+def unbroken(quats: Floats) -> Floats:
+    """The same rotations (N, 4), each with the sign that is nearer to the one before."""
+    flips = np.einsum("ni,ni->n", quats[1:], quats[:-1]) < 0
+    return quats * np.append(1, np.where(np.cumsum(flips) % 2, -1, 1))[: len(quats), None]
+
+
 def vector_from_rotation(rotations: Floats) -> Floats:
     quat = quat_from_rotation(rotations)
     half = np.arctan2(np.linalg.norm(quat[..., :3], axis=-1, keepdims=True), quat[..., 3:])

@@ -3,13 +3,20 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 from typing_extensions import Self
 
 from gptr_ros.rig.settings import Positive, Section
-from gptr_ros.trajectory.motion_model import MotionModel
+from gptr_ros.trajectory.motion_model import Jerk, MotionModel, as_jerk
 
 _OF_ONE_SENSOR = "mount", "antenna"  # a section gives these to its first sensor alone
+
+
+def _jerk(value: Any) -> Jerk:
+    try:
+        return as_jerk(value)
+    except TypeError:
+        raise ValueError("give a number, or a list of them") from None
 
 
 class TrajectorySettings(Section):
@@ -19,10 +26,10 @@ class TrajectorySettings(Section):
     """The closed form of the angular acceleration, or its first-order expansion."""
     knot_spacing: Annotated[float, Field(ge=0.002, le=1)] = 0.05
     """Time between knots (s)."""
-    angular_jerk: Positive = 15.0
-    """Noise density of the angular jerk (rad/s³/√Hz)."""
-    linear_jerk: Positive = 15.0
-    """Noise density of the jerk (m/s³/√Hz)."""
+    angular_jerk: Annotated[Jerk, BeforeValidator(_jerk)] = 15.0
+    """Noise density of the angular jerk (rad/s³/√Hz): one, one a body axis, or a covariance's nine entries."""
+    linear_jerk: Annotated[Jerk, BeforeValidator(_jerk)] = 15.0
+    """Noise density of the jerk (m/s³/√Hz), likewise. Its axes are the world's, or on SE(3) the body's."""
 
     def model(self) -> MotionModel:
         return MotionModel(

@@ -80,6 +80,12 @@ class Elimination:
         upper = lapack.dpotri(self._root)[0]
         return np.ascontiguousarray(upper + upper.T - np.diag(upper.diagonal()))
 
+    @property
+    def log_determinant(self) -> float:
+        """Of the information matrix."""
+        spreads = np.linalg.slogdet(self.conditionals.spreads)[1].sum()
+        return float(2 * np.log(self._root.diagonal()).sum() - spreads)
+
     @cached_property
     def covariances(self) -> Covariances:
         return self.conditionals.covariances(self.last_covariance)

@@ -1,15 +1,14 @@
 """Check a factor's Jacobians against central differences."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
+from gptr_ros.solver.differences import central_differences
 from gptr_ros.solver.factor import Factor
 from gptr_ros.trajectory import state
 
-_STEP = 1e-6
+_LEAST = 1e-6  # the size below which a Jacobian counts as zero
 _STATE_PARTS = (
     "rotation",
     "position",
@@ -33,19 +32,24 @@ def check_jacobians(factor: Factor, states: Floats | None = None, tolerance: flo
         else states
         for _ in factor.tracks
     ]
+    if factor.linked_times is not None:
+        tracks.append(state.retract(tracks[0], rng.normal(0, 0.3, (count, 18))))
     values = [
         p.initial + 0.1 * np.minimum(p.sigma, 1) * rng.normal(size=p.initial.shape)
         for p in factor.parameters
     ]
-    inputs, name = [*tracks, *values], type(factor).__name__
-    jacobians = factor.evaluate(*_as_read(factor, inputs))[1]
+    rows, name = 8 if factor.needs_rates else 4, type(factor).__name__
+    inputs = [*(np.ascontiguousarray(each[:, :rows]) for each in tracks), *values]
+    jacobians = factor.evaluate(*inputs)[1]
     if len(jacobians) != len(inputs):
         raise InputError(
             f"{name} gives {len(jacobians)} Jacobians. It needs {len(inputs)}: the state's, and each parameter's."
         )
     worst = 0.0
     for i, given in enumerate(jacobians):
-        expected = _differences(factor, inputs, i)
+        expected = central_differences(
+            lambda *at: factor.evaluate(*at)[0], inputs, i, i < len(tracks)
+        )
         what = (
             "the state"
             if i < len(tracks)
@@ -56,7 +60,7 @@ def check_jacobians(factor: Factor, states: Floats | None = None, tolerance: flo
                 f"{name}'s Jacobian by {what} has the shape {np.shape(given)}, and needs {expected.shape}."
             )
         errors = np.nan_to_num(np.abs(given - expected), nan=np.inf) / max(
-            np.abs(expected).max(), _STEP
+            np.abs(expected).max(), _LEAST
         )
         worst = max(worst, float(errors.max()))
         if worst > tolerance:
@@ -67,22 +71,3 @@ def check_jacobians(factor: Factor, states: Floats | None = None, tolerance: flo
                 f"in column {at[2]}, and finite differences give {expected[at]:.4g}."
             )
     return worst
-
-
-def _as_read(factor: Factor, inputs: Sequence[Floats]) -> list[Floats]:
-    rows, count = 8 if factor.needs_rates else 4, len(factor.tracks)
-    return [*(np.ascontiguousarray(states[:, :rows]) for states in inputs[:count]), *inputs[count:]]
-
-
-def _differences(factor: Factor, inputs: Sequence[Floats], which: int) -> Floats:
-    """A row depends on its own state alone, so all rows are stepped at once."""
-    own, is_state = inputs[which], which < len(factor.tracks)
-
-    def residuals(step: Floats) -> Floats:
-        moved = state.retract(own, np.tile(step, (len(own), 1))) if is_state else own + step
-        return factor.evaluate(*_as_read(factor, [*inputs[:which], moved, *inputs[which + 1 :]]))[0]
-
-    steps = np.eye(18 if factor.needs_rates else 6, 18) if is_state else np.eye(len(own))
-    return np.stack(
-        [(residuals(step) - residuals(-step)) / (2 * _STEP) for step in _STEP * steps], axis=-1
-    )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gptr_ros.arrays import Floats, Floats1, Floats2, Floats3, Ints, Ints1, Ints2
+from gptr_ros.errors import InputError
 from gptr_ros.kernels.compiled import kernel
 from gptr_ros.solver.elimination import Elimination
 from gptr_ros.solver.factor import Factor
@@ -60,6 +61,10 @@ def linearize_intervals(problem: Problem, factors: Iterable[Factor]) -> tuple[Fl
 
 def accumulate(problem: Problem, factor: Factor, blocks: Floats) -> float:
     """Add a factor to blocks in local variables; returns its cost."""
+    if factor.linked_times is not None:
+        raise InputError(
+            f"{type(factor).__name__} links two times, which only a batch `solve` takes."
+        )
     all_times, states, residuals, jacobians, weights, cost = problem.rows(factor)
 
     border, spans, tail = 36 * len(problem.curves), [], []
@@ -95,7 +100,7 @@ def _motion_prior(curve: Curve, free_heading: bool) -> tuple[Floats, Floats]:
     whitener = curve.model.whitener()
     residuals = curve.variables[:-6].reshape(-1, 36) @ whitener.T
     jacobians = whitener[None]  # one for all
-    if free_heading and not curve.model.se3:
+    if free_heading and not (curve.model.se3 or curve.model.favours_a_heading):
         jacobians = np.repeat(jacobians, len(residuals), axis=0)
         # The jerk's residual is a world vector. Turning the world leaves its cost alone, yet JᵀJ would
         # count that as knowing the heading. So it is differentiated as if it turned with the body.

@@ -81,6 +81,10 @@ class Problem:
         states = [
             c.states(factor.times) if factor.needs_rates else c.poses(factor.times) for c in curves
         ]
+        if (linked := factor.linked_times) is not None:
+            states.append(
+                curves[0].states(linked) if factor.needs_rates else curves[0].poses(linked)
+            )
         inputs = [*states, *map(self.value, factor.parameters)]
         if factor.landmarks is not None:
             inputs.append(self.points[0][self.landmarks.rows_of(factor.landmarks)])

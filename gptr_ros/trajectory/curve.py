@@ -100,7 +100,7 @@ class Curve:
         unknown = np.where(
             inside[:, None, None], bridge_covariance(offset, m.dt), process_covariance(offset)
         )
-        noise = np.einsum("nij,ab->niajb", unknown, np.diag(m.jerk_variances)).reshape(-1, 18, 18)
+        noise = np.einsum("nij,ab->niajb", unknown, m.jerk_covariance).reshape(-1, 18, 18)
         by_coordinates = interpolation.states_by_coordinates(
             self.variables, m.dt, m.se3, m.exact, at - self.start, self.states(at)
         )

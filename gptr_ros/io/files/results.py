@@ -61,7 +61,9 @@ def prepare_folder(folder: Path) -> None:
 
 def poses_of(times_ns: Ints, states: Floats) -> Poses:
     return Poses(
-        times_ns, states[:, state.POSITION], rigid.quat_from_rotation(states[:, state.ROTATION])
+        times_ns,
+        states[:, state.POSITION],
+        rigid.unbroken(rigid.quat_from_rotation(states[:, state.ROTATION])),
     )
 
 
