@@ -41,7 +41,7 @@ def sample_prior(rng, model, first, count):
     for k in range(count - 1):
         local[1:] = Curve(model, 0.0, states[k : k + 1]).variables[1:3]
         ahead = transition(model.dt) @ local + root @ rng.normal(size=(3, 6)) * np.sqrt(
-            model.jerk_variances
+            model.jerk_covariance.diagonal()
         )
         chart.to_state(states[k], ahead, model.se3, model.exact, states[k + 1])
     return states
