@@ -7,12 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import GptrError
 from gptr_ros.estimation.health import Health, joined
 from gptr_ros.estimation.snapshot import FinalEstimate
 from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
+from gptr_ros.io.files.rays import RAYS_FILE, write_rays
+from gptr_ros.mapping.ray_casting import Rays
 from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
 from gptr_ros.sensors.platform import Platform
@@ -73,6 +77,8 @@ class Result:
         )
         if len(self._map_log):
             self._map_log.write(folder / "map.ply", placing)
+        if len((rays := self.rays()).vectors):
+            write_rays(folder / RAYS_FILE, rays)
         results.write_summary(folder, self.summary)
         if report:
             from gptr_ros.report.run_report import write_report
@@ -87,6 +93,11 @@ class Result:
                 points,
                 self._comparison,
             )
+
+    def rays(self, most: int | None = None, frame_T_world: Floats | None = None) -> Rays:
+        """For the occupancy grid of the command and the nodes."""
+        moved = np.eye(4) if frame_T_world is None else frame_T_world
+        return self._map_log.rays(lambda times: moved @ self._estimate.world_T_mapped(times), most)
 
     def after(self, earlier: "Result", old_T_body: Floats) -> "Result":
         """With what an earlier session of a live run estimated before this one's start."""

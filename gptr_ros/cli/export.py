@@ -98,15 +98,21 @@ def _mcap(request: Request) -> None:
 
 def _nav2(request: Request) -> None:
     from gptr_ros.io.files.nav2_map import write_nav2_map
+    from gptr_ros.io.files.rays import RAYS_FILE, read_rays
     from gptr_ros.mapping.occupancy import occupancy_grid
+    from gptr_ros.mapping.ray_casting import cast_rays
 
     out, heights, trajectory = request.out_path, _heights(request.heights), request.trajectory
-    if not len(request.map_points):
+    if (rays := request.trajectory_path.with_name(RAYS_FILE)).exists():
+        grid = cast_rays(read_rays(rays), request.resolution, heights)
+    elif len(request.map_points):
+        log.info("There is no %s, so free space is inferred from map.ply.", rays)
+        path = trajectory.states(sample_times(trajectory, NS_PER_S // 20)).position
+        grid = occupancy_grid(request.map_points, path, request.resolution, heights)
+    else:
         raise InputError(
             f"There is no map.ply with points beside {request.trajectory_path}. A grid takes a run with a LiDAR."
         )
-    path = trajectory.states(sample_times(trajectory, NS_PER_S // 20)).position
-    grid = occupancy_grid(request.map_points, path, request.resolution, heights)
     log.info(
         "Wrote %s and %s: %.0f m² free, %.1f m² occupied.",
         *write_nav2_map(out, grid),

@@ -22,6 +22,9 @@ class MapListener(Protocol):
     def add_returns(self, time: float, origin: Floats, points: Floats) -> None:
         """All of a LiDAR's points, new or not, which show the space before them to be empty."""
 
+    def add_rays(self, time: float, origin: Floats, points: Floats) -> None:
+        """The same of any LiDAR and a short time, for the occupancy grid."""
+
     def begin_anew(self) -> None: ...
 
 
@@ -88,6 +91,10 @@ class LocalMap:
     def note_returns(self, time: float, origin: Floats, world: Floats) -> None:
         if self._on_mapped is not None:
             self._do(0, self._on_mapped.add_returns, time, origin, world)
+
+    def note_rays(self, time: float, origin: Floats, world: Floats) -> None:
+        if self._on_mapped is not None:
+            self._do(0, self._on_mapped.add_rays, time, origin, world)
 
     def clear(self) -> None:
         self.settle()

@@ -1,6 +1,6 @@
-"""An occupancy grid from a map's points and the path that they were seen from.
+"""Occupancy grids, and one from a map's points and the path that they were seen from.
 
-The map does not keep its rays, so they are cast anew in the plane, from along the path.
+That is for a run that has kept no rays: they are cast anew in the plane, from along the path.
 """
 
 import math
@@ -19,7 +19,8 @@ from gptr_ros.kernels.compiled import kernel
 _Cells = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
 _EMPTY, _FLOOR, _BESIDE_OBSTACLE, _OBSTACLE = range(4)
 
-_FLOOR_TILE = 1.0  # metres; the floor is judged over three tiles, which is wider than furniture
+RESOLUTION, HEIGHTS = 0.05, (0.2, 1.5)  # metres; Nav2's usual cell, and what a robot may bump into
+FLOOR_TILE = 1.0  # metres; the floor is judged over three tiles, which is wider than furniture
 _FLOOR_RELIEF = 0.3  # metres; a map that is flatter than this is a 2D LiDAR's
 _VIEW_SPACING = 0.25  # metres of path between two fans of rays
 _RAY_LENGTH = 30.0  # metres; beyond it, a LiDAR's rays are too far apart to clear the space between
@@ -41,15 +42,9 @@ def occupancy_grid(
     points: Floats, path: Floats, resolution: float, heights: tuple[float, float]
 ) -> OccupancyGrid:
     """Obstacles are the points between the two `heights` above the floor, or all of a 2D LiDAR's."""
-    both = np.vstack([points[:, :2], path[:, :2]])
-    origin = np.floor((both.min(axis=0) - _MARGIN) / resolution) * resolution
-    shape = np.ceil((both.max(axis=0) + _MARGIN - origin) / resolution) + 1
-    if shape.prod() > limits.IMAGE_PIXELS:
-        raise InputError(
-            f"The grid would have {shape[0]:.0f} × {shape[1]:.0f} cells. Choose a larger --resolution."
-        )
+    origin, shape = extent(np.vstack([points, path]), resolution)
     cells = ((points[:, :2] - origin) / resolution).astype(np.int64)
-    kinds = np.full(shape.astype(int), _EMPTY, np.uint8)
+    kinds = np.full(shape, _EMPTY, np.uint8)
     if np.ptp(np.percentile(points[:, 2], [1, 99])) > _FLOOR_RELIEF:
         above = _heights_above_floor(points, path)
         kinds[tuple(cells[above < heights[0]].T)] = _FLOOR
@@ -69,13 +64,30 @@ def occupancy_grid(
     return OccupancyGrid(occupied, (seen > 0) & ~occupied, origin, resolution)
 
 
+def extent(points: Floats, resolution: float) -> tuple[Floats, Ints]:
+    """The origin and the shape of a grid that holds them all."""
+    origin = np.floor((points[:, :2].min(axis=0) - _MARGIN) / resolution) * resolution
+    shape = np.ceil((points[:, :2].max(axis=0) + _MARGIN - origin) / resolution) + 1
+    if shape.prod() > limits.IMAGE_PIXELS:
+        raise InputError(
+            f"The grid would have {shape[0]:.0f} × {shape[1]:.0f} cells. Choose a larger --resolution."
+        )
+    return origin, shape.astype(np.int64)
+
+
 def _heights_above_floor(points: Floats, path: Floats) -> Floats:
-    """The floor follows slopes: it is each tile's lowest point, without strays and what stands on it."""
-    tiles = ((points[:, :2] - points[:, :2].min(axis=0)) / _FLOOR_TILE).astype(np.int64)
-    lowest = np.full(tiles.max(axis=0) + 1, np.inf)
+    corner = points[:, :2].min(axis=0)
+    tiles = ((points[:, :2] - corner) / FLOOR_TILE).astype(np.int64)
+    return points[:, 2] - floor_under(points, path, corner, tiles.max(axis=0) + 1)[tuple(tiles.T)]
+
+
+def floor_under(points: Floats, path: Floats, corner: Floats, shape: Ints) -> Floats:
+    """Each tile's height. It follows slopes: it is the lowest point, without strays and what stands on it."""
+    tiles = ((points[:, :2] - corner) / FLOOR_TILE).astype(np.int64)
+    lowest = np.full(shape, np.inf)
     np.minimum.at(lowest, tuple(tiles.T), points[:, 2])
     known = np.argwhere(np.isfinite(lowest))
-    centres = points[:, :2].min(axis=0) + (known + 0.5) * _FLOOR_TILE
+    centres = corner + (known + 0.5) * FLOOR_TILE
     path_heights = path[KDTree(path[:, :2]).query(centres)[1], 2]
     is_overhead = lowest[tuple(known.T)] > path_heights
     if is_overhead.all():
@@ -84,8 +96,7 @@ def _heights_above_floor(points: Floats, path: Floats) -> Floats:
         )
     lowest[tuple(known[is_overhead].T)] = np.inf
     _, nearest = ndimage.distance_transform_edt(np.isinf(lowest), return_indices=True)
-    floor = ndimage.grey_opening(ndimage.median_filter(lowest[tuple(nearest)], 3), 3)
-    return points[:, 2] - floor[tuple(tiles.T)]
+    return ndimage.grey_opening(ndimage.median_filter(lowest[tuple(nearest)], 3), 3)
 
 
 def _gaps(cells: Ints) -> Floats:

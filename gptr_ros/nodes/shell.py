@@ -1,7 +1,8 @@
 """The shell that every estimating node shares.
 
 Its threads keep out of each other's way. This one's loop drains the subscriptions and publishes
-odometry; the worker decodes and solves; ROS's executor serves timers, services and TF; one more saves.
+odometry; the worker decodes and solves; ROS's executor serves timers, services and TF; one more saves,
+and one casts the occupancy grid.
 """
 
 import logging
@@ -22,6 +23,7 @@ from gptr_ros.nodes.backlog import report_backlog, steady_timer
 from gptr_ros.nodes.diagnostics import Diagnostics
 from gptr_ros.nodes.displays import Displays
 from gptr_ros.nodes.frames import resolve
+from gptr_ros.nodes.grid import GridPublisher
 from gptr_ros.nodes.inputs import Inputs
 from gptr_ros.nodes.map_clouds import MapClouds
 from gptr_ros.nodes.odometry import OdometryPublisher
@@ -62,11 +64,17 @@ class Shell:
         self._diagnostics = Diagnostics(node, self._inputs, self._worker, self._odometry, needs)
         node.create_service(Trigger, "gptr/reset", self._reset)
         self._saver = Saver(node, settings.node, self._worker, self._inputs)
+        self._grid = GridPublisher(node, self._worker) if "lidar" in self._inputs.kinds else None
         report_backlog(node, self._worker.backlog)
         steady_timer(node, 0.5, self._housekeeping)
 
     def loops(self) -> list[Callable[[threading.Event], None]]:
-        return [self._listen, self._work, self._saver.run]
+        return [
+            self._listen,
+            self._work,
+            self._saver.run,
+            *([self._grid.run] if self._grid else []),
+        ]
 
     def close(self) -> None:
         self._saver.save_what_is_new()

@@ -31,6 +31,7 @@ OUTPUTS = {
     "summary.json",
     "report.html",
     "map.ply",
+    "rays.npz",
 }
 
 

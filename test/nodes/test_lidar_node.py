@@ -193,6 +193,7 @@ def test_reset_and_save_while_data_flows(network, hall_bag):
         "trajectory.tum",
         "trajectory.npz",
         "map.ply",
+        "rays.npz",
         "summary.json",
         "online.tum",
     }

@@ -1,4 +1,4 @@
-"""The points of a run's map, kept on disk until map.ply is written."""
+"""The points and the rays of a run's map, kept on disk until they are written."""
 
 import copy
 import itertools
@@ -14,6 +14,7 @@ from gptr_ros.arrays import Bools, Floats
 from gptr_ros.disk import Record, Spool
 from gptr_ros.geometry import rigid
 from gptr_ros.mapping import visibility
+from gptr_ros.mapping.ray_casting import Rays
 from gptr_ros.tables.point_files import write_ply
 
 Placing = Callable[
@@ -38,6 +39,8 @@ _ASKED = (
     60,
 )  # the views that a point is held against
 _SEEN_THROUGH = 2  # views; a thin pole may slip between the rays of one
+_FAN_RAYS = 1500  # kept of a scan: all of a 2D LiDAR's, and 90 kB a second of a 3D one's
+_FANS_AN_UPDATE = 2  # as from two LiDARs; more shorten a live run's history of rays
 _FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
 
 
@@ -57,6 +60,8 @@ class MapLog:
         self._spool = Spool(1)
         self._chunks: deque[Chunk] = deque(maxlen=limit)
         self._views: deque[Chunk] = deque(maxlen=limit)
+        self._fans: deque[Chunk] = deque(maxlen=limit and limit * _FANS_AN_UPDATE)
+        self._random = np.random.default_rng(0)
         self._open: tuple[float, Floats, Floats] | None = None
         self._view = self._epoch = 0
 
@@ -78,18 +83,27 @@ class MapLog:
         if np.linalg.norm(origin - position) < _VIEW_RADIUS:
             visibility.add_returns(ranges, position, points)
 
+    def add_rays(self, time: float, origin: Floats, points: Floats) -> None:
+        if len(points) > _FAN_RAYS:  # every n-th would keep only some of the beams
+            points = points[self._random.choice(len(points), _FAN_RAYS, replace=False)]
+        self._fans.append(self._stored(time, (points - origin).astype(np.float16), origin))
+
     def begin_anew(self) -> None:
         self._open, self._view, self._epoch = None, self._view + 1, self._epoch + 1
 
     def after(self, earlier: "MapLog", until: float) -> "MapLog":
         """One to read from, with another's points from before a time."""
         both, epochs = copy.copy(self), earlier._epoch + 1
-        both._chunks, both._views = (
+        both._chunks, both._views, both._fans = (
             deque(
                 [c for c in list(old) if c.time < until]
                 + [c._replace(epoch=c.epoch + epochs) for c in list(own)]
             )
-            for old, own in ((earlier._chunks, self._chunks), (earlier._views, self._views))
+            for old, own in (
+                (earlier._chunks, self._chunks),
+                (earlier._views, self._views),
+                (earlier._fans, self._fans),
+            )
         )
         return both
 
@@ -122,6 +136,31 @@ class MapLog:
         )
         return np.concatenate([np.zeros((0, 3)), *parts])
 
+    def rays(self, placing: Placing, most: int | None = None) -> Rays:
+        fans = list(self._fans)
+        sizes = np.array([fan.record.layout[0][1][0] for fan in fans], np.int64)
+        step = int(sizes.sum()) // most + 1 if most else 1
+        counts = -(-sizes // step)
+        rays = Rays(np.empty((len(fans), 3)), counts, np.empty((counts.sum(), 3), np.float16))
+        placings, ends = placing(np.array([fan.time for fan in fans])), np.cumsum(counts)
+        for i, (fan, world_T_map) in enumerate(zip(fans, placings, strict=True)):
+            vectors, origin = fan.record.read()
+            rays.origins[i] = world_T_map[:3, :3] @ origin + world_T_map[:3, 3]
+            rays.vectors[ends[i] - counts[i] : ends[i]] = vectors[::step] @ world_T_map[:3, :3].T
+        return rays
+
+    def standing_test(self) -> Callable[[float, Floats], Bools]:
+        """For points that are not in the log: which of those of some time no other view has seen through."""
+        views = list(self._views)
+        began = np.array([view.time for view in views])
+
+        def stands(time: float, points: Floats) -> Bools:
+            own = int(began.searchsorted(time, side="right")) - 1
+            asked = (views[own + step] for step in _ASKED if 0 <= own + step < len(views))
+            return _stands(points, [view.record.read() for view in asked])
+
+        return stands
+
     def __len__(self) -> int:
         return sum(chunk.record.layout[0][1][0] for chunk in list(self._chunks))
 
@@ -134,11 +173,14 @@ class MapLog:
         for (epoch, own), group in itertools.groupby(
             list(self._chunks), lambda c: (c.epoch, c.view)
         ):
-            asked = (views[key].read() for step in _ASKED if (key := (epoch, own + step)) in views)
-            others = [(free.astype(float), origin) for free, origin in asked]
+            asked = [views[key].read() for step in _ASKED if (key := (epoch, own + step)) in views]
+            others = [[free.astype(float), origin] for free, origin in asked]
             for chunk in group:
-                points = chunk.record.read()[0][:, :3].copy()
-                counts = np.zeros(len(points), np.int64)
-                for free, origin in others:
-                    visibility.count_seen_through(counts, free, origin, points)
-                yield chunk, counts < _SEEN_THROUGH
+                yield chunk, _stands(chunk.record.read()[0][:, :3].copy(), others)
+
+
+def _stands(points: Floats, views: list[list[Floats]]) -> Bools:
+    counts = np.zeros(len(points), np.int64)
+    for free, origin in views:
+        visibility.count_seen_through(counts, np.asarray(free, float), origin, points)
+    return counts < _SEEN_THROUGH

@@ -33,6 +33,7 @@ _NAMES = (
     "summary.json",
     "report.html",
     "map.ply",
+    "rays.npz",
     "camchain-imucam.yaml",
     "imu.yaml",
     "calibration.json",

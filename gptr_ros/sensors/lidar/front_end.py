@@ -5,6 +5,7 @@ All LiDARs' points wait in one buffer and are matched as one scan, so that each 
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.curve import Curve
+
+_FAN_SPAN = 0.15  # seconds within which a LiDAR's rays are taken to start from one place
 
 
 class LidarSensor(Lidar):
@@ -391,5 +394,15 @@ class LidarSensor(Lidar):
         if self._is_placed:
             own = world[old["tracks"] == lead.track] if self.lidars[1:] else world
             self.map.note_returns(time, origin, own)
+            self._note_rays(problem, old, world)
             self._mapper.forget_what_is_behind(origin, world)
         return novelty
+
+    def _note_rays(self, problem: Problem, old: Timeline, world: Floats) -> None:
+        for lidar, own in self._by_lidar(old):
+            times, ends = (old.times, world) if own is None else (old.times[own], world[own])
+            cuts = times.searchsorted(np.arange(times[0], times[-1], _FAN_SPAN)[1:])
+            for first, last in pairwise(np.unique([0, *cuts, len(times)])):
+                time = float(times[(first + last) // 2])
+                pose = pose_at(problem.curves[lidar.track], time) @ lidar.track_T_lidar
+                self.map.note_rays(time, pose[:3, 3].copy(), ends[first:last])
