@@ -52,6 +52,7 @@ for command in (
     simulations.reproduce,
 ):
     app.command()(command)
+app.command("map")(recordings.dense_map)
 
 
 def _keep_one_heap() -> None:

@@ -1,4 +1,4 @@
-"""sensor_msgs/Image and CompressedImage, as 8-bit grey."""
+"""sensor_msgs/Image and CompressedImage, as 8-bit grey or colour."""
 
 import os
 import re
@@ -16,6 +16,7 @@ os.environ.setdefault(
     "OPENCV_IO_MAX_IMAGE_PIXELS", str(limits.IMAGE_PIXELS)
 )  # read as OpenCV loads
 _CHANNELS = {"mono": 1, "rgb": 3, "bgr": 3, "rgba": 4, "bgra": 4}
+_BAYER = {"rggb": "BG", "bggr": "RG", "gbrg": "GR", "grbg": "GB"}  # OpenCV names the second row
 
 
 class Image(NamedTuple):
@@ -47,21 +48,29 @@ class ImageDecoder:
         return Image(stamp_ns, np.ascontiguousarray(pixels))
 
 
-def _compressed(fields: serialization.Cursor) -> Any:
+def decode_colour(raw: bytes, topic: serialization.Topic) -> Pixels:
+    """Rows, columns, and red, green and blue. A grey image has the three alike."""
+    fields = serialization.Cursor(raw, topic.encoding)
+    pixels = (_uncompressed if topic.type == IMAGE else _compressed)(fields, in_colour=True)
+    pixels = ImageDecoder(topic).eight_bit(0, pixels).pixels
+    return pixels if pixels.ndim == 3 else np.dstack([pixels] * 3)
+
+
+def _compressed(fields: serialization.Cursor, in_colour: bool = False) -> Any:
     import cv2
 
     fields.text()
-    data = fields.array("u1")
+    data, kind = fields.array("u1"), cv2.IMREAD_COLOR if in_colour else cv2.IMREAD_GRAYSCALE
     try:
-        pixels = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH)
+        pixels = cv2.imdecode(data, kind | cv2.IMREAD_ANYDEPTH)
     except cv2.error:
         pixels = None
     if pixels is None or pixels.dtype.kind != "u":
         raise MessageError("its data is not a whole JPEG or PNG image")
-    return pixels
+    return pixels[..., ::-1] if in_colour else pixels
 
 
-def _uncompressed(fields: serialization.Cursor) -> Any:
+def _uncompressed(fields: serialization.Cursor, in_colour: bool = False) -> Any:
     import cv2
 
     height, width, name = fields.count(), fields.count(), fields.text().lower()
@@ -79,6 +88,14 @@ def _uncompressed(fields: serialization.Cursor) -> Any:
     rows = data[: height * step].reshape(height, step)[:, : width * channels * size]
     pixels = rows.copy().view(f"{'>' if big_endian else '<'}u{size}").astype(f"u{size}", copy=False)
     pixels = pixels.reshape(height, width, channels)
+    if in_colour and channels > 2:
+        return pixels[..., :3] if name.startswith("rgb") else pixels[..., 2::-1]
+    if in_colour and packed and width % 2 == 0:
+        return cv2.cvtColor(
+            pixels, cv2.COLOR_YUV2RGB_UYVY if packed == 1 else cv2.COLOR_YUV2RGB_YUY2
+        )
+    if in_colour and (pattern := _BAYER.get(name[6:10])):
+        return cv2.cvtColor(pixels[..., 0], getattr(cv2, f"COLOR_Bayer{pattern}2RGB"))
     if name.startswith("bayer"):  # this blur weighs red, green and blue alike at every pixel
         return cv2.GaussianBlur(pixels[..., 0], (3, 3), 0)
     if channels < 3:

@@ -1,5 +1,6 @@
 """The commands that read a recording."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -82,6 +83,33 @@ def inspect(
     from gptr_ros.cli import inspect as command
 
     command.inspect(inputs, settings, ignore or (), as_json)
+
+
+def dense_map(
+    run: Annotated[Path, Argument(metavar="RUN", help="The folder that `gptr run` wrote.")],
+    inputs: Inputs,
+    out: Annotated[Path, Option(metavar="FILE", help="A PLY, PCD, LAS or LAZ file to write.")],
+    voxel: Annotated[
+        float, Option(metavar="METRES", help="Keep one point a voxel. 0 keeps every point.")
+    ] = 0.05,
+    colour: Annotated[
+        bool, Option("--colour", "--color", help="Take colours from the calibrated cameras.")
+    ] = False,
+    calibration: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="For --colour.  [default: the run's]")
+    ] = None,
+    scans: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write each undistorted scan and its pose.")
+    ] = None,
+    static: Annotated[bool, Option("--static", help="Leave out what has moved.")] = False,
+) -> None:
+    """Place a recording's points along a run's final trajectory."""
+    require_inputs(inputs)
+    from gptr_ros.cli import map as command
+
+    command.make_map(
+        command.Request(run, inputs, out, voxel, colour, calibration or (), scans, static)
+    )
 
 
 def calibrate(

@@ -41,7 +41,7 @@ _ASKED = (
 _SEEN_THROUGH = 2  # views; a thin pole may slip between the rays of one
 _FAN_RAYS = 1500  # kept of a scan: all of a 2D LiDAR's, and 90 kB a second of a 3D one's
 _FANS_AN_UPDATE = 2  # as from two LiDARs; more shorten a live run's history of rays
-_FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
+FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
 
 
 class Chunk(NamedTuple):
@@ -83,6 +83,11 @@ class MapLog:
         if np.linalg.norm(origin - position) < _VIEW_RADIUS:
             visibility.add_returns(ranges, position, points)
 
+    def add_clear(self, origin: Floats, ends: Floats) -> None:
+        """Rays of the last `add_returns` that would have had a return, had anything been before these ends."""
+        if self._open and np.array_equal(origin, self._open[1]):
+            visibility.add_returns(self._open[2], origin, ends)
+
     def add_rays(self, time: float, origin: Floats, points: Floats) -> None:
         if len(points) > _FAN_RAYS:  # every n-th would keep only some of the beams
             points = points[self._random.choice(len(points), _FAN_RAYS, replace=False)]
@@ -112,7 +117,7 @@ class MapLog:
         kept = list(self._standing())
         placings = placing(np.array([chunk.time for chunk, _ in kept]))
         extents = [np.abs(chunk.record.read()[0][:, :3]).max() for chunk, _ in kept[::50]]
-        is_far = max([np.abs(placings[:, :3, 3]).max(initial=0), *extents]) > _FLOAT32_REACH
+        is_far = max([np.abs(placings[:, :3, 3]).max(initial=0), *extents]) > FLOAT32_REACH
         layout = np.dtype([*((a, "<f8" if is_far else "<f4") for a in "xyz"), ("intensity", "<f4")])
 
         def parts() -> Iterator[NDArray[np.void]]:

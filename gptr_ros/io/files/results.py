@@ -90,9 +90,13 @@ def write_trajectory(folder: Path, trajectory: Trajectory, lidars: Mapping[str, 
             states = trajectory.states(part)
             write_tum(file, Poses(part, states.position, states.quat_xyzw))
     for name, path in lidars.items():
-        with replacing(folder / f"trajectory_{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.tum") as file:
+        with replacing(folder / own_path_name(name)) as file:
             for part in parts:
                 write_tum(file, poses_of(part, path.poses((part - trajectory.start_ns) / NS_PER_S)))
+
+
+def own_path_name(lidar: str) -> str:
+    return f"trajectory_{re.sub(r'[^A-Za-z0-9_.-]', '_', lidar)}.tum"
 
 
 def write_poses(path: Path, poses: Poses) -> None:

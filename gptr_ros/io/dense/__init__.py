@@ -1,0 +1,1 @@
+"""Dense clouds: the points of a recording, placed along the final trajectory of a run."""
