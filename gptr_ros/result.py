@@ -15,8 +15,7 @@ from gptr_ros.estimation.health import Health, joined
 from gptr_ros.estimation.snapshot import FinalEstimate
 from gptr_ros.io.files import results
 from gptr_ros.io.files.map_log import MapLog
-from gptr_ros.io.files.rays import RAYS_FILE, write_rays
-from gptr_ros.mapping.ray_casting import Rays
+from gptr_ros.io.files.rays import RAYS_FILE, Fans, write_rays
 from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
 from gptr_ros.sensors.platform import Platform
@@ -77,8 +76,8 @@ class Result:
         )
         if len(self._map_log):
             self._map_log.write(folder / "map.ply", placing)
-        if len((rays := self.rays()).vectors):
-            write_rays(folder / RAYS_FILE, rays)
+        if len((fans := self.fans()).counts):
+            write_rays(folder / RAYS_FILE, fans)
         results.write_summary(folder, self.summary)
         if report:
             from gptr_ros.report.run_report import write_report
@@ -94,10 +93,10 @@ class Result:
                 self._comparison,
             )
 
-    def rays(self, most: int | None = None, frame_T_world: Floats | None = None) -> Rays:
-        """For the occupancy grid of the command and the nodes."""
+    def fans(self, most: int | None = None, frame_T_world: Floats | None = None) -> Fans:
+        """The LiDARs' rays, for the occupancy grid of the command and the nodes."""
         moved = np.eye(4) if frame_T_world is None else frame_T_world
-        return self._map_log.rays(lambda times: moved @ self._estimate.world_T_mapped(times), most)
+        return self._map_log.fans(lambda times: moved @ self._estimate.world_T_mapped(times), most)
 
     def after(self, earlier: "Result", old_T_body: Floats) -> "Result":
         """With what an earlier session of a live run estimated before this one's start."""

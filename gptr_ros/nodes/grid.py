@@ -63,8 +63,9 @@ class GridPublisher:
             stamp_ns = update.time_ns + view.stamps.offset_ns
         # A result is in the map's frame where there is one, and else in the solver's.
         frame_T_result = np.eye(4) if frame == view.frames.map else frame_T_solved
-        rays = make_result().rays(_MOST_RAYS, frame_T_result)
-        if len(rays.vectors):
+        fans = make_result().fans(_MOST_RAYS, frame_T_result)
+        if len(fans.counts):
+            rays = fans.gathered()
             reach = np.abs(rays.vectors[:, :2]).max(axis=0).astype(float)
             area = np.prod(np.ptp(rays.origins[:, :2], axis=0) + 2 * reach)
             coarser = max(np.ceil(np.sqrt(area / _MOST_CELLS) / RESOLUTION), 1)

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -116,8 +117,11 @@ def test_export_for_foxglove(out, tmp_path):
     assert found["/gptr/map"][0].width == len(read_points(out / "map.ply"))
 
 
-def test_export_for_nav2(out, tmp_path):
+@pytest.mark.parametrize("has_rays", [True, False])
+def test_export_for_nav2(out, tmp_path, has_rays):
     """The hall is 20 m by 16 m, and has furniture."""
+    if not has_rays:
+        out = shutil.copytree(out, tmp_path / "old", ignore=shutil.ignore_patterns("rays.npz"))
     assert gptr("export", out, "--out", tmp_path / "grid.yaml").returncode == 0
     grid = yaml.safe_load((tmp_path / "grid.yaml").read_text())
     darkness = 1 - imread(tmp_path / grid["image"])[::-1].T / 255

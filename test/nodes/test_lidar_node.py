@@ -23,7 +23,7 @@ from gptr_ros.messages.tf import TF_MESSAGE, encode_transforms, transform_of
 from gptr_ros.report.accuracy import compare_poses, compare_trajectory
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, sample_truth, truth_path
 
-OUTPUTS = [f"/gptr/{name}" for name in ("odometry", "path", "cloud", "map", "markers")]
+OUTPUTS = [f"/gptr/{name}" for name in ("odometry", "path", "cloud", "map", "markers", "grid")]
 
 
 def seconds(poses):
@@ -81,6 +81,16 @@ def test_every_output_with_no_parameters(network, hall_bag):
     )
     assert len(records_of(probe["/gptr/map"][-1])) > 2000
     assert len(probe["/gptr/markers"][-1].markers[0].points) > 2
+    wait_until(
+        lambda: [m for m in probe["/gptr/grid"] if serialization.stamp_of(m) > EPOCH_NS + 5e9]
+    )
+    grid = probe["/gptr/grid"][-1]
+    cells, corner = np.reshape(grid.data, (grid.info.height, -1)).T, grid.info.origin.position
+    assert grid.header.frame_id == "odom" and grid.info.resolution == pytest.approx(0.05)
+    assert 200 < (cells == 0).sum() * 0.05**2 < 320 and (cells == 100).sum() > 72 / 0.05
+    assert not cells[
+        tuple(((poses.positions[:, :2] - [corner.x, corner.y]) / 0.05).astype(int).T)
+    ].any()
     check_layout("lidar.rviz", probe, OUTPUTS)
     described = probe.ask("parameters", "/lidar_node")
     assert all(described[key] == field.description for key, field in schema())
@@ -153,7 +163,7 @@ def test_bad_and_late_messages_are_counted_and_only_the_loop_resets(network):
     write_bag(network.folder / "bag", heapq.merge(imu, clouds, key=itemgetter(0)))
 
     node = network.node("lidar_node", "-r", "points:=/livox/lidar", use_sim_time=True)
-    probe = network.probe("/gptr/odometry", "/diagnostics")
+    probe = network.probe("/gptr/odometry", "/gptr/grid", "/diagnostics")
     replay = network.node("replay_node", bag="bag", wait=True, loop=True)
     node.wait_for("gone back in time", times=2)
     replay.interrupt()
@@ -163,6 +173,8 @@ def test_bad_and_late_messages_are_counted_and_only_the_loop_resets(network):
         2,
         2,
     )
+    grid_stamps = np.array([serialization.stamp_of(grid) for grid in probe["/gptr/grid"]])
+    assert (grid_stamps > EPOCH_NS).all() and (np.diff(grid_stamps) < 0).any()
     ends = [*np.flatnonzero(np.diff(poses.times_ns) < 0) + 1, None]
     for lap in slice(ends[0]), slice(ends[0], ends[1]):
         assert seconds(poses.rows(lap))[-1] > 3.5

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from gptr_ros.arrays import Bools, Floats
 from gptr_ros.disk import Record, Spool
 from gptr_ros.geometry import rigid
+from gptr_ros.io.files.rays import Fans
 from gptr_ros.mapping import visibility
-from gptr_ros.mapping.ray_casting import Rays
 from gptr_ros.tables.point_files import write_ply
 
 Placing = Callable[
@@ -40,6 +40,9 @@ _ASKED = (
 )  # the views that a point is held against
 _SEEN_THROUGH = 2  # views; a thin pole may slip between the rays of one
 _FAN_RAYS = 1500  # kept of a scan: all of a 2D LiDAR's, and 90 kB a second of a 3D one's
+_FULL_WORTH = (
+    15.0  # metres; up to this length in plan, a ray is the likelier to be kept the longer it is
+)
 _FANS_AN_UPDATE = 2  # as from two LiDARs; more shorten a live run's history of rays
 FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
 
@@ -89,9 +92,11 @@ class MapLog:
             visibility.add_returns(self._open[2], origin, ends)
 
     def add_rays(self, time: float, origin: Floats, points: Floats) -> None:
-        if len(points) > _FAN_RAYS:  # every n-th would keep only some of the beams
-            points = points[self._random.choice(len(points), _FAN_RAYS, replace=False)]
-        self._fans.append(self._stored(time, (points - origin).astype(np.float16), origin))
+        vectors = points - origin
+        if len(points) > _FAN_RAYS:  # by lot, as every n-th would keep only some of the beams
+            worth = np.minimum(np.hypot(vectors[:, 0], vectors[:, 1]), _FULL_WORTH)
+            vectors = vectors[self._random.random(len(points)) * worth.sum() <= _FAN_RAYS * worth]
+        self._fans.append(self._stored(time, vectors.astype(np.float16), origin))
 
     def begin_anew(self) -> None:
         self._open, self._view, self._epoch = None, self._view + 1, self._epoch + 1
@@ -141,18 +146,19 @@ class MapLog:
         )
         return np.concatenate([np.zeros((0, 3)), *parts])
 
-    def rays(self, placing: Placing, most: int | None = None) -> Rays:
+    def fans(self, placing: Placing, most: int | None = None) -> Fans:
         fans = list(self._fans)
         sizes = np.array([fan.record.layout[0][1][0] for fan in fans], np.int64)
         step = int(sizes.sum()) // most + 1 if most else 1
-        counts = -(-sizes // step)
-        rays = Rays(np.empty((len(fans), 3)), counts, np.empty((counts.sum(), 3), np.float16))
-        placings, ends = placing(np.array([fan.time for fan in fans])), np.cumsum(counts)
-        for i, (fan, world_T_map) in enumerate(zip(fans, placings, strict=True)):
-            vectors, origin = fan.record.read()
-            rays.origins[i] = world_T_map[:3, :3] @ origin + world_T_map[:3, 3]
-            rays.vectors[ends[i] - counts[i] : ends[i]] = vectors[::step] @ world_T_map[:3, :3].T
-        return rays
+        placings = placing(np.array([fan.time for fan in fans]))
+
+        def placed() -> Iterator[tuple[Floats, NDArray[np.float16]]]:
+            for fan, world_T_map in zip(fans, placings, strict=True):
+                (vectors, origin), turn = fan.record.read(), world_T_map[:3, :3]
+                turned = (vectors[::step] @ turn.T).astype(np.float16)
+                yield turn @ origin + world_T_map[:3, 3], turned
+
+        return Fans(-(-sizes // step), placed())
 
     def standing_test(self) -> Callable[[float, Floats], Bools]:
         """For points that are not in the log: which of those of some time no other view has seen through."""
