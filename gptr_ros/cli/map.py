@@ -15,7 +15,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.dense.colours import Colourer
 from gptr_ros.io.dense.finished_run import FinishedRun
-from gptr_ros.io.dense.movers import standing_test
+from gptr_ros.io.dense.movers import FreeSpace
 from gptr_ros.io.dense.scans import PlacedScan, placed_scans
 from gptr_ros.io.dense.voxel_filter import one_a_voxel
 from gptr_ros.io.files.clouds import POINT, SUFFIXES, Layout, Records, write_cloud
@@ -84,9 +84,9 @@ def _points(
     request: Request, run: FinishedRun, recording: Recording, counts: Counter[str]
 ) -> Iterator[Records]:
     colourer = Colourer(run, recording, request.calibration) if request.colour else None
-    stands = None
+    free_space = None
     if request.static:
-        stands = standing_test(
+        free_space = FreeSpace(
             run, _shown("Finding what moves", run, placed_scans(run, recording, Counter()))
         )
     for scan in _shown("Placing", run, placed_scans(run, recording, counts)):
@@ -95,8 +95,8 @@ def _points(
         points["intensity"], points["time"] = scan.intensities, scan.times_ns / NS_PER_S
         if colourer:
             points["rgb"], points["is_coloured"] = colourer(scan)
-        if stands:
-            points = points[stands(scan)]
+        if free_space:
+            points = points[free_space.stands(scan)]
         if request.scans:
             _write_scan(request.scans, counts["scans"], scan, points.copy(), request.colour)
         counts.update(scans=1, placed=len(scan.world), moving=len(scan.world) - len(points))

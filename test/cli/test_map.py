@@ -115,7 +115,7 @@ def test_las_has_the_coordinate_system_of_gnss_that_fixed_or_aided_the_run(run, 
 
 
 def test_colours_are_taken_at_the_images_time_and_not_through_furniture(run, tmp_path):
-    """The scene is red near the walls and blue elsewhere. The camera is 0.6 m from the LiDAR, and its stamps are late."""
+    """The scene is red near the walls and blue elsewhere. The camera is 0.6 m aside, and stamps late."""
     import cv2
 
     def is_wall(points):
@@ -151,11 +151,6 @@ def test_colours_are_taken_at_the_images_time_and_not_through_furniture(run, tmp
     coloured = records[(records["red"] | records["blue"]) > 0]
     points = in_scene(HALL, run, coordinates(coloured))
     assert 0.1 < len(coloured) / len(records) < 0.4
-    print(
-        "wrong",
-        np.mean((coloured["red"] == 255) != is_wall(points)),
-        np.mean(coloured["blue"][is_wall(points)] > 0),
-    )
     assert np.mean((coloured["red"] == 255) == is_wall(points)) > 0.98
     assert np.mean(coloured["blue"][is_wall(points)] > 0) < 0.01
     assert (mapped(run, tmp_path / "a.las", *inputs, **options).red // 257 == records["red"]).all()
@@ -182,7 +177,9 @@ def test_a_following_car_leaves_no_trail_on_request(tmp_path):
     run = run_of(replace(road, scene=Followed()), tmp_path)
     counts = []
     for static in False, True:
-        points = in_scene(road, run, coordinates(mapped(run, tmp_path / "a.ply", static=static)))
+        records = mapped(run, tmp_path / "a.ply", static=static)
+        # Where the car was in the first second, the LiDAR has never been before it.
+        points = coordinates(records[records["time"] > EPOCH_NS / 1e9 + 1.5])
         path = road.motion.poses(np.arange(-1.5, 8, 0.02))[1]
         on_road = KDTree(path[:, :2]).query(points[:, :2], distance_upper_bound=1.3)[0] < 1.3
         is_car = on_road & (points[:, 2] > 0.25)

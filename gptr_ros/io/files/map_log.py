@@ -86,11 +86,6 @@ class MapLog:
         if np.linalg.norm(origin - position) < _VIEW_RADIUS:
             visibility.add_returns(ranges, position, points)
 
-    def add_clear(self, origin: Floats, ends: Floats) -> None:
-        """Rays of the last `add_returns` that would have had a return, had anything been before these ends."""
-        if self._open and np.array_equal(origin, self._open[1]):
-            visibility.add_returns(self._open[2], origin, ends)
-
     def add_rays(self, time: float, origin: Floats, points: Floats) -> None:
         vectors = points - origin
         if len(points) > _FAN_RAYS:  # by lot, as every n-th would keep only some of the beams
@@ -160,18 +155,6 @@ class MapLog:
 
         return Fans(-(-sizes // step), placed())
 
-    def standing_test(self) -> Callable[[float, Floats], Bools]:
-        """For points that are not in the log: which of those of some time no other view has seen through."""
-        views = list(self._views)
-        began = np.array([view.time for view in views])
-
-        def stands(time: float, points: Floats) -> Bools:
-            own = int(began.searchsorted(time, side="right")) - 1
-            asked = (views[own + step] for step in _ASKED if 0 <= own + step < len(views))
-            return _stands(points, [view.record.read() for view in asked])
-
-        return stands
-
     def __len__(self) -> int:
         return sum(chunk.record.layout[0][1][0] for chunk in list(self._chunks))
 
@@ -184,14 +167,11 @@ class MapLog:
         for (epoch, own), group in itertools.groupby(
             list(self._chunks), lambda c: (c.epoch, c.view)
         ):
-            asked = [views[key].read() for step in _ASKED if (key := (epoch, own + step)) in views]
-            others = [[free.astype(float), origin] for free, origin in asked]
+            asked = (views[key].read() for step in _ASKED if (key := (epoch, own + step)) in views)
+            others = [(free.astype(float), origin) for free, origin in asked]
             for chunk in group:
-                yield chunk, _stands(chunk.record.read()[0][:, :3].copy(), others)
-
-
-def _stands(points: Floats, views: list[list[Floats]]) -> Bools:
-    counts = np.zeros(len(points), np.int64)
-    for free, origin in views:
-        visibility.count_seen_through(counts, np.asarray(free, float), origin, points)
-    return counts < _SEEN_THROUGH
+                points = chunk.record.read()[0][:, :3].copy()
+                counts = np.zeros(len(points), np.int64)
+                for free, origin in others:
+                    visibility.count_seen_through(counts, free, origin, points)
+                yield chunk, counts < _SEEN_THROUGH
