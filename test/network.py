@@ -208,5 +208,6 @@ def check_layout(name, probe, topics):
         shows = display["Class"].rpartition("/")[2]
         assert kind.rpartition("/")[2] == {"Map": "OccupancyGrid"}.get(shows, shows)
         assert offered == [
-            display["Topic"][f"{policy} Policy"].upper() for policy in ("Reliability", "Durability")
+            display["Topic"][f"{policy} Policy"].upper().replace(" ", "_")
+            for policy in ("Reliability", "Durability")
         ]

@@ -184,7 +184,6 @@ def test_a_following_car_leaves_no_trail_on_request(tmp_path):
         on_road = KDTree(path[:, :2]).query(points[:, :2], distance_upper_bound=1.3)[0] < 1.3
         is_car = on_road & (points[:, 2] > 0.25)
         counts.append([is_car.sum(), (~on_road).sum()])
-    print(counts)
     car, rest = np.divide(counts[1], counts[0])
     assert car < 0.1 and rest > 0.99
 
