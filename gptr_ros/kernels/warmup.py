@@ -37,6 +37,7 @@ _OF_SENSOR = {
         "mapping.correlative",
         "mapping.grid",
         "mapping.visibility",
+        "mapping.ray_casting",
         "factors.point_to_plane",
         "sensors.lidar.",
     ),

@@ -18,8 +18,8 @@ from gptr_ros.io.dense.voxel_filter import one_a_voxel
 from gptr_ros.io.files.clouds import POINT
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.recordings.bag_writer import write_bag
-from gptr_ros.messages.images import COMPRESSED_IMAGE, encode_compressed
-from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.images import COMPRESSED_IMAGE, IMAGE, decode_colour, encode_compressed
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.simulation import scenes
 from gptr_ros.simulation.scenarios import EPOCH_NS, hall, vehicle
 from gptr_ros.tables.point_files import coordinates, read_points
@@ -156,6 +156,26 @@ def test_colours_are_taken_at_the_images_time_and_not_through_furniture(run, tmp
     assert (mapped(run, tmp_path / "a.las", *inputs, **options).red // 257 == records["red"]).all()
     packed = mapped(run, tmp_path / "a.pcd", *inputs, **options)["rgb"].view("<u4")
     assert (packed >> 16 == records["red"]).all()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "tile"),
+    [
+        ("rgb8", [[255, 0, 0]]),
+        ("bgra8", [[0, 0, 255, 255]]),
+        ("bayer_rggb8", [[255, 0], [0, 0]]),
+        ("bayer_gbrg8", [[0, 0], [255, 0]]),
+        ("yuv422", [[90, 81, 240, 81]]),
+    ],
+)
+def test_red_is_red_in_each_encoding(encoding, tile):
+    composer, step = Composer("cdr"), 8 * {"rgb8": 3, "bgra8": 4, "yuv422": 2}.get(encoding, 1)
+    data = np.tile(np.uint8(tile), (8 // len(tile), step // len(tile[0]))).ravel()
+    message = composer.make(
+        "sensor_msgs/Image", composer.header(0, ""), 8, 8, encoding, 0, step, data
+    )
+    pixels = decode_colour(composer.serialize(message), Topic("/image", IMAGE))
+    assert np.allclose(pixels[4, 4], [255, 0, 0], atol=3)
 
 
 @pytest.mark.long
