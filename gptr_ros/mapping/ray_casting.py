@@ -46,7 +46,7 @@ def cast_rays(rays: Rays, resolution: float, heights: tuple[float, float]) -> Oc
     corners = [pick(ends, axis=0) for _, ends in rays.parts() for pick in (np.min, np.max)]
     origin, shape = extent(np.vstack([rays.origins, *corners]), resolution)
     if _is_level(rays):
-        floor = np.zeros((0, 0))
+        floor: Floats = np.zeros((0, 0))
     else:
         step = len(rays.vectors) // _FLOOR_POINTS + 1
         sample = np.vstack([ends for _, ends in rays.parts(step)])

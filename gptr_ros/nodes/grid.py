@@ -78,7 +78,7 @@ def _message(grid: OccupancyGrid, frame: str, stamp_ns: int) -> GridMessage:
     cells[grid.free], cells[grid.occupied] = _FREE, _OCCUPIED
     message.header.frame_id, info = frame, message.info
     message.header.stamp = info.map_load_time = Time(nanoseconds=stamp_ns).to_msg()
-    info.resolution, (info.width, info.height) = grid.resolution, cells.shape
+    info.resolution, info.width, info.height = grid.resolution, len(cells), len(cells.T)
     info.origin.position.x, info.origin.position.y = grid.origin.tolist()
     info.origin.orientation.w = 1.0
     message.data = array.array("b", cells.T.tobytes())

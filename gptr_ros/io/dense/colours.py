@@ -52,7 +52,7 @@ class Colourer:
             own = list(filter(run.settings.kinds[kind].takes, used))
             selection = selection.with_topics(kind, own)
         cameras = Rig(selection, run.settings, calibration).calibration.cameras
-        ours_T_given = np.eye(4)
+        ours_T_given: Floats = np.eye(4)
         if not (selection.of("imu") or calibration.rig_file) and run.settings.lidar.mount:
             ours_T_given = rigid.invert(rigid.transform_from_xyz_rpy(run.settings.lidar.mount))
         self._cameras = [
