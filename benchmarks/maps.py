@@ -1,104 +1,96 @@
-"""The occupancy grid of MIT CSAIL against its reference, and `gptr map` on a simulated hall.
+"""Localization in prior maps: unaligned error after the first two seconds, time and memory."""
 
-python benchmarks/maps.py FOLDER
-"""
-
-import os
-import subprocess
-import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import yaml
-from matplotlib.image import imread
-from scipy import ndimage
+from measure import DATA, gptr, run, scratch
+from numpy.lib.recfunctions import unstructured_to_structured
 
-from gptr_ros import Trajectory
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.simulation import scenes
-from gptr_ros.simulation.scenarios import hall, truth_path
-from gptr_ros.tables.point_files import coordinates, read_points
+from gptr_ros.report.accuracy import compare_poses
+from gptr_ros.simulation.instruments import MID70
+from gptr_ros.simulation.scenarios import hall, vehicle
+from gptr_ros.tables.point_files import write_ply
 
-CSAIL = Path(os.environ.get("GPTR_DATA", "../shared/data")) / "planar" / "csail"
-CELL = 0.05  # metres, in both grids
-# A child's peak counts its parent's memory too, so a small process stands between.
-PEAK = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+POINT = np.dtype([(axis, "<f8") for axis in "xyz"])
+UTM = np.array([500_000.0, 4_100_000.0, 250.0])
 
 
-def gptr(*arguments):
-    """Returns its peak memory in MB."""
-    command = [sys.executable, "-c", PEAK, sys.executable, "-m", "gptr_ros", *map(str, arguments)]
-    return int(subprocess.check_output(command).split()[-1]) // 1024
+def show(name, summary, folder, truth, origin=0.0):
+    found = read_poses(folder / "trajectory.tum").rows(slice(200, None))
+    comparison = compare_poses(found._replace(positions=found.positions - origin), truth)
+    worst = np.linalg.norm(comparison.errors(aligned=False), axis=1).max()
+    costs = f"{summary['timing']['first_update_s']:.1f} | {summary['seconds']:.1f} | {summary['megabytes']:.0f}"
+    print(f"| {name} | {comparison.rmse(aligned=False):.4f} | {worst:.4f} | {costs} |", flush=True)
 
 
-def truth_T_run(run, truth_file):
-    trajectory, truth = Trajectory.load(run / "trajectory.npz"), read_poses(truth_file)
-    rows = (truth.times_ns >= trajectory.start_ns) & (truth.times_ns <= trajectory.end_ns)
-    return rigid.align(trajectory.states(truth.times_ns[rows]).position, truth.positions[rows])
+def simulated(name, scenario, rough_pose=False, copies=1, origin=0.0):
+    """`copies` of the survey, each with 5 mm of noise of its own, make a large one."""
+    with scratch() as name_of_folder:
+        folder, survey, rng = (
+            Path(name_of_folder),
+            scenario.survey() + origin,
+            np.random.default_rng(0),
+        )
+        scenario.write(folder / "bag")
+        parts = (
+            unstructured_to_structured(rng.normal(survey, 0.005), POINT) for _ in range(copies)
+        )
+        write_ply(folder / "survey.ply", POINT, copies * len(survey), parts)
+        truth = scenario.truth
+        start = rigid.transform(
+            rigid.rotation_from_quat(truth.quats_xyzw[0]), truth.positions[0] + origin
+        )
+        rough = ",".join(
+            map(str, rigid.xyz_rpy_from_transform(start) + np.array([0.7, 0.7, 0, 0, 0, 20]))
+        )
+        summary = run(
+            folder / "bag",
+            folder,
+            "--map",
+            folder / "survey.ply",
+            *["--initial-pose", rough] * rough_pose,
+        )
+        show(
+            f"{name}, {copies * len(survey) / 1e6:.1f} million points",
+            summary,
+            folder,
+            truth,
+            origin,
+        )
 
 
-def read_grid(path):
-    entries = yaml.safe_load(path.read_text())
-    greys = imread(path.with_name(entries["image"]))[::-1].T
-    return greys < 50, greys > 250, np.array(entries["origin"][:2])
+def car():
+    with scratch() as name:
+        folder, scans = Path(name), sorted((DATA / "car" / "scans").iterdir())
+        for half, files in ("first", scans[:25]), ("second", scans[25:]):
+            (folder / half).mkdir()
+            for file in files:
+                (folder / half / file.name).symlink_to(file.resolve())
+        run(DATA / "car" / "scans", folder / "whole")
+        run(folder / "first", folder / "a")
+        summary = run(folder / "second", folder, "--map", folder / "a" / "map.ply")
+        show(
+            "car, second half in the first's map",
+            summary,
+            folder,
+            read_poses(folder / "whole" / "trajectory.tum"),
+        )
 
 
-def values_at(image, origin, cells, cells_origin, move):
-    centres = (np.argwhere(cells) + 0.5) * CELL + cells_origin
-    places = (centres @ move[:2, :2].T + move[:2, 3] - origin) // CELL
-    return image[tuple(places.astype(int).clip(0, np.array(image.shape) - 1).T)]
-
-
-def grid(run):
-    gptr("run", CSAIL / "bag.bag", "--out", run, "--no-report")
-    gptr("export", run, "--out", run / "grid.yaml")
-    occupied, free, origin = read_grid(run / "grid.yaml")
-    true_occupied, true_free, true_origin = read_grid(CSAIL / "grid.yaml")
-    move = truth_T_run(run, CSAIL / "truth.tum")
-    found = values_at(free, origin, true_free, true_origin, rigid.invert(move))
-    gaps = ndimage.distance_transform_edt(~true_occupied)
-    astray = values_at(gaps, true_origin, occupied, origin, move) > 2
-    print(f"csail: {found.mean():.1%} of the free cells, {astray.mean():.1%} of obstacles astray")
-
-
-def surface_distances(scene, points):
-    nearest = np.abs(points[:, 2])
-    for solid in scene.solids:
-        local, half = (points - solid[:3]) @ solid[8:].reshape(3, 3), solid[4:7]
-        beyond = np.abs(local) - half
-        if solid[7] != scenes.BOX:
-            beyond = np.column_stack([np.hypot(*local[:, :2].T) - half[0], beyond[:, 2]])
-        signed = np.linalg.norm(beyond.clip(0), axis=1) + beyond.max(axis=1).clip(None, 0)
-        nearest = np.minimum(nearest, np.abs(signed))
-    return nearest
-
-
-def dense(run, seconds):
-    scenario, bag, cloud = (
-        hall(seed=1, duration=seconds, moving=True),
-        run / "in.bag",
-        run / "all.ply",
+def main():
+    gptr("warmup")
+    print("| Case | RMSE (m) | Worst (m) | First update (s) | Time (s) | Peak (MB) |")
+    simulated("hall, no start pose", hall(seed=100))
+    narrow = replace(vehicle(seed=100, layout="livox-custom", imu=False), lidar=MID70)
+    simulated(
+        "vehicle, Mid-70 alone, rough pose, UTM", narrow, rough_pose=True, copies=19, origin=UTM
     )
-    run.mkdir(parents=True, exist_ok=True)
-    scenario.write(bag)
-    gptr("run", bag, "--out", run, "--no-report")
-    peak, thinned = (
-        gptr("map", run, bag, "--out", out, "--voxel", voxel)
-        for out, voxel in ((cloud, 0), (run / "thin.laz", 0.05))
-    )
-    records = read_points(cloud)
-    points = rigid.apply(truth_T_run(run, truth_path(bag)), coordinates(records[::23]))
-    near = np.mean(surface_distances(scenario.scene, points) < 0.07)
-    print(
-        f"hall, {seconds} s: {len(records)} points, {near:.2%} within 7 cm, {peak} MB; {thinned} MB thinned"
-    )
+    if DATA.is_dir():
+        car()
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    for seconds in 6, 60:
-        dense(folder / f"hall-{seconds}", seconds)
-    grid(folder / "csail")
+    main()

@@ -219,15 +219,6 @@ class Trajectory:
             end_ns=self.end_ns if len(knots) == len(self._curve.knots) else None,
         )
 
-    def transform(self, times_ns: ArrayLike, points: ArrayLike) -> Floats:
-        """Points (N, 3) from the body's frame to the world, each by the pose at its own time."""
-        times, rows = self._seconds(times_ns), np.ascontiguousarray(points, dtype=float)
-        if rows.shape != (len(times), 3):
-            raise InputError(
-                f"There are {len(times)} times, so the points must be ({len(times)}, 3), not {rows.shape}."
-            )
-        return self._curve.to_world(times, rows)
-
     def covariances(self, times_ns: ArrayLike) -> Floats:
         """(N, 18, 18)"""
         times = self._seconds(times_ns)
