@@ -17,7 +17,7 @@ Assignments = Annotated[
 ]
 Ignored = Annotated[list[str] | None, Option(metavar="TOPIC", help="Leave a topic out.")]
 PriorMap = Annotated[
-    Path | None, Option("--map", metavar="FILE", help="A prior map to localize in.")
+    list[Path] | None, Option("--map", metavar="FILE", help="A prior map to localize in. Repeats.")
 ]
 Anchors = Annotated[Path | None, Option(metavar="FILE", help="The UWB anchors' positions.")]
 Calibration = Annotated[

@@ -42,9 +42,14 @@ class Verdict(NamedTuple):
     share: float
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     map_T_cloud: Floats
     explained: Bools
+
+    def beats(self, rival: "Fit", lead: float) -> bool:
+        """Bare walls fit a rival too. What decides is the points that only one of the two explains."""
+        gained, lost = self.explained & ~rival.explained, rival.explained & ~self.explained
+        return bool(gained.mean() > 2 * lost.mean() + lead)
 
 
 class Localizer:
@@ -54,23 +59,15 @@ class Localizer:
     def anywhere(self, cloud: Surfaces, up: Floats | None) -> Verdict:
         """`up` is the map's z axis in the cloud, if gravity has shown it."""
         few = cloud.at_most(_FINE_POINTS)
-        guesses = [
-            guess for scored in self._candidates(few, up) for guess in _distinct(scored, few)
-        ]
+        guesses = [guess for scored in self._candidates(few, up) for guess in distinct(scored, few)]
         if self._is_wide:
             guesses = [self._lifted(few, guess) for guess in guesses]
         fits = self._ranked(few, guesses or [np.eye(4)])
         best, share = fits[0], float(fits[0].explained.mean())
         if share < _FITS:
             return Verdict("misfit", best.map_T_cloud, share)
-        # Bare walls fit a rival too. What decides is the points that only one of the two explains.
-        rivals = [
-            fit.explained for fit in fits if _apart(fit.map_T_cloud, best.map_T_cloud, few) > 0.5
-        ]
-        beaten = all(
-            (best.explained & ~rival).mean() > 2 * (rival & ~best.explained).mean() + 0.02
-            for rival in rivals
-        )
+        rivals = [fit for fit in fits if apart(fit.map_T_cloud, best.map_T_cloud, few) > 0.5]
+        beaten = all(best.beats(rival, 0.02) for rival in rivals)
         return Verdict(
             "found" if beaten and _is_pinned(few, best.explained) else "ambiguous",
             best.map_T_cloud,
@@ -145,7 +142,7 @@ class Localizer:
         lift = lift_onto(lying, near, self._prior.spacing) if len(lying) and len(near) else 0.0
         return rigid.transform(np.eye(3), [0, 0, lift]) @ guess
 
-    def _slid(self, cloud: Surfaces, fit: _Fit) -> _Fit:
+    def _slid(self, cloud: Surfaces, fit: Fit) -> Fit:
         """A narrow view can settle a metre off, along the directions that few surfaces face."""
         normals = cloud.normals[fit.explained] @ fit.map_T_cloud[:3, :3].T
         loose = np.linalg.eigh(normals.T @ normals)[1].T[:2]
@@ -155,15 +152,14 @@ class Localizer:
             for metres in (-2, -1.2, -0.6, 0.6, 1.2, 2)
         )
         rival = self._ranked(cloud, (shift @ fit.map_T_cloud for shift in shifts))[0]
-        gained, lost = rival.explained & ~fit.explained, fit.explained & ~rival.explained
-        return rival if gained.mean() > 2 * lost.mean() + 0.002 else fit
+        return rival if rival.beats(fit, 0.002) else fit
 
-    def _ranked(self, cloud: Surfaces, guesses: Iterable[Floats]) -> list[_Fit]:
+    def _ranked(self, cloud: Surfaces, guesses: Iterable[Floats]) -> list[Fit]:
         return sorted(
             (self._refine(cloud, guess) for guess in guesses), key=lambda fit: -fit.explained.sum()
         )
 
-    def _refine(self, cloud: Surfaces, pose: Floats) -> _Fit:
+    def _refine(self, cloud: Surfaces, pose: Floats) -> Fit:
         """Nearest samples reach far; the map's planes are exact."""
         few, spacing = cloud.at_most(_ROUGH_POINTS), self._prior.spacing
         for width in 1.5, 1.5, 1.0, 1.0, 0.7, 0.5, 0.4, 0.3, 0.2, 0.1:
@@ -188,7 +184,7 @@ class Localizer:
             < tolerance * weights
         )
         parallel = np.abs(np.einsum("ni,ni->n", planes[:, :3], normals)) > 0.8 * weights
-        return _Fit(pose, (np.abs(gaps) < tolerance) | (on_plane & parallel))
+        return Fit(pose, (np.abs(gaps) < tolerance) | (on_plane & parallel))
 
     def _nearest(
         self, cloud: Surfaces, pose: Floats, limit: float
@@ -202,12 +198,16 @@ class Localizer:
         return points, normals, np.where(np.isfinite(distances), gaps, np.inf)
 
 
-def _distinct(scored: Iterable[tuple[float, Floats]], cloud: Surfaces) -> list[Floats]:
+def distinct(
+    scored: Iterable[tuple[float, Floats]],
+    cloud: Surfaces,
+    most: int = _CANDIDATES,
+    metres: float = 2.0,
+) -> list[Floats]:
+    """The best placings that lie so far apart."""
     guesses: list[Floats] = []
     for _, guess in sorted(scored, key=itemgetter(0), reverse=True):
-        if len(guesses) < _CANDIDATES and all(
-            _apart(guess, other, cloud) > 2.0 for other in guesses
-        ):
+        if len(guesses) < most and all(apart(guess, other, cloud) > metres for other in guesses):
             guesses.append(guess)
     return guesses
 
@@ -223,7 +223,7 @@ def _step(points: Floats, normals: Floats, gaps: Floats) -> Floats:
     return rigid.transform(turn, middle - turn @ middle + step[3:])
 
 
-def _apart(one: Floats, other: Floats, cloud: Surfaces) -> float:
+def apart(one: Floats, other: Floats, cloud: Surfaces) -> float:
     """How far two placings put the same points from each other, on average."""
     points = cloud.at_most(50).points
     return float(

@@ -16,7 +16,7 @@ from gptr_ros.messages.clouds import Cloud, encode_cloud
 from gptr_ros.messages.serialization import Composer
 from gptr_ros.nodes.tf import NoTf
 from gptr_ros.rig.schema import BaseSettings
-from gptr_ros.sensors.lidar.localizing import load_prior_map
+from gptr_ros.sensors.lidar.prior_maps import load_prior_map
 
 _FLOAT32_REACH = 4000.0  # metres, within which a float32 keeps millimetres
 _ROUNDING = 100.0  # metres, of the origin

@@ -29,7 +29,7 @@ def run(
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     ignore: str | Sequence[str] = (),
-    map: PathLike | None = None,
+    map: PathLike | Sequence[PathLike] | None = None,
     anchors: PathLike | None = None,
     calibration: PathLike | Sequence[PathLike] | None = None,
     landmarks: PathLike | None = None,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
+from gptr_ros.mapping.floor_plan import FloorPlan
 from gptr_ros.mapping.local_map import LocalMap
 from gptr_ros.messages.clouds import POINT_CLOUD, is_cloud
 from gptr_ros.messages.point_times import LONGEST_SCAN
@@ -31,8 +32,10 @@ from gptr_ros.sensors.lidar.further.mount_search import MountSearch
 from gptr_ros.sensors.lidar.further.standalone_odometry import StandaloneOdometry
 from gptr_ros.sensors.lidar.laser.actuated import ActuatedLidar
 from gptr_ros.sensors.lidar.laser.actuator import Actuator, find_actuator
+from gptr_ros.sensors.lidar.laser.localizing import LocalizingPlanarLidar
 from gptr_ros.sensors.lidar.laser.planar import PlanarLidar
-from gptr_ros.sensors.lidar.localizing import LocalizingLidar, load_prior_map
+from gptr_ros.sensors.lidar.localizing import InPriorMap, LocalizingLidar
+from gptr_ros.sensors.lidar.prior_maps import load_prior_map, map_paths
 from gptr_ros.sensors.lidar.settings import ActuatorSettings, LidarSettings
 from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.lidar.streams.laser import (
@@ -47,6 +50,7 @@ from gptr_ros.sensors.measurements import Scan
 from gptr_ros.sensors.platform import SITE
 from gptr_ros.sensors.roles import RunAlone
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.tables.grid_files import is_grid
 
 
 class LidarKind(SensorKind):
@@ -72,6 +76,9 @@ class LidarKind(SensorKind):
         doubtful: list[Topic] = []
         if not is_named:
             (clouds, doubtful), lasers = own_clouds(clouds, offer), best_lasers(lasers, offer)
+        if lasers and not is_named and any(map(is_grid, map_paths(offer.settings.lidar))):
+            offer.leave_out(clouds, "a grid is localized in with a 2D LiDAR")
+            clouds = []
         offer.leave_out(lasers, "a 2D LiDAR is used beside another only if lidar.topic names both")
         if clouds:
             return [*clouds, *lasers] if is_named else clouds
@@ -165,8 +172,10 @@ def _first_lidar(
     rig, platform, mount = context.rig, context.platform, context.mounts.imu_T_first()[0]
     own = stream.topic.sensor_name, stream.settings, _local_map(stream, context)
     is_flat = isinstance(stream, LaserStream) or (stream.is_flat and len(rig.lidars) == 1)
-    if is_flat and rig.settings.lidar.map:
-        raise InputError("A 2D LiDAR cannot localize in a prior map. Leave lidar.map out.")
+    if actuator and rig.settings.lidar.map:
+        raise InputError(
+            "A 2D LiDAR on a joint cannot localize in a prior map. Leave lidar.map out."
+        )
     # A running track is the body's, so the points need a given mount to get there.
     if platform.has_started and (is_flat or rig.settings.lidar.map or (rig.imu and mount is None)):
         return None
@@ -174,9 +183,7 @@ def _first_lidar(
     if actuator:
         lidar = ActuatedLidar(*own, actuator, has_odometry=bool(rig.of("odometry")))
     elif rig.settings.lidar.map:
-        lidar = localizer = LocalizingLidar(
-            *own, load_prior_map(rig.settings.lidar), context.is_live
-        )
+        lidar = localizer = _localizing_lidar(stream, context, is_flat, own[2])
         platform.frame(lidar, SITE, by_map=lambda: localizer.world_T_solved)
     else:
         lidar = (PlanarLidar if is_flat else LidarSensor)(*own)
@@ -186,6 +193,31 @@ def _first_lidar(
         nominal = rigid.invert(platform.imu.nominal) if platform.imu else np.eye(4)
         lidar.nominal_mounts = [(-np.inf, nominal @ mount)]
     return lidar
+
+
+def _localizing_lidar(
+    stream: Stream, context: Context, is_flat: bool, local_map: LocalMap
+) -> InPriorMap:
+    name, prior = context.rig.settings.lidar.map, load_prior_map(context.rig.settings.lidar)
+    own = stream.topic.sensor_name, stream.settings, local_map
+    if isinstance(prior, FloorPlan):
+        if is_flat:
+            base = partial(_base_T_lidar, stream, context)
+            return LocalizingPlanarLidar(*own, prior, context.is_live, base)
+        raise InputError(
+            f"{name} is a 2D map, and {stream.topic.name} is a 3D LiDAR. Give a 3D map, such as "
+            "a run's folder, or a LaserScan, as pointcloud_to_laserscan makes."
+        )
+    if is_flat:
+        raise InputError(
+            f"{name} is a 3D map, and {stream.topic.name} is a 2D LiDAR. Give a grid, "
+            "as `gptr export RUN --out grid.yaml` writes."
+        )
+    return LocalizingLidar(*own, prior, context.is_live)
+
+
+def _base_T_lidar(stream: Stream, context: Context) -> Floats | None:
+    return None
 
 
 def _open_loop_slam(stream: Stream, context: Context, actuator: Actuator | None) -> Sensor:

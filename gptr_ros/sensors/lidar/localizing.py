@@ -5,12 +5,11 @@ constant, world_T_solved, through which the prior map's planes are read. So the 
 time, on another thread too, and a map far from the origin costs no precision.
 """
 
-import functools
 import logging
 import threading
+from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,56 +27,41 @@ from gptr_ros.sensors.lidar.settings import LidarSettings
 from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
-from gptr_ros.tables.map_files import read_map
 from gptr_ros.trajectory import state
 
 log = logging.getLogger(__name__)
 
-_INSIDE = 0.2  # the share of points on the prior map's planes, from which it holds the estimate
-_MEMORY_BEFORE_FIX, _MEMORY_AFTER_FIX = 30.0, 0.5  # seconds of points to search with
+_MEMORY_BEFORE_FIX = 30.0  # seconds of points to search with
 _NEGLIGIBLE_SHIFT, _NEGLIGIBLE_TURN = 0.03, 0.003  # metres and radians, within the matching's reach
 _LONGEST_WAIT, _REACH = 16.0, 45.0  # seconds between searches, and metres
 
 
-@functools.lru_cache(maxsize=1)  # a node that resets keeps its map
-def load_prior_map(settings: LidarSettings) -> PriorMap:
-    path = Path(settings.map).expanduser()
-    if path.is_dir():  # an earlier run's results
-        path /= "map.ply"
-    prior = PriorMap(read_map(path), settings.range_noise, settings.prior_voxels)
-    if len(prior.samples) < 100:
-        raise InputError(f"{path} holds too few points to be a map. Check that it is in metres.")
-    extent = " × ".join(f"{side:.0f}" for side in np.ptp(prior.samples, axis=0))
-    log.info(
-        "Loaded the map %s: %s m, in voxels of %g m and up.", path.name, extent, prior.voxels.size
-    )
-    return prior
+Hint = tuple[Floats, Floats]
+"""A rough world_T_solved, and the solver's position that it was given for."""
 
 
-class LocalizingLidar(LidarSensor):
-    def __init__(
-        self,
-        name: str,
-        settings: LidarSettings,
-        local_map: LocalMap,
-        prior: PriorMap,
-        live: bool,
-    ) -> None:
+class InPriorMap(LidarSensor):
+    """When to search for the place, and what to make of the answer, whatever the kind of map."""
+
+    _least_share = 0.2  # of the points on the prior map's planes, from which it holds the estimate
+    _memory_after_fix = 0.5  # seconds of points to search with
+
+    def __init__(self, name: str, settings: LidarSettings, local_map: LocalMap, live: bool) -> None:
         """A `live` one searches without holding up the rest."""
         super().__init__(name, settings, local_map, in_prior_map=True)
         self.world_T_solved: Floats | None = None
         self.verdict: Verdict | None = None
-        self._prior, self._localizer, self._live = prior, Localizer(prior), live
+        self._live = live
         self._seen, self._share = Timeline(), 0.0
-        self._hint: tuple[Floats, Floats] | None = None
+        self._hint: Hint | None = None
         self._search: Future[Verdict] | None = None
         self._error = ""  # of the last search
-        self._tried_hint: tuple[Floats, Floats] | None = None
+        self._tried_hint: Hint | None = None
         self._next_search, self._wait = -np.inf, 1.0
 
     @property
     def in_prior_map(self) -> bool:
-        return self.world_T_solved is not None and self._share >= _INSIDE
+        return self.world_T_solved is not None and self._share >= self._least_share
 
     def suggest(self, world_T_solved: Floats, position: Floats) -> None:
         self._hint, self._next_search = (world_T_solved, position), -np.inf
@@ -113,7 +97,7 @@ class LocalizingLidar(LidarSensor):
         super().retire(solution, until)
         if self.world_T_solved is None:
             self.report(self.condition, self.explanation(), "not_placed")
-        elif self._share < _INSIDE and not self.concern:
+        elif self._share < self._least_share and not self.concern:
             self.report(self.condition, "outside the map, so going by odometry", "outside_map")
 
     def explanation(self) -> str:
@@ -149,9 +133,12 @@ class LocalizingLidar(LidarSensor):
     ) -> tuple[Floats, float]:
         if self.world_T_solved is None:
             return super().planes(world, slack, viewer), 0.0
-        planes = (
-            self._prior.match(rigid.apply(self.world_T_solved, world), slack) @ self.world_T_solved
+        in_map = (
+            rigid.apply(self.world_T_solved, world),
+            slack,
+            rigid.apply(self.world_T_solved, viewer),
         )
+        planes = self._prior_planes(*in_map) @ self.world_T_solved
         missing = planes[:, 3] == 0
         planes[missing] = super().planes(world[missing], slack[missing], viewer)
         return planes, int(np.count_nonzero(~missing)) / max(int(np.count_nonzero(planes[:, 3])), 1)
@@ -167,27 +154,30 @@ class LocalizingLidar(LidarSensor):
                 points=problem.curve.to_world(span.times, span["points"]),
                 normals=normals,
             )
-        memory = _MEMORY_BEFORE_FIX if self.world_T_solved is None else _MEMORY_AFTER_FIX
+        memory = _MEMORY_BEFORE_FIX if self.world_T_solved is None else self._memory_after_fix
         self._seen.take_before(until - memory)
         if len(self._seen) > 40_000:
             self._seen = self._seen.where(thin(self._seen["points"], self.points.voxel_size))
 
     def _begin_search(self, problem: Problem) -> Future[Verdict]:
-        position, imu = problem.curve.knots[-1, state.POSITION], self.platform.imu
+        position = problem.curve.knots[-1, state.POSITION]
         # Far points are sparse, in the map too, and their normals are poor.
         distances = np.linalg.norm(self._seen["points"] - position, axis=1)
         even = self._seen.where(distances <= max(_REACH, float(np.quantile(distances, 0.3))))
         even = even.where(thin(even["points"], self.points.voxel_size))
         cloud = Surfaces(even["points"], even["normals"])
-        hint = self._hint
-        known = self.world_T_solved
-        localizer = self._localizer
-        self._tried_hint, self._hint = hint, None
-        if hint:
-            return self._run(lambda: localizer.near(cloud, *hint))
-        if known is not None:
-            return self._run(lambda: localizer.again(cloud, known))
-        return self._run(lambda: localizer.anywhere(cloud, imu.level[2] if imu else None))
+        self._tried_hint, self._hint = self._hint, None
+        return self._run(self._search_for(cloud, position.copy(), self._tried_hint))
+
+    @abstractmethod
+    def _prior_planes(self, points: Floats, slack: Floats, viewer: Floats) -> Floats:
+        """As `planes`, in the prior map and in its frame."""
+
+    @abstractmethod
+    def _search_for(
+        self, cloud: Surfaces, position: Floats, hint: Hint | None
+    ) -> Callable[[], Verdict]:
+        """The search for a cloud's place, which another thread may run."""
 
     def _run(self, search: Callable[[], Verdict]) -> Future[Verdict]:
         future: Future[Verdict] = Future()
@@ -241,3 +231,24 @@ class LocalizingLidar(LidarSensor):
         self.map.clear()
         self.points.move_matches(correction)
         return problem.moved(correction)
+
+
+class LocalizingLidar(InPriorMap):
+    def __init__(
+        self, name: str, settings: LidarSettings, local_map: LocalMap, prior: PriorMap, live: bool
+    ) -> None:
+        super().__init__(name, settings, local_map, live)
+        self._prior, self._localizer = prior, Localizer(prior)
+
+    def _prior_planes(self, points: Floats, slack: Floats, viewer: Floats) -> Floats:
+        return self._prior.match(points, slack)
+
+    def _search_for(
+        self, cloud: Surfaces, position: Floats, hint: Hint | None
+    ) -> Callable[[], Verdict]:
+        localizer, known, imu = self._localizer, self.world_T_solved, self.platform.imu
+        if hint:
+            return lambda: localizer.near(cloud, *hint)
+        if known is not None:
+            return lambda: localizer.again(cloud, known)
+        return lambda: localizer.anywhere(cloud, imu.level[2] if imu else None)

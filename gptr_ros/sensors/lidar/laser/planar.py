@@ -46,8 +46,10 @@ class PlanarLidar(LidarSensor):
     _likely_cause = "a 2D LiDAR must stay level, or have its joint's angle beside it"
     is_flat = True
 
-    def __init__(self, name: str, settings: LidarSettings, local_map: LocalMap) -> None:
-        super().__init__(name, settings, local_map)
+    def __init__(
+        self, name: str, settings: LidarSettings, local_map: LocalMap, in_prior_map: bool = False
+    ) -> None:
+        super().__init__(name, settings, local_map, in_prior_map)
         self._world_T_plane: Floats = np.eye(4)
         self._pull: list[Factor] = []
         self._smear = 0.0
@@ -118,7 +120,7 @@ class PlanarLidar(LidarSensor):
         turn, shift, *_ = self.tracker.prediction
         axes = self._world_T_plane[:3, :3]
         centre = (place - self.map.origin - self._world_T_plane[:3, 3]) @ axes[:, :2]
-        rays, points = cast(WallMap, self.map.voxels).rays() - centre, (world - place) @ axes[:, :2]
+        rays, points = self._rays() - centre, (world - place) @ axes[:, :2]
         seconds = float(np.clip(time - self.tracker.matched_until, 0, 1)) + self.scans.period
         reach = Window(
             3 * turn + _SLIP.turn * seconds, min(3 * shift + _SLIP.shift * seconds, _WIDEST)
@@ -127,6 +129,10 @@ class PlanarLidar(LidarSensor):
         found = correlative.search(rays, points, reach, sigma)
         rotation = rigid.rotation_from_vector(found.turn * axes[:, 2])
         return rigid.transform(rotation, place - rotation @ place + axes[:, :2] @ found.shift)
+
+    def _rays(self) -> Floats:
+        """Those that a scan is searched for among, as `WallMap.rays`."""
+        return cast(WallMap, self.map.voxels).rays()
 
     def _hold_window(self, start: float, now: float) -> None:
         """What wheels say between two scans stays open to doubt, until the second has been placed."""
