@@ -217,7 +217,12 @@ def _localizing_lidar(
 
 
 def _base_T_lidar(stream: Stream, context: Context) -> Floats | None:
-    return None
+    """The base is the wheels' frame, as for AMCL, or else the one that a node would publish."""
+    mounts, wheels = context.mounts, context.rig.of("odometry")
+    if wheels and (body_T_base := mounts.body_T(wheels[0])) is not None:
+        body_T_lidar = mounts.imu_T_first()[0]
+        return rigid.invert(body_T_base) @ (np.eye(4) if body_T_lidar is None else body_T_lidar)
+    return mounts.frames.lookup(context.rig.settings.node.base_frame or "base_link", stream.frame)
 
 
 def _open_loop_slam(stream: Stream, context: Context, actuator: Actuator | None) -> Sensor:

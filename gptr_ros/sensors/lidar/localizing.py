@@ -54,7 +54,7 @@ class InPriorMap(LidarSensor):
         self._live = live
         self._seen, self._share = Timeline(), 0.0
         self._hint: Hint | None = None
-        self._search: Future[Verdict] | None = None
+        self._pending: Future[Verdict] | None = None
         self._error = ""  # of the last search
         self._tried_hint: Hint | None = None
         self._next_search, self._wait = -np.inf, 1.0
@@ -74,14 +74,14 @@ class InPriorMap(LidarSensor):
         problem = super().revise(problem)
         now, lost = problem.curve.end, not self.in_prior_map
         if (
-            not self._search
+            not self._pending
             and (lost or self._hint)
             and now >= self._next_search
             and len(self._seen) > 100
         ):
-            self._search = self._begin_search(problem)
-        if self._search and self._search.done():
-            search, self._search, self._next_search = self._search, None, now + self._wait
+            self._pending = self._begin_search(problem)
+        if self._pending and self._pending.done():
+            search, self._pending, self._next_search = self._pending, None, now + self._wait
             if error := search.exception():
                 self._hint = self._hint or self._tried_hint
                 self._wait = min(2 * self._wait, _LONGEST_WAIT)

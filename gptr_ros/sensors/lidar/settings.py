@@ -30,7 +30,7 @@ class LidarSettings(Section):
     map_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 300_000
     """The most voxels that the map holds, at about 210 bytes each. The farthest go first."""
     map: str = ""
-    """A prior map to localize in: PCD, PLY, LAS, LAZ, a mesh, a run's folder or map_server's YAML. Several, between commas, are one map."""
+    """Prior maps to localize in, between commas: PCD, PLY, LAS, LAZ, meshes, runs' folders or map_server's YAML."""
     loop_closure: Annotated[bool, Field(repr=False)] = True
     """Close loops, unless a map, anchors, landmarks or GNSS fix the world. A node also needs node.loop_closure."""
     prior_voxels: Annotated[int, Field(ge=1000, le=50_000_000)] = 1_500_000
