@@ -80,6 +80,15 @@ def car():
         )
 
 
+def csail():
+    with scratch() as name:
+        log = DATA / "planar" / "csail"
+        summary = run(log / "bag.bag", Path(name), "--map", log / "grid.yaml")
+        found, truth = read_poses(Path(name) / "trajectory.tum"), read_poses(log / "truth.tum")
+        height = [0, 0, np.median(found.positions[:, 2])]  # the published poses have none
+        show("CSAIL in its grid, no start pose", summary, Path(name), truth, np.array(height))
+
+
 def main():
     gptr("warmup")
     print("| Case | RMSE (m) | Worst (m) | First update (s) | Time (s) | Peak (MB) |")
@@ -90,6 +99,7 @@ def main():
     )
     if DATA.is_dir():
         car()
+    csail()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ class Argument(NamedTuple):
 
 
 PRIOR_MAP = Argument(
-    "map", "lidar.map", "A prior map to localize in: PCD, PLY, LAS, LAZ or a mesh."
+    "map",
+    "lidar.map",
+    "Prior maps to localize in: PCD, PLY, LAS, LAZ, meshes or map_server's YAML.",
 )
 ANCHORS = Argument(
     "anchors", "uwb.anchors", "The UWB anchors' positions: .npz, survey text, CSV or YAML."
@@ -125,11 +127,13 @@ class Launch(NamedTuple):
             own.append(Argument("tracker", "", text, self.tracker))
         return [*own, *_OF_ITS_SENSORS[self.executable], *_OF_THE_NODE]
 
-    def plan(self, values: Mapping[str, str]) -> Plan:
+    def plan(self, values: Mapping[str, str], is_whole: bool = False) -> Plan:
+        """Unless this is the whole launch, a grid in `map` may be meant for Nav2 alone."""
         given, notes = {a.name: values.get(a.name, a.default) for a in self.arguments}, []
-        if given.get("map", "").lower().endswith((".yaml", ".yml")):
+        if not is_whole and given.get("map", "").lower().endswith((".yaml", ".yml")):
             notes.append(
-                f"map:={given.pop('map')} is an occupancy grid, so gptr leaves it to Nav2."
+                f"map:={given.pop('map')} is an occupancy grid, so gptr leaves it to Nav2. "
+                "To localize in it, give it as prior_map."
             )
         settings = {
             a.setting: given[a.name] for a in self.arguments if a.setting and given.get(a.name)

@@ -61,8 +61,8 @@ def declarations(launch: Launch, but: Sequence[str] = ()) -> list[Any]:
 
 def started(launch: Launch, layout: str, given: dict[str, str], launch_file: str) -> list[Any]:
     """Where this is the whole launch, it ends with the estimator, and fails with any of its nodes."""
-    plan, namespace = launch.plan(given), given["namespace"]
     is_whole = not is_included(launch_file, sys.argv)
+    plan, namespace = launch.plan(given, is_whole), given["namespace"]
 
     def node(process: Process) -> Any:
         def on_exit(event: Any, context: Any) -> list[Any]:

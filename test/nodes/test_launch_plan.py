@@ -53,6 +53,11 @@ def test_a_bag_and_a_calibration_add_a_replay_and_a_tracker(tmp_path):
     assert plan.use_sim_time and plan.fixed_frame == "map"
 
 
+def test_a_grid_is_localized_in_where_it_cannot_be_meant_for_nav2():
+    for plan in FUSION.plan({"map": "a.yaml"}, is_whole=True), FUSION.plan({"prior_map": "a.yaml"}):
+        assert plan.processes[0].parameters["lidar.map"] == "a.yaml" and not plan.notes
+
+
 def test_nav2s_map_is_left_to_nav2():
     plan = FUSION.plan({"map": "grid.yaml", "use_sim_time": "True"})
     assert "lidar.map" not in plan.processes[0].parameters and "Nav2" in plan.notes[0]
