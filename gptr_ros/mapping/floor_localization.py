@@ -15,6 +15,7 @@ from gptr_ros.mapping.localization import Fit, Surfaces, Verdict, apart, distinc
 
 # The shares of a cloud that the plan must explain. Of a whole building, some wrong place explains half.
 _FITS_ANYWHERE, _FITS_NEARBY = 0.7, 0.5
+_FITS_INSTEAD, _BETTER = 0.85, 0.15  # to give up a place: the other's share, and its least gain
 _LEAD = 0.06  # the share of a cloud by which the best place must beat every other
 _ON_A_WALL = 0.05  # metres, beside the plan's spacing
 _CANDIDATES, _IMAGE_SIDE = 40, 1024
@@ -52,18 +53,26 @@ class FloorLocalizer:
         share = float(fit.explained.mean())
         return Verdict("found" if share >= _FITS_NEARBY else "misfit", fit.map_T_cloud, share)
 
-    def again(self, cloud: Surfaces, guess: Floats, pivot: Floats) -> Verdict:
-        """From a guess that odometry has carried, unless the robot has been carried off."""
-        nearby = self.near(cloud, guess, pivot)
-        if nearby.share >= _FITS_ANYWHERE:
-            return nearby
-        return self.anywhere(cloud)
+    def again(self, cloud: Surfaces, pivot: Floats) -> Verdict:
+        """Find a much better place for a cloud that is in the plan's frame: odometry drifts, and robots are carried."""
+        here = np.eye(4)
+        share = float(self._fit(cloud.at_most(_FINE_POINTS), here).explained.mean())
+        if (needed := max(share + _BETTER, _FITS_ANYWHERE)) <= 1:
+            if (nearby := self.near(cloud, here, pivot)).share >= needed:
+                return nearby
+            far = self.anywhere(cloud)
+            if far.outcome == "found" and far.share >= max(needed, _FITS_INSTEAD):
+                return far
+        return Verdict("misfit", here, share)
 
     def _refine(self, cloud: Surfaces, pose: Floats) -> Fit:
         few = cloud.at_most(_ROUGH_POINTS)
         for width in 0.25, 0.2, 0.15, 0.1, 0.07, 0.05, 0.05:
             places, normals, gaps = self._gaps(few, pose, 2 * width)
             pose = _step(places, normals / width, gaps / width) @ pose
+        return self._fit(cloud, pose)
+
+    def _fit(self, cloud: Surfaces, pose: Floats) -> Fit:
         tolerance = _ON_A_WALL + self._plan.spacing
         return Fit(pose, np.abs(self._gaps(cloud, pose, tolerance)[2]) < tolerance)
 

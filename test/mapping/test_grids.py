@@ -35,8 +35,8 @@ def in_map(places):
     return ORIGIN + TURN * (places - CORNER)
 
 
-def save_grid(path, image, suffix=".png", **keys):
-    cv2.imwrite(str(path.with_suffix(suffix)), image)
+def save_grid(path, pixels, suffix=".png", **keys):
+    cv2.imwrite(str(path.with_suffix(suffix)), pixels)
     usual = {"image": path.stem + suffix, "resolution": CELL, "origin": [500.0, -40.0, 0.7]}
     path.write_text(yaml.safe_dump(usual | keys))
     return path
@@ -182,9 +182,9 @@ def test_a_lidar_and_a_map_of_different_dimensions_are_refused(grid, tmp_path):
     scenario = hall(seed=1, duration=1)
     survey = save_ply(tmp_path / "hall.ply", scenario.survey()[::20])
     write_bag(tmp_path / "bag", heapq.merge(*scenario.streams(Composer("cdr")), key=itemgetter(0)))
-    with pytest.raises(InputError, match="is a 2D map, and .* is a 3D LiDAR"):
+    with pytest.raises(InputError, match=r"is a 2D map, and .* is a 3D LiDAR"):
         gptr_ros.run(tmp_path / "bag", map=grid)
-    with pytest.raises(InputError, match="is a 3D map, and .* is a 2D LiDAR"):
+    with pytest.raises(InputError, match=r"is a 3D map, and .* is a 2D LiDAR"):
         localized(survey)
     with pytest.raises(InputError, match="cannot be one map"):
         gptr_ros.run(tmp_path / "bag", map=[grid, survey])

@@ -44,6 +44,8 @@ class InPriorMap(LidarSensor):
     """When to search for the place, and what to make of the answer, whatever the kind of map."""
 
     _least_share = 0.2  # of the points on the prior map's planes, from which it holds the estimate
+    _sure_share = 0.2  # and below which a better place is looked for
+    _longest_wait_after_fix = 1.0  # seconds between such searches
     _memory_after_fix = 0.5  # seconds of points to search with
 
     def __init__(self, name: str, settings: LidarSettings, local_map: LocalMap, live: bool) -> None:
@@ -72,10 +74,11 @@ class InPriorMap(LidarSensor):
 
     def revise(self, problem: Problem) -> Problem:
         problem = super().revise(problem)
-        now, lost = problem.curve.end, not self.in_prior_map
+        now = problem.curve.end
+        is_unsure = self.world_T_solved is None or self._share < self._sure_share
         if (
             not self._pending
-            and (lost or self._hint)
+            and (is_unsure or self._hint)
             and now >= self._next_search
             and len(self._seen) > 100
         ):
@@ -206,6 +209,8 @@ class InPriorMap(LidarSensor):
                 self.verdict, self._wait = verdict, min(2 * self._wait, _LONGEST_WAIT)
                 if is_news:
                     log.warning("No fix yet: %s. Waiting for more data.", self.explanation())
+            else:
+                self._wait = min(2 * self._wait, self._longest_wait_after_fix)
             return problem
         self.verdict, self._wait, self._share = verdict, 1.0, verdict.share
         if self.world_T_solved is None:

@@ -19,6 +19,8 @@ _SEARCHED = 15.0  # metres round the robot, within which the plan's walls help t
 
 class LocalizingPlanarLidar(InPriorMap, PlanarLidar):
     _least_share = 0.45  # furnished rooms have some wall near a third of any points
+    _sure_share = 0.85  # one corridor's walls fit most of another's
+    _longest_wait_after_fix = 8.0
     _memory_after_fix = 5.0  # a few scans, however sparse
 
     def __init__(
@@ -65,7 +67,7 @@ class LocalizingPlanarLidar(InPriorMap, PlanarLidar):
             elif known is None:
                 verdict = localizer.anywhere(level)
             else:
-                verdict = localizer.again(level, np.eye(4), rigid.apply(known, position))
+                verdict = localizer.again(level, rigid.apply(known, position))
             return verdict._replace(map_T_cloud=verdict.map_T_cloud @ level_T_solved)
 
         return search
