@@ -84,7 +84,7 @@ def _pixels(path: Path, named_by: Path) -> tuple[np.ndarray, Bools]:
         raise InputError(f"{path} is not a readable image. Save the map again, as PGM or PNG.")
     if image.shape[0] * image.shape[1] > limits.IMAGE_PIXELS:
         raise InputError(f"{path} has over {limits.IMAGE_PIXELS} cells. Crop it, or coarsen it.")
-    white = np.iinfo(image.dtype).max
+    white = 256**image.itemsize - 1
     # OpenCV leaves a binary PGM's values as they are, whichever of them its header calls white.
     if header := re.match(rb"P[56]\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#.*", b"", data[:4096])):
         white = int(header[1])

@@ -56,7 +56,9 @@ def load_prior_map(settings: LidarSettings) -> PriorMap | FloorPlan:
 def _floor_plan(
     grids: Sequence[Path], clouds: Sequence[Path], settings: LidarSettings
 ) -> FloorPlan:
-    outlines = [Outline.of_points(points) for path in clouds for points in read_map(path)]
+    outlines = [
+        Outline.of_points(points) for path in clouds for points in read_map(path) if len(points)
+    ]
     for path in grids:
         outlines.append(Outline.of_cells(*read_grid(path)))
         if not len(outlines[-1].places):
