@@ -3,6 +3,8 @@
 Clouds are level here, with z up, and their normals face the LiDAR.
 """
 
+import math
+
 import numpy as np
 
 from gptr_ros.arrays import Floats
@@ -13,10 +15,11 @@ from gptr_ros.mapping.correlative import Window
 from gptr_ros.mapping.floor_plan import FloorPlan
 from gptr_ros.mapping.localization import Fit, Surfaces, Verdict, apart, distinct
 
-# The shares of a cloud that the plan must explain. Of a whole building, some wrong place explains half.
-_FITS_ANYWHERE, _FITS_NEARBY = 0.7, 0.5
+_FITS = 0.5  # the share of a cloud that the plan must explain
+# And more by this over the root of its points, without a guess: somewhere a building fits a few by chance.
+_CHANCE = 2.0
 _FITS_INSTEAD, _BETTER = 0.85, 0.15  # to give up a place: the other's share, and its least gain
-_LEAD = 0.06  # the share of a cloud by which the best place must beat every other
+_LEAD = 1.2  # over that root: the share of a cloud by which the best place must beat every other
 _ON_A_WALL = 0.05  # metres, beside the plan's spacing
 _CANDIDATES, _IMAGE_SIDE = 40, 1024
 _ROUGH_POINTS, _FINE_POINTS = 300, 1500
@@ -35,10 +38,11 @@ class FloorLocalizer:
         scored = BirdsEye(self._plan.samples, reach, _IMAGE_SIDE).candidates(few.points)
         fits = [self._refine(few, guess) for guess in distinct(scored, few, _CANDIDATES, 0.7)]
         best = max(fits, key=lambda fit: fit.explained.sum())
-        if (share := float(best.explained.mean())) < _FITS_ANYWHERE:
+        if (share := float(best.explained.mean())) < _convincing(few):
             return Verdict("misfit", best.map_T_cloud, share)
         rivals = [fit for fit in fits if apart(fit.map_T_cloud, best.map_T_cloud, few) > 0.5]
-        is_alone = all(best.beats(rival, _LEAD) for rival in rivals) and _is_pinned(few, best)
+        lead = _LEAD / math.sqrt(len(few.points))
+        is_alone = all(best.beats(rival, lead) for rival in rivals) and _is_pinned(few, best)
         return Verdict("found" if is_alone else "ambiguous", best.map_T_cloud, share)
 
     def near(self, cloud: Surfaces, guess: Floats, pivot: Floats) -> Verdict:
@@ -51,13 +55,13 @@ class FloorLocalizer:
         move = rigid.transform(turn, centre - turn @ centre + np.append(found.shift, 0))
         fit = self._refine(few, move @ guess)
         share = float(fit.explained.mean())
-        return Verdict("found" if share >= _FITS_NEARBY else "misfit", fit.map_T_cloud, share)
+        return Verdict("found" if share >= _FITS else "misfit", fit.map_T_cloud, share)
 
     def again(self, cloud: Surfaces, pivot: Floats) -> Verdict:
         """Find a much better place for a cloud that is in the plan's frame: odometry drifts, and robots are carried."""
         here = np.eye(4)
         share = float(self._fit(cloud.at_most(_FINE_POINTS), here).explained.mean())
-        if (needed := max(share + _BETTER, _FITS_ANYWHERE)) <= 1:
+        if (needed := max(share + _BETTER, _convincing(cloud))) <= 1:
             if (nearby := self.near(cloud, here, pivot)).share >= needed:
                 return nearby
             far = self.anywhere(cloud)
@@ -82,6 +86,10 @@ class FloorLocalizer:
         lines, sigmas = self._plan.nearest(places, views, np.full(len(places), reach))
         gaps = np.einsum("ni,ni->n", lines[:, :2], places) + lines[:, 2]
         return places, lines[:, :2], np.where(np.isfinite(sigmas), gaps, np.inf)
+
+
+def _convincing(cloud: Surfaces) -> float:
+    return _FITS + _CHANCE / math.sqrt(len(cloud.points))
 
 
 def _step(places: Floats, normals: Floats, gaps: Floats) -> Floats:

@@ -32,11 +32,14 @@ class Outline(NamedTuple):
 
     @classmethod
     def of_cells(cls, occupied: Bools, free: Bools, size: float, map_T_grid: Floats) -> "Outline":
-        """The occupied cells that a ray can reach. In a drawing with no free cells, all others are open."""
-        reached = scipy.ndimage.binary_dilation(free, iterations=_FRINGE) if free.any() else True
-        is_open, cells = np.pad(reached & ~occupied, 1), np.argwhere(occupied)
-        steps = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-        sides = np.column_stack([is_open[tuple((cells + 1 + step).T)] for step in steps])
+        """The cells on the obstacles' edges. They face the free cells near them, or else the unknown ones."""
+        cells, steps = np.argwhere(occupied), np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        near_free = scipy.ndimage.binary_dilation(free, iterations=_FRINGE) & ~occupied
+        free_sides, open_sides = (
+            np.column_stack([mask[tuple((cells + 1 + step).T)] for step in steps])
+            for mask in (np.pad(near_free, 1), np.pad(~occupied, 1))
+        )
+        sides = np.where(free_sides.any(axis=1, keepdims=True), free_sides, open_sides)
         cells, facing = cells[sides.any(axis=1)], sides[sides.any(axis=1)] @ steps
         places = rigid.apply(map_T_grid, np.pad((cells + 0.5) * size, [(0, 0), (0, 1)]))
         return cls(places, facing @ map_T_grid[:2, :2].T, max(size, _SPACING))
