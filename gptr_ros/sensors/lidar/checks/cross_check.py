@@ -17,6 +17,8 @@ from gptr_ros.sensors.lidar.streams.clouds import LidarStream
 from gptr_ros.sensors.measurements import ImuSamples, Scan
 from gptr_ros.sensors.roles import RunAlone
 
+_SPARSE_NS = 205_000_000  # between scans, from which a stall of the wheels would pass for an offset
+
 
 class LidarCrossCheck:
     def __init__(self, rig: Rig, mounts: GivenMounts, run_alone: RunAlone) -> None:
@@ -40,8 +42,13 @@ class LidarCrossCheck:
         rig, lidar, scans = self._rig, self._lidar, [Scan(*batch) for batch in batches]
         if of_scans := of_scan_motion(lidar, scans, self._run_alone):
             return Finding(of_scans)
+        is_sparse = (
+            len(scans) > 1 and np.median(np.diff([s.times_ns[0] for s in scans])) > _SPARSE_NS
+        )
         findings, gyro = list[list[Fault] | None](), None
         for stream, turns in sorted(rates.items(), key=lambda item: item[0] is not rig.imu):
+            if stream is not rig.imu and (stream.time_offset or is_sparse):
+                continue  # a stated offset is taken at its word
             if stream is not rig.imu:
                 agreement = compare(scans, turns, np.eye(3), lidar, self._run_alone)
                 findings.append(
