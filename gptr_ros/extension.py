@@ -1,5 +1,6 @@
 """The public way to write a factor, to solve with it, and to add a kind of sensor."""
 
+from gptr_ros.batch import factors
 from gptr_ros.batch.solve import BatchSolution, solve
 from gptr_ros.errors import MessageError
 from gptr_ros.rig.settings import SensorSettings
@@ -26,6 +27,7 @@ __all__ = [
     "SensorSettings",
     "Squared",
     "check_jacobians",
+    "factors",
     "readings",
     "register_kind",
     "solve",
