@@ -19,6 +19,7 @@ _FEWEST = 4  # poses
 _LEAST_SIGMA = 1e-7  # metres or radians, for poses that have no noise
 _KNOTS_A_RADIAN = 1.2  # of the bandwidth; more would only add work
 _STIFFEST = 0.03  # radians a knot; a stiffer prior would drown the poses in rounding
+_OVER_SPIN = 2.0  # the bandwidth that passes a sine, in its own frequencies
 _MOST_KNOTS = 2_000_000
 
 
@@ -70,13 +71,16 @@ def fit(
     )
     used = path.inliers() & (True if quat_xyzw is None else entries.inliers())
     linear = _Tuning.of(path, used, sigmas[0])
-    angular = _Tuning(np.inf, linear.bandwidth)
+    angular, of_entries = _Tuning(np.inf, linear.bandwidth), linear.bandwidth
     if quat_xyzw is not None:
         turned = Smoother(times[used], _unrolled(poses[used, state.ROTATION]))
         angular = _Tuning.of(turned, used[used], sigmas[1])
+        # A steady spin is smooth in its angle, but the matrix's entries swing at its rate.
+        spin = np.median(np.linalg.norm(np.diff(turned.values, axis=0), axis=1))
+        of_entries = max(angular.bandwidth, _OVER_SPIN * float(spin))
 
     if knot_spacing is None:
-        widest = max(linear.bandwidth, angular.bandwidth)
+        widest = max(linear.bandwidth, of_entries)
         knot_spacing = float(f"{path.step / min(_KNOTS_A_RADIAN * widest, 1):.2g}")
         knot_spacing = min(knot_spacing, times[-1] / 2)
     if not (knot_spacing > 0 and times[-1] / knot_spacing < _MOST_KNOTS):
@@ -89,7 +93,7 @@ def fit(
     linear_rows = [state.POSITION, state.VELOCITY, state.ACCELERATION]
     knots[:, linear_rows] = np.swapaxes(path.states(linear.bandwidth, used, at), 1, 2)
     if quat_xyzw is not None:
-        _set_attitudes(knots, entries.states(angular.bandwidth, used, at))
+        _set_attitudes(knots, entries.states(of_entries, used, at))
     guess = Trajectory(
         unpack(knots),
         start_ns,

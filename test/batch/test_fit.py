@@ -168,3 +168,14 @@ def test_quaternions_keep_their_sign_through_whole_turns():
 def test_a_time_far_past_the_end_warns(fitted):
     with pytest.warns(UserWarning, match="10.0 s past"):
         fitted.states([fitted.end_ns + 10**10])
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0])
+def test_a_steady_spin_is_followed(speed):
+    rng, t = np.random.default_rng(0), np.arange(0, 20, 0.02)
+    noise = rigid.rotation_from_vector(rng.normal(0, 0.005, (len(t), 3)))
+    quats = rigid.quat_from_rotation(rigid.rotation_from_vector(np.outer(t, [0, 0, 3])) @ noise)
+    places = rng.normal(np.outer(np.sin(t), [speed, 0, 0]), 0.002)
+    times_ns = np.rint(t * 1e9).astype(np.int64)
+    gyro, _ = Trajectory.fit(times_ns, places, quats).imu(times_ns)
+    assert np.abs(gyro - [0, 0, 3]).max() < 0.03
