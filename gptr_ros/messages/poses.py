@@ -33,9 +33,7 @@ def usable_poses(stamps: list[int], values: Floats, source: str) -> Poses:
     valid = np.isfinite(values).all(axis=1) & values[:, 3:].any(axis=1)
     times, rows = np.unique(np.array(stamps, dtype=np.int64)[valid], return_index=True)
     if len(times) < 2:
-        raise InputError(
-            f"{source} holds {len(times)} usable poses. Ground truth needs two or more."
-        )
+        raise InputError(f"{source} holds {len(times)} usable poses. A path needs two or more.")
     return Poses(times, values[valid][rows, :3], values[valid][rows, 3:])
 
 

@@ -14,7 +14,8 @@ _OF_ONE_SENSOR = "mount", "antenna"  # a section gives these to its first sensor
 
 def _jerk(value: Any) -> Jerk:
     try:
-        return as_jerk(value)
+        is_text = isinstance(value, str)
+        return as_jerk(value.strip("[]").replace(",", " ").split() if is_text else value)
     except TypeError:
         raise ValueError("give a number, or a list of them") from None
 
@@ -30,6 +31,8 @@ class TrajectorySettings(Section):
     """Noise density of the angular jerk (rad/s³/√Hz): one, one a body axis, or a covariance's nine entries."""
     linear_jerk: Annotated[Jerk, BeforeValidator(_jerk)] = 15.0
     """Noise density of the jerk (m/s³/√Hz), likewise. Its axes are the world's, or on SE(3) the body's."""
+    fit_sigma: Annotated[tuple[Positive, ...], Field(max_length=2, repr=False)] = ()
+    """The noise of a file of poses that `gptr run` fits: metres, and radians. Empty takes it from the data."""
 
     def model(self) -> MotionModel:
         return MotionModel(

@@ -20,6 +20,7 @@ from gptr_ros.cli.options import (
     Truth,
     require_inputs,
 )
+from gptr_ros.errors import InputError
 
 
 def run(
@@ -43,7 +44,8 @@ def run(
     ground_truth: Truth = None,
     no_report: NoReport = False,
 ) -> None:
-    """Estimate a trajectory from a recording."""
+    """Estimate a trajectory from a recording, or fit one to a file of poses."""
+    from gptr_ros.io.files.poses import is_track
     from gptr_ros.io.files.settings import assignments_for, load_settings
 
     files = assignments_for(
@@ -55,6 +57,16 @@ def run(
     )
     settings = load_settings(config, [*(assignments or ()), *files])
     require_inputs(inputs)
+    if track := next(filter(is_track, inputs), None):
+        if inputs[1:] or ignore or initial_pose or files:
+            raise InputError(
+                f"{track} is taken for a file of poses. It is fitted alone, with no options but --config, --set, "
+                "--ground-truth and --no-report. To score a recording by it, give it as --ground-truth."
+            )
+        from gptr_ros.cli.fit import fit
+
+        fit(track, out, settings, ground_truth, not no_report)
+        return
     from gptr_ros.cli import run as command
 
     command.run(

@@ -1,5 +1,6 @@
 """Stamped poses in TUM, EuRoC and MCD text files."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import IO
@@ -10,7 +11,7 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.mcd_spline import is_spline, read_spline
 from gptr_ros.messages.poses import Poses, usable_poses
-from gptr_ros.tables.text import read_table, read_text
+from gptr_ros.tables.text import Table, read_table, read_text
 from gptr_ros.tables.times import parse_times, unit_ns
 
 _TITLES = (
@@ -18,13 +19,40 @@ _TITLES = (
     *(rf"(t|p|p_\w+|pos|(.*\.)?position)?[_. ]?{axis}" for axis in "xyz"),
     *(rf"(q|q_\w+|quat|(.*\.)?orientation)[_. ]?{axis}" for axis in "xyzw"),
 )
+_HEAD = 10_000  # characters, among which a header stands
 
 
 def read_poses(path: Path) -> Poses:
     """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz) or MCD (an index, then TUM)."""
     if is_spline(header := read_text(path).lstrip().partition("\n")[0]):
         return read_spline(path, header)
+    return _poses(read_table(path).without_index())
+
+
+def is_track(path: Path) -> bool:
+    """Whether an input is a table of poses or positions, and no recording. UTIL's CSV is told by its titles."""
+    if not (path.is_file() and path.suffix.lower() in (".tum", ".txt", ".csv", ".tsv")):
+        return False
+    head = read_text(path)[:_HEAD]
+    has_numbers = re.search(r"\d[,;\t ]+[-+.\d]", head)
+    return bool(has_numbers) and not re.search(r"(?i)\bt_(tdoa|twr|acc|gyro|pose)\b", head)
+
+
+def read_track(path: Path) -> tuple[Ints, Floats, Floats | None]:
+    """Times, positions and quaternions, which are None for a table of positions alone."""
+    if is_spline(read_text(path).lstrip().partition("\n")[0]):
+        return read_poses(path)
     table = read_table(path).without_index()
+    is_bare = not table.header and len(table.rows[0]) == 4
+    columns = [0, 1, 2, 3] if is_bare else table.columns(_TITLES[:4])
+    if not columns or any(re.match(r"q|.*orientation", title) for title in table.header):
+        return _poses(table)
+    positions = table.numbers(columns[1:], "time, x, y and z")
+    return np.array(parse_times(table, columns[0])[0]), positions, None
+
+
+def _poses(table: Table) -> Poses:
+    path = table.path
     first = 1 if table.header[:1] == ["num"] else 0
     named = table.columns(_TITLES)
     time, *columns = named or range(first, first + 8)

@@ -152,6 +152,12 @@ def load_settings(
     return build_settings(parse_assignments(defaults) | given)
 
 
+def given_keys(settings: Settings) -> list[str]:
+    """Those that a file or an assignment gave."""
+    given = ((name, getattr(settings, name).model_fields_set) for name in sections())
+    return [f"{name}.{key}" for name, keys in given for key in sorted(keys)]
+
+
 def assignments_for(**options: object) -> list[str]:
     """Some options of the command line and of `gptr_ros.run` are short for settings."""
     return [
