@@ -16,7 +16,7 @@ from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files import results
-from gptr_ros.io.files.poses import seconds_text, write_tum
+from gptr_ros.io.files.poses import seconds_text
 from gptr_ros.messages.point_times import PointClock, find_field
 from gptr_ros.messages.poses import Poses
 from gptr_ros.pipeline.start_poses import parse_pose
@@ -66,11 +66,9 @@ def register(
         np.arange(0, span_ns, max(min(results.PERIOD_NS, span_ns // 50), 1)), span_ns
     )
     poses = found.poses(offsets / NS_PER_S)
-    with replacing(out / "trajectory.tum") as file:
-        write_tum(
-            file,
-            Poses(origin_ns + offsets, poses[:, :3, 3], rigid.quat_from_rotation(poses[:, :3, :3])),
-        )
+    quats = rigid.unbroken(rigid.quat_from_rotation(poses[:, :3, :3]))
+    results.write_poses(out / "trajectory.tum", Poses(origin_ns + offsets, poses[:, :3, 3], quats))
+    found.trajectory(origin_ns=origin_ns).save(out / "trajectory.npz")
     sigmas = np.sqrt(np.diagonal(found.covariances(offsets / NS_PER_S), axis1=1, axis2=2))
     _write_sigmas(out / "sigma.csv", origin_ns + offsets, sigmas)
     _write_points(out / "registered.ply", records, placed)

@@ -15,6 +15,7 @@ from gptr_ros.errors import GptrError
 from gptr_ros.estimation.estimator import Update
 from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files import results
+from gptr_ros.messages.poses import Poses
 from gptr_ros.pipeline.run import run_recording
 from gptr_ros.pipeline.session import Session
 from gptr_ros.report.remarks import say
@@ -78,6 +79,7 @@ class _PoseStreamer:
         self._folder, self._next_ns = folder, 0
         self._session: Session | None = None
         self._waiting: list[tuple[Ints, Floats]] = []
+        self._last: dict[str, Poses] = {}
         self._write_at = 0.0
 
     def append(self, session: Session, update: Update) -> None:
@@ -104,7 +106,9 @@ class _PoseStreamer:
         is_newest = np.zeros(len(times), bool)
         is_newest[np.cumsum([len(part) for part, _ in self._waiting]) - 1] = True
         for name, rows in zip(_STREAMED, (~is_newest, is_newest), strict=True):
-            results.append_poses(self._folder / name, results.poses_of(times[rows], poses[rows]))
+            if rows.any():
+                self._last[name] = results.poses_of(times[rows], poses[rows], self._last.get(name))
+                results.append_poses(self._folder / name, self._last[name])
         self._waiting, self._write_at = [], time.monotonic() + _WRITE_PERIOD
 
     def discard(self) -> None:

@@ -45,8 +45,10 @@ def quat_from_rotation(rotations: Floats) -> Floats:
     return quat / np.copysign(np.linalg.norm(quat, axis=-1, keepdims=True), quat[..., 3:])
 
 
-def unbroken(quats: Floats) -> Floats:
-    """The same rotations (N, 4), each with the sign that is nearer to the one before."""
+def unbroken(quats: Floats, after: Floats | None = None) -> Floats:
+    """The same rotations (N, 4), each with the sign that is nearer to the one before. They may go on `after` others."""
+    if after is not None and len(after):
+        return unbroken(np.vstack([after[-1], quats]))[1:]
     flips = np.einsum("ni,ni->n", quats[1:], quats[:-1]) < 0
     return quats * np.append(1, np.where(np.cumsum(flips) % 2, -1, 1))[: len(quats), None]
 

@@ -1,17 +1,20 @@
 """The public face of continuous ICP."""
 
+import math
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gptr_ros.arrays import Floats
+from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.errors import EstimationError, InputError
 from gptr_ros.geometry import rigid
 from gptr_ros.registration import icp
+from gptr_ros.registration.knots import as_trajectory
 from gptr_ros.registration.spline import Warp
 from gptr_ros.registration.support import Support, support
 from gptr_ros.registration.surface import Surface
+from gptr_ros.trajectory.trajectory import Trajectory
 
 _FEWEST_POINTS, _MOST_CONTROLS = 30, 200
 _LEAST_OVERLAP = 0.3
@@ -36,6 +39,20 @@ class Registration:
 
     def apply(self, points: ArrayLike, times: ArrayLike) -> Floats:
         return self._warp.apply(np.ravel(times).astype(float), np.asarray(points, dtype=float))
+
+    def trajectory(self, unit: float = 1.0, origin_ns: int = 0) -> Trajectory:
+        """The same motion with its rates and covariances, from the first point's time to the last one's.
+
+        `unit` is the seconds in one of the points' times, and `origin_ns` is when those are zero.
+        """
+        first, last = self._warp.span
+        if not (unit > 0 and max(abs(first), abs(last)) * unit * NS_PER_S + abs(origin_ns) < 2**63):
+            raise InputError(
+                f"Times up to {last:g}, in a unit of {unit:g} s, do not fit int64 nanoseconds. "
+                "Give their unit in seconds, such as 1e-9."
+            )
+        start_ns = int(origin_ns) + math.floor(first * (unit * NS_PER_S))
+        return as_trajectory(self._warp, self._covariance, start_ns, (last - first) * unit)
 
 
 def register(

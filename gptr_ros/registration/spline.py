@@ -54,8 +54,13 @@ class Warp:
 
     def poses(self, times: Floats) -> Floats:
         """(N, 4, 4)"""
-        values, poses = self.values(times), np.tile(np.eye(4), (len(times), 1, 1))
-        rotations = rigid.rotation_from_quat(np.column_stack([-values[:, :3], np.ones(len(times))]))
+        return self.poses_from(self.values(times))
+
+    def poses_from(self, values: Floats) -> Floats:
+        poses = np.tile(np.eye(4), (len(values), 1, 1))
+        rotations = rigid.rotation_from_quat(
+            np.column_stack([-values[:, :3], np.ones(len(values))])
+        )
         poses[:, :3, :3] = rotations
         poses[:, :3, 3] = (
             _solve_cayley(values[:, :3], values[:, 3:]) + self.centre - rotations @ self.centre

@@ -61,7 +61,7 @@ def save(path: Path, streams: Iterable[Iterable[Recorded]], truth: Poses) -> Non
     """The bag, and its truth once more as a TUM file beside it."""
     write_bag(path, heapq.merge(*streams, key=itemgetter(0)))
     with replacing(truth_path(path)) as file:
-        write_tum(file, truth)
+        write_tum(file, truth._replace(quats_xyzw=rigid.unbroken(truth.quats_xyzw)))
 
 
 @dataclass(frozen=True)

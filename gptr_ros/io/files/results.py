@@ -60,11 +60,13 @@ def prepare_folder(folder: Path) -> None:
         ) from error
 
 
-def poses_of(times_ns: Ints, states: Floats) -> Poses:
+def poses_of(times_ns: Ints, states: Floats, after: Poses | None = None) -> Poses:
     return Poses(
         times_ns,
         states[:, state.POSITION],
-        rigid.unbroken(rigid.quat_from_rotation(states[:, state.ROTATION])),
+        rigid.unbroken(
+            rigid.quat_from_rotation(states[:, state.ROTATION]), after and after.quats_xyzw
+        ),
     )
 
 
@@ -91,8 +93,10 @@ def write_trajectory(folder: Path, trajectory: Trajectory, lidars: Mapping[str, 
             write_tum(file, Poses(part, states.position, states.quat_xyzw))
     for name, path in lidars.items():
         with replacing(folder / own_path_name(name)) as file:
+            poses = None
             for part in parts:
-                write_tum(file, poses_of(part, path.poses((part - trajectory.start_ns) / NS_PER_S)))
+                poses = poses_of(part, path.poses((part - trajectory.start_ns) / NS_PER_S), poses)
+                write_tum(file, poses)
 
 
 def own_path_name(lidar: str) -> str:
