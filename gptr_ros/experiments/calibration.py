@@ -1,16 +1,16 @@
 """`gptr reproduce calibration` and `time-scale`, on a recording that the user names."""
 
-import itertools
 import logging
 import time
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from gptr_ros.console import progress_bar
 from gptr_ros.errors import EstimationError, InputError
 from gptr_ros.estimation.settings import Settings
+from gptr_ros.experiments.batches import models
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files import results
 from gptr_ros.io.recordings.recording import Recording
@@ -18,7 +18,7 @@ from gptr_ros.pipeline.calibration import gather, solve_calibration
 from gptr_ros.pipeline.recorded_topics import read_truth
 from gptr_ros.report import experiments
 from gptr_ros.report.accuracy import compare_trajectory
-from gptr_ros.trajectory.motion_model import Group, Kinematics
+from gptr_ros.trajectory.motion_model import Jerk, as_jerk
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +88,11 @@ def table_one(summary: dict[str, Any], out: Path) -> None:
     )
 
 
+def _scaled(jerk: Jerk, gain: float) -> Jerk:
+    """Nine entries are a covariance."""
+    return as_jerk(np.multiply(jerk, gain**2 if np.size(jerk) == 9 else gain))
+
+
 def time_scale(
     source: Path, out: Path, given: Settings, ground_truth: str | None, quick: bool
 ) -> None:
@@ -98,13 +103,14 @@ def time_scale(
         evidence = gather(recording, given)
     results.prepare_folder(out)
     scales, spacings = ((1.0, 2.0), (0.1,)) if quick else ((1.0, 1.5, 2.0, 2.5, 3.0), (0.1, 0.2))
-    cases = list(itertools.product(scales, spacings, get_args(Group), get_args(Kinematics)))
+    cases = [(scale, *model) for scale in scales for model in models(given, spacings)]
     rows: list[dict[str, Any]] = []
     with progress_bar("Solving", len(cases)) as show:
         for scale, spacing, group, kinematics in cases:
             began, usual = time.perf_counter(), given.trajectory
             jerks = {
-                key: getattr(usual, key) / scale**2.5 for key in ("angular_jerk", "linear_jerk")
+                key: _scaled(getattr(usual, key), scale**-2.5)
+                for key in ("angular_jerk", "linear_jerk")
             }
             settings = given.changed(
                 "trajectory",

@@ -28,9 +28,23 @@ _TURN, _SHIFT = 3.0, 0.1  # of a warp: degrees, and a share of the scan's radius
 _NOISES = np.array([0.001, 0.002, 0.004, 0.008])  # as shares of that radius
 _PAPER = {"order": 3, "controls": 8, "metric": "point", "robust": False}
 _LAMBDA = 1e-4
+_SIZES = 0.125, 0.25, 0.5, 1.0  # of that warp; the paper does not say how large its own are
+_BY_SIZE = {
+    "plain, as in the paper": _PAPER,
+    "the same with known matches": _PAPER | {"matched": True},
+    "plain, on a basis that contains the motion": _PAPER | {"order": 2, "controls": 6},
+}
 
 
-def continuous_icp(source: Path | None, out: Path, quick: bool, trials_each: int | None) -> None:
+def continuous_icp(
+    source: Path | None,
+    out: Path,
+    quick: bool,
+    trials_each: int | None,
+    seed: int,
+    assignments: Sequence[str],
+) -> None:
+    """The settings are those of the SLAM runs."""
     scan = coordinates(read_points(source)) if source else room_scan()
     scan = scan[np.isfinite(scan).all(axis=1)][:: 4 if quick else 1]
     scan, count = scan - scan.mean(axis=0), trials_each or (2 if quick else 100)
@@ -38,13 +52,16 @@ def continuous_icp(source: Path | None, out: Path, quick: bool, trials_each: int
     results.prepare_folder(out)
 
     orders = {"known matches": {"robust": False, "matched": True}}
+    sizes = _SIZES[1::2] if quick else _SIZES
     methods = {
         "plain, as in the paper": _PAPER,
         "with L1": _PAPER | {"l1": _LAMBDA},
         "our default": {},
     }
-    with progress_bar("Registering", count * (5 + 5 * len(noises))) as show:
-        trials = _Trials(scan, count, show)
+    with progress_bar(
+        "Registering", count * (5 + 5 * len(noises) + len(_BY_SIZE) * len(sizes))
+    ) as show:
+        trials = _Trials(scan, range(seed * count, (seed + 1) * count), show)
         figures = {
             "Figure 2: the order of the basis, with no noise": (
                 "order",
@@ -53,6 +70,10 @@ def continuous_icp(source: Path | None, out: Path, quick: bool, trials_each: int
             "Figure 3: noise, and 20% missing": (
                 "σ (mm)",
                 trials.over(noises, {k: v for k, v in methods.items() if "l1" not in v}, 1),
+            ),
+            "Figure 3 at its least noise: the size of the motion": (
+                "turn (°)",
+                trials.over_sizes(sizes, _BY_SIZE, noises[0]),
             ),
             "Figure 5: 20% gross outliers besides": (
                 "σ (mm)",
@@ -73,12 +94,13 @@ def continuous_icp(source: Path | None, out: Path, quick: bool, trials_each: int
                 for level, (turn, shift) in errors.items()
             )
             log.info("%s, %s. %s.", title.partition(":")[0], method, shown)
-    slam, maps = zip(*_slams(12 if quick else 60), strict=True)
+    slam, maps = zip(*_slams(12 if quick else 60, seed, assignments), strict=True)
     results.write_summary(
         out,
         {
             "experiment": "continuous-icp",
             "trials": count,
+            "seed": seed,
             "median_degrees_and_metres": medians,
             "slam": slam,
         },
@@ -90,8 +112,8 @@ def continuous_icp(source: Path | None, out: Path, quick: bool, trials_each: int
 
 
 class _Trials:
-    def __init__(self, scan: Floats, count: int, show: Callable[[int], None]) -> None:
-        self._scan, self._count, self._show, self._done = scan, count, show, 0
+    def __init__(self, scan: Floats, seeds: range, show: Callable[[int], None]) -> None:
+        self._scan, self._seeds, self._show, self._done = scan, seeds, show, 0
 
     def over(
         self,
@@ -101,41 +123,44 @@ class _Trials:
         outliers: float = 0.0,
     ) -> Trials:
         """A level is the basis's order where matches are known, else the noise. All methods get the same trials."""
+
+        def errors(level: float, method: dict[str, Any]) -> Floats:
+            if method.get("matched"):  # always five spans, as between the six poses
+                return self._errors(method | {"order": level, "controls": level + 4}, degree, 1.0)
+            return self._errors(method, degree, 1.0, level / 1e3, 0.2, outliers)
+
+        return {name: {at: errors(at, own) for at in levels} for name, own in methods.items()}
+
+    def over_sizes(
+        self, sizes: Sequence[float], methods: Mapping[str, Any], noise: float
+    ) -> Trials:
+        """A motion with corners, under `noise` millimetres."""
         return {
-            name: {
-                level: np.array(
-                    [
-                        self._one(seed, level, degree, outliers, method)
-                        for seed in range(self._count)
-                    ]
-                )
-                for level in levels
-            }
-            for name, method in methods.items()
+            name: {_TURN * size: self._errors(own, 1, size, noise / 1e3, 0.2) for size in sizes}
+            for name, own in methods.items()
         }
 
-    def _one(
-        self, seed: int, level: float, degree: int, outliers: float, method: dict[str, Any]
-    ) -> tuple[float, float]:
-        rng, self._done = np.random.default_rng(seed), self._done + 1
-        warp = RandomWarp.draw(rng, _SHIFT * radius(self._scan), _TURN, degree)
-        self._show(self._done)
-        if method.get("matched"):  # always five spans, as between the six poses
-            exact: dict[str, Any] = method | {"order": level, "controls": level + 4}
-            return warp.errors(register(*warp.trial(self._scan, rng, matched=True), **exact).poses)
-        try:
-            return warp.errors(
-                register(*warp.trial(self._scan, rng, level / 1e3, 0.2, outliers), **method).poses
-            )
-        except GptrError:
-            return 180.0, 10 * radius(self._scan)
+    def _errors(self, method: dict[str, Any], degree: int, size: float, *faults: Any) -> Floats:
+        """Degrees and metres, a row a trial. The `faults` are those of `RandomWarp.trial`."""
+        errors, matched = [], {"matched": method.get("matched", False)}
+        for rng in map(np.random.default_rng, self._seeds):
+            warp = RandomWarp.draw(rng, size * _SHIFT * radius(self._scan), size * _TURN, degree)
+            trial, self._done = warp.trial(self._scan, rng, *faults, **matched), self._done + 1
+            self._show(self._done)
+            try:
+                errors.append(warp.errors(register(*trial, **method).poses))
+            except GptrError:
+                errors.append((180.0, 10 * radius(self._scan)))
+        return np.array(errors)
 
 
-def _slams(duration: float) -> Iterator[tuple[dict[str, Any], Floats]]:
+def _slams(
+    duration: float, seed: int, assignments: Sequence[str]
+) -> Iterator[tuple[dict[str, Any], Floats]]:
     with tempfile.TemporaryDirectory() as scratch:
-        actuated(duration=duration).write(bag := Path(scratch, "bag"))
+        actuated(duration=duration, seed=seed).write(bag := Path(scratch, "bag"))
         for method in "gicp", "continuous-icp", "gp":
-            settings = load_settings("actuated", [f"actuator.method={method}"])
+            settings = load_settings("actuated", [*assignments, f"actuator.method={method}"])
             try:
                 with quiet():
                     result = run_recording([bag], settings, ground_truth=TRUTH_TOPIC)

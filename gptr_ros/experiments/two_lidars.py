@@ -3,7 +3,7 @@
 import itertools
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
@@ -29,17 +29,20 @@ from gptr_ros.trajectory.motion_model import Group
 log = logging.getLogger(__name__)
 
 
-def two_lidars(out: Path, quick: bool) -> None:
+def two_lidars(out: Path, quick: bool, seed: int, assignments: Sequence[str]) -> None:
     """Table III, through the pipeline of `gptr run`. Uncoupled, each LiDAR is run alone."""
+    given = load_settings(None, assignments).trajectory
+    groups = [given.group] if "group" in given.model_fields_set else get_args(Group)
     results.prepare_folder(out)
     rows: list[dict[str, Any]] = []
     rates, slip = [0.95] if quick else list(room.TABLE_III), None
     for rate, one_sided in itertools.product(rates, (True,) if quick else (True, False)):
-        rig = room.figure_of_eight(rate, one_sided)
+        rig = room.figure_of_eight(rate, one_sided, seed)
         with _recorded(rig) as folder:
-            for group in get_args(Group):
-                coupled, journal = _errors(rig, folder, group, [0, 1])
-                alone = [_alone(rig, folder, group, i) for i in range(2)]
+            for group in groups:
+                own = [f"trajectory.group={group}", *assignments]
+                coupled, journal = _errors(rig, folder, own, [0, 1])
+                alone = [_alone(rig, folder, own, i) for i in range(2)]
                 paper = room.TABLE_III[rate][:2] if group == "se3" else room.TABLE_III[rate][2:]
                 noise = "one-sided" if one_sided else "unbiased"
                 rows.append(
@@ -58,7 +61,10 @@ def two_lidars(out: Path, quick: bool) -> None:
                     times_ns, *history = journal.mount("lidar_1")
                     seconds = (times_ns - EPOCH_NS) / 1e9
                     slip = seconds, *history, rig.mount(seconds - 1e-4)
-    results.write_summary(out, {"experiment": "two-lidars", "cases": rows})
+    results.write_summary(
+        out,
+        {"experiment": "two-lidars", "seed": seed, "settings": list(assignments), "cases": rows},
+    )
     assert slip
     experiments.write_two_lidars(out / "report.html", rows, slip)
     log.info("Wrote %s.", out / "report.html")
@@ -73,25 +79,24 @@ def _recorded(rig: RigScenario) -> Iterator[Path]:
         yield Path(scratch)
 
 
-def _alone(rig: RigScenario, folder: Path, group: str, lidar: int) -> float | None:
+def _alone(rig: RigScenario, folder: Path, assignments: Sequence[str], lidar: int) -> float | None:
     """None where it diverges, as a narrow view of a bare wall may."""
     try:
-        return _errors(rig, folder, group, [lidar])[0][0]
+        return _errors(rig, folder, assignments, [lidar])[0][0]
     except EstimationError:
         return None
 
 
 def _errors(
-    rig: RigScenario, folder: Path, group: str, used: list[int]
+    rig: RigScenario, folder: Path, assignments: Sequence[str], used: list[int]
 ) -> tuple[list[float], Journal]:
     names, starts = [f"lidar_{i}" for i in used], rig.start_poses(0.1, 5)
     given = {
-        "trajectory.group": group,
         "trajectory.knot_spacing": room.KNOT_SPACING,
         "lidar.map": folder / "room.ply",
         "lidar.topic": ",".join(names),
     }
-    settings = load_settings(None, [f"{key}={value}" for key, value in given.items()])
+    settings = load_settings(None, assignments, [f"{key}={value}" for key, value in given.items()])
     out = folder / "out"
     with quiet():
         result = run_recording([folder / "bag"], settings, initial_poses=[starts[i] for i in used])

@@ -1,29 +1,42 @@
 """The revised GPTR paper's batch estimation of fast motions, and its section VI-B on ranges."""
 
 import math
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gptr_ros.arrays import Floats
-from gptr_ros.factors.range import Range
+from gptr_ros.arrays import NS_PER_S, Floats
+from gptr_ros.batch import factors
+from gptr_ros.batch.solve import solve
 from gptr_ros.geometry import rigid
 from gptr_ros.simulation.motions import Motion, Poses
-from gptr_ros.solver.factor import Factor, Parameter
-from gptr_ros.solver.levenberg_marquardt import solve
-from gptr_ros.solver.problem import Problem
+from gptr_ros.solver.factor import Factor
 from gptr_ros.trajectory import state
-from gptr_ros.trajectory.curve import Curve
-from gptr_ros.trajectory.motion_model import Group, Kinematics, MotionModel
+from gptr_ros.trajectory.motion_model import Group, Jerk, Kinematics
+from gptr_ros.trajectory.states import unpack
+from gptr_ros.trajectory.trajectory import Trajectory
 
 FREQUENCIES = np.arange(1, 10) * 0.375
 SPACINGS = 0.05, 0.1, 0.2
 
 _ANCHORS = np.array([(10, 10, 0.5), (-10, 10, 2.5), (-10, -10, 0.5), (10, -10, 2.5)])
 _TAGS = np.array([(-0.2, 0, 0), (0.2, 0, 0)])
-DURATION, _PERIOD, _NOISE = 20.0, 0.05, 0.05
+DURATION, _PERIOD = 20.0, 0.05
 _EPOCHS = np.linspace(0, DURATION, round(DURATION / _PERIOD) + 1)
 _JERK = 10**0.5  # the paper's covariance of 10
+
+
+class Noise(NamedTuple):
+    """The σ of a range, and of the first guess's attitude and position. Metres and radians."""
+
+    range: float
+    attitude: float
+    position: float
+
+
+PUBLISHED = Noise(0.05, 0.2, 0.5)  # in its authors' published settings
+STATED = Noise(*map(math.sqrt, PUBLISHED))  # the paper's text calls the same numbers variances
 
 
 class Case(NamedTuple):
@@ -36,6 +49,21 @@ class Case(NamedTuple):
     @property
     def truth(self) -> Motion:
         return {"split": split, "non-split": non_split}[self.motion](self.frequency)
+
+    @property
+    def knot_times(self) -> Floats:
+        return self.knot_spacing * np.arange(math.ceil(DURATION / self.knot_spacing - 1e-9) + 1)
+
+    def trajectory(self, knots: Floats, **jerks: Jerk) -> Trajectory:
+        model: dict[str, Any] = {"angular_jerk": _JERK, "linear_jerk": _JERK} | jerks
+        return Trajectory(
+            unpack(knots),
+            0,
+            self.knot_spacing,
+            group=self.group,
+            kinematics=self.kinematics,
+            **model,
+        )
 
 
 def _helix(times: Floats, rate: float) -> Floats:
@@ -71,40 +99,30 @@ def non_split(rate: float) -> Motion:
     return Motion(poses)
 
 
-def range_rmse(case: Case, seed: int = 0) -> float:
+def range_rmse(case: Case, seed: int = 0, noise: Noise = PUBLISHED, **jerks: Jerk) -> float:
     rng, motion, epochs = np.random.default_rng(seed), case.truth, _EPOCHS
     times = np.repeat(epochs, 8)
     tags = np.tile(np.repeat(_TAGS, 4, axis=0), (len(epochs), 1))
     anchors = np.tile(_ANCHORS, (2 * len(epochs), 1))
     rotations, positions = motion.poses(times)
     ranges = np.linalg.norm(np.einsum("nij,nj->ni", rotations, tags) + positions - anchors, axis=1)
-    factor = Range(
-        times,
-        rng.normal(ranges, _NOISE),
-        np.full(len(times), _NOISE),
-        tags,
-        anchors,
-        Parameter("offset", 0, 0),
-    )
-
-    return position_rmse(case, factor, rng)
+    measured = rng.normal(ranges, noise.range)
+    factor = factors.ranges(times, measured, anchors, sigma=noise.range, tag=tags)
+    return position_rmse(case, factor, rng, noise, **jerks)
 
 
-def position_rmse(case: Case, factor: Factor, rng: np.random.Generator) -> float:
+def position_rmse(
+    case: Case, factor: Factor, rng: np.random.Generator, noise: Noise = PUBLISHED, **jerks: Jerk
+) -> float:
     """Unaligned, after at most 50 iterations from disturbed poses and zero rates."""
-    motion, epochs = case.truth, _EPOCHS
-    knots = state.at_rest(math.ceil(DURATION / case.knot_spacing - 1e-9) + 1)
-    knots[:, state.ROTATION], knots[:, state.POSITION] = motion.poses(
-        np.arange(len(knots)) * case.knot_spacing
+    knots = state.at_rest(len(case.knot_times))
+    knots[:, state.ROTATION], knots[:, state.POSITION] = case.truth.poses(case.knot_times)
+    sigmas = np.repeat([noise.attitude, noise.position, 0, 0, 0, 0], 3)
+    guess = case.trajectory(
+        state.retract(knots, rng.normal(size=(len(knots), 18)) * sigmas), **jerks
     )
-    knots = state.retract(
-        knots, rng.normal(size=(len(knots), 18)) * np.repeat([0.2, 0.5, 0, 0, 0, 0], 3)
-    )
-    curve = Curve(
-        MotionModel(case.knot_spacing, case.group, case.kinematics, _JERK, _JERK), 0.0, knots
-    )
-    found = solve(
-        Problem.starting_from([curve], np.full(18, 100.0)), [factor], iterations=50, tolerance=0.01
-    ).problem.curve
-    errors = found.poses(epochs)[:, state.POSITION] - motion.poses(epochs)[1]
-    return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
+    with warnings.catch_warnings():  # the paper scores a solve that has not converged, too
+        warnings.filterwarnings("ignore", "The solve has")
+        found = solve(guess, [factor], iterations=50, tolerance=0.01).trajectory
+    positions = found.states(np.rint(_EPOCHS * NS_PER_S).astype(np.int64)).position
+    return float(np.sqrt(np.mean(np.sum((positions - case.truth.poses(_EPOCHS)[1]) ** 2, axis=1))))

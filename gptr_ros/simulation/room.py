@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
-from gptr_ros.factors.point_to_plane import PointToPlane
+from gptr_ros.batch import factors
 from gptr_ros.geometry import rigid
 from gptr_ros.simulation import batches, scenes
 from gptr_ros.simulation.instruments import LidarModel
@@ -13,7 +13,7 @@ from gptr_ros.simulation.layouts import LAYOUTS
 from gptr_ros.simulation.motions import Motion, Poses, euler
 from gptr_ros.simulation.rigs import RigScenario, lowered, slipping
 from gptr_ros.simulation.scenarios import LidarScenario
-from gptr_ros.solver.losses import Squared
+from gptr_ros.trajectory.motion_model import Jerk
 
 KNOT_SPACING, SCORED_FROM = 0.04357, 4.9
 TABLE_III = {  # Ω: the RMSE (m) of LiDARs 0 and 1 on SE(3), then on SO(3)×R³
@@ -69,7 +69,7 @@ def figure_of_eight(rate: float, one_sided: bool, seed: int = 0) -> RigScenario:
     )
 
 
-def batch_rmse(case: batches.Case, seed: int = 0) -> float:
+def batch_rmse(case: batches.Case, seed: int = 0, **jerks: Jerk) -> float:
     """Six beams along the body's axes at 300 Hz, each matched to its true wall."""
     rng, half = np.random.default_rng(seed), np.array([12.0, 12.0, 8.0])
     times = np.repeat(np.arange(0, batches.DURATION, 1 / 300), 6)
@@ -78,8 +78,9 @@ def batch_rmse(case: batches.Case, seed: int = 0) -> float:
     world = np.einsum("nij,nj->ni", rotations, rays)
     reaches = (half - np.sign(world) * positions) / np.maximum(np.abs(world), 1e-12)
     walls, noise = reaches.argmin(axis=1), rng.normal(0, _NOISE, len(times))
-    planes = np.column_stack([np.eye(3)[walls] * np.sign(world), -half[walls]]) / _NOISE
+    normals = np.eye(3)[walls] * np.sign(world)
     points, inside = rays * (reaches.min(axis=1) + noise)[:, None], noise <= 0
-    factor = PointToPlane(times[inside], points[inside], planes[inside])
-    factor.loss = Squared()  # no match is wrong
-    return batches.position_rmse(case, factor, rng)
+    rows = (each[inside] for each in (times, points, normals, normals * half))
+    return batches.position_rmse(
+        case, factors.point_to_plane(*rows, sigma=_NOISE), rng, batches.PUBLISHED, **jerks
+    )

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from gptr_ros.cli.options import (
+    Assignments,
     Calibration,
     Landmarks,
     Out,
@@ -84,6 +85,7 @@ def simulate(
 def reproduce(
     experiment: Annotated[
         Literal[
+            "kinematics",
             "range-batch",
             "lidar-batch",
             "two-lidars",
@@ -110,10 +112,14 @@ def reproduce(
         int | None,
         Option(min=1, help="For continuous-icp: the trials of each case.  [default: 100]"),
     ] = None,
+    seed: Annotated[int, Option(min=0, help="Draws the noise, and the first guesses.")] = 0,
+    assignments: Assignments = None,
 ) -> None:
     """Repeat an experiment of the papers, with its plots."""
     from gptr_ros.cli import reproduce as command
     from gptr_ros.io.files.settings import assignments_for
 
     files = assignments_for(calibration=calibration, target=target, landmarks=landmarks)
-    command.reproduce(experiment, out, source, files, ground_truth, quick, trials)
+    command.reproduce(
+        experiment, out, source, files, ground_truth, quick, trials, seed, assignments or ()
+    )

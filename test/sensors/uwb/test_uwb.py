@@ -247,7 +247,7 @@ def test_reproducing_the_range_batch(tmp_path):
     }
     assert fastest["split", "so3xr3"] < min(0.13, fastest["split", "se3"])
     assert fastest["non-split", "se3"] < min(0.13, fastest["non-split", "so3xr3"])
-    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    assert (tmp_path / "report.html").read_text().count("<img") == 6  # three for each noise
 
 
 @pytest.mark.long
