@@ -50,7 +50,7 @@ def cases(
 
 def batch(experiment: str, out: Path, quick: bool, seed: int, settings: Settings) -> None:
     runs: dict[str, Callable[..., float]] = {"cases": room.batch_rmse}
-    grid = room.BATCH_FREQUENCIES, tuple[float, ...](room.BATCH_SPACINGS)
+    grid: tuple[Floats, Sequence[float]] = room.BATCH_FREQUENCIES, room.BATCH_SPACINGS
     if experiment == "range-batch":
         grid, stated = (batches.FREQUENCIES, batches.SPACINGS), batches.STATED
         runs = {

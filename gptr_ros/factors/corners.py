@@ -38,7 +38,7 @@ class Corners(Factor):
         local = (back @ (self._points - poses[:, state.POSITION])[..., None])[..., 0]
         pixels, by_point, by_lens = self._view.model.with_intrinsics(intrinsics).jacobians(local)
         by_pose = by_point @ np.concatenate([rigid.hat(local), -back], axis=2)
-        is_seen = np.isfinite(pixels).all(axis=1, keepdims=True)
+        is_seen = np.isfinite(pixels.sum(axis=1, keepdims=True))
         return np.where(is_seen, (pixels - self._pixels) / self._sigmas, _UNSEEN), [
             np.where(is_seen[..., None], jacobian / self._sigmas[..., None], 0.0)
             for jacobian in (*(by_pose @ by_input for by_input in by_inputs), by_lens)
