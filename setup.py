@@ -63,6 +63,7 @@ setup(
         "dev": [
             "build",
             "dask[distributed]",
+            "urdf-parser-py",
             "evo",
             "hypothesis",
             "mypy",

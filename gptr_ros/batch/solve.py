@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,11 +48,17 @@ class BatchSolution:
     def __init__(self, solution: levenberg_marquardt.Solution) -> None:
         self._solution, self.iterations, self.cost = solution, solution.iterations, solution.cost
 
+    @property
+    def problem(self) -> Problem:
+        """For this package's own use."""
+        return self._solution.problem
+
     def value(self, parameter: Parameter) -> Floats:
         return self._solution.problem.value(self._known(parameter)).copy()
 
-    def covariance(self, parameter: Parameter) -> Floats:
-        return self._solution.covariance(self._known(parameter)).copy()
+    def covariance(self, *parameters: Parameter) -> Floats:
+        """Jointly, of one or several."""
+        return self._solution.covariance(*map(self._known, parameters)).copy()
 
     def sigma(self, parameter: Parameter) -> Floats:
         return np.sqrt(self.covariance(parameter).diagonal())
@@ -73,13 +80,21 @@ class BatchSolution:
 
 
 def solve(
-    guess: Trajectory, factors: Sequence[Factor], *, iterations: int = 100, tolerance: float = 1e-4
+    guess: Trajectory | BatchSolution,
+    factors: Sequence[Factor],
+    *,
+    iterations: int = 100,
+    tolerance: float = 1e-4,
 ) -> BatchSolution:
     """The most likely trajectory and parameters. The factors' times are seconds from the guess's `start_ns`.
 
     The guess gives the knots and the motion prior, and is no measurement. What no factor reads stays as it is there,
     with a large σ. It stops once a step promises less than `tolerance` of cost. If it stalls, it warns.
+    An earlier solution as the guess also gives the parameters' first values.
     """
+    earlier, guess = (
+        (guess.problem, guess.trajectory) if isinstance(guess, BatchSolution) else (None, guess)
+    )
     if not isinstance(guess, Trajectory):
         raise InputError(
             f"The guess must be a Trajectory, not {type(guess).__name__}. Trajectory.fit makes one."
@@ -90,6 +105,8 @@ def solve(
         if len(f.times)
     ]
     problem = _problem(guess, factors)
+    if earlier:
+        problem = replace(problem, values=np.concatenate([[], *map(earlier.value, problem.places)]))
     is_unread, count = _examine(problem, factors)
     curve = problem.curve
     holding = [

@@ -132,6 +132,11 @@ class AidingSensor(Sensor):
             self._account(problem, old)
         self.report(*self.arbiter.verdict())
 
+    def stated_rows(self, start: float, end: float) -> Timeline:
+        """Those that wait in a span, with their `covariances` before any weighing."""
+        rows = self._rows.between(start, end)
+        return rows.with_columns(covariances=self._stated(rows, rows)) if len(rows) else rows
+
     def replay(self, since: float) -> "AidingReplay":
         return AidingReplay(self, since)
 

@@ -35,11 +35,19 @@ class Solution:
     def covariances(self) -> Covariances:
         return self.elimination.covariances
 
-    def covariance(self, parameter: Parameter) -> Floats:
-        if place := self.problem.places.get(parameter):
-            size = 18 * len(self.problem.curves)
+    def covariance(self, *parameters: Parameter) -> Floats:
+        """Jointly, of one or several."""
+        places, size = self.problem.places, 18 * len(self.problem.curves)
+        if len(parameters) == 1 and (place := places.get(parameters[0])):
             return self.elimination.last_covariance[size:, size:][place, place]
-        return np.diag(parameter.sigma**2)
+        covariance = np.diag(np.concatenate([parameter.sigma for parameter in parameters]) ** 2)
+        is_known = np.concatenate([np.full(len(p.sigma), p in places) for p in parameters])
+        if is_known.any():
+            rows = size + np.r_[tuple(places[p] for p in parameters if p in places)]
+            covariance[np.ix_(is_known, is_known)] = self.elimination.last_covariance[
+                np.ix_(rows, rows)
+            ]
+        return covariance
 
     def state_covariances(self, times: Floats, track: int = 0) -> Floats:
         own = slice(18 * track, 18 * track + 18)

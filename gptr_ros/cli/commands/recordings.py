@@ -1,5 +1,6 @@
 """The commands that read a recording."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -140,8 +141,14 @@ def calibrate(
     assignments: Assignments = None,
     ground_truth: Truth = None,
     no_report: NoReport = False,
+    anchors: Anchors = None,
+    survey: Annotated[
+        bool, Option("--survey", help="Find the UWB anchors' places, or refine those of --anchors.")
+    ] = False,
+    ignore: Ignored = None,
 ) -> None:
-    """Calibrate cameras against an IMU, from a recording of a target."""
+    """Calibrate a whole rig against its IMU from its own motion, or cameras from a target."""
+    from gptr_ros.errors import InputError
     from gptr_ros.io.files.settings import CALIBRATING, assignments_for, load_settings
 
     given = assignments_for(
@@ -150,12 +157,27 @@ def calibrate(
         landmarks=landmarks,
         intrinsics=intrinsics,
         imu_scale=imu_scale,
+        anchors=anchors,
     )
-    settings = load_settings(config, [*(assignments or ()), *given], CALIBRATING)
+    settings = load_settings(config, given := [*(assignments or ()), *given])
     require_inputs(inputs)
     from gptr_ros.cli import calibrate as command
 
-    command.calibrate(command.Request(inputs, out, settings, ground_truth, not no_report))
+    request = command.Request(inputs, out, settings, ground_truth, not no_report)
+    if settings.camera.target or settings.camera.landmarks:
+        if survey or ignore:
+            raise InputError(
+                "--survey and --ignore are for a calibration with no target. Leave them, or it, out."
+            )
+        command.calibrate(replace(request, settings=load_settings(config, given, CALIBRATING)))
+    elif settings.calibration.intrinsics or settings.calibration.imu_scale:
+        raise InputError(
+            "--intrinsics and --imu-scale need a target. Give --target, or --landmarks."
+        )
+    else:
+        from gptr_ros.cli import calibrate_rig
+
+        calibrate_rig.calibrate(request, ignore or (), survey)
 
 
 def batch(

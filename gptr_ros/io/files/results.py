@@ -38,6 +38,8 @@ _NAMES = (
     "imu.yaml",
     "calibration.json",
     "preset.yaml",
+    "rig.yaml",
+    "rig.urdf",
     "registered.ply",
 )
 

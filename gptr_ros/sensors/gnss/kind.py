@@ -91,7 +91,7 @@ class GnssKind(SensorKind):
             datum,
             frame,
             rank,
-            dates_imu=not settings.imu.time_offset,
+            dates_imu=not (settings.imu.time_offset or stream.time_offset),
         )
 
     def is_asked_for(self, stream: Stream, rig: Rig) -> bool:

@@ -16,3 +16,5 @@ class GnssSettings(Section):
     """The world's origin: latitude, longitude (°) and height above the ellipsoid (m). Empty is the first fix."""
     noise: Annotated[float, Field(gt=0)] = 2.5
     """The horizontal σ of a fix that states no covariance (m). The vertical one is twice that."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9, repr=False)] = 0.0
+    """Added to its stamps (s)."""

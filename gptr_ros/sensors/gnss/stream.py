@@ -7,7 +7,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.geometry import rigid
 from gptr_ros.messages.serialization import Composer, Cursor, Topic
-from gptr_ros.messages.stream import Measurements, Stream, runs
+from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
 from gptr_ros.rig.evidence import Evidence
 from gptr_ros.sensors.gnss.settings import GnssSettings
 from gptr_ros.sensors.measurements import Fixes
@@ -58,7 +58,7 @@ class GnssStream(Stream):
 
     def __init__(self, topic: Topic, settings: GnssSettings) -> None:
         super().__init__(topic)
-        self.settings = settings
+        self.settings, self.time_offset = settings, settings.time_offset
         self.is_given = True
         """Whether a program hands its fixes in, as opposed to their being found on a topic."""
         self._unstated = np.diag(np.array([1, 1, 2]) * settings.noise) ** 2
@@ -86,6 +86,7 @@ class GnssStream(Stream):
 
     def _prepared(self, fixes: Fixes) -> list[Measurements]:
         """Receivers without a fix send NaN, zeros or a huge σ, whatever their status says."""
+        fixes = shifted(fixes, self.time_offset)
         places, covariances = fixes.places.copy(), fixes.covariances.copy()
         with np.errstate(invalid="ignore"):
             is_vague = np.diagonal(covariances, axis1=1, axis2=2) >= _COARSEST**2

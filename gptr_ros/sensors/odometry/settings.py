@@ -18,3 +18,5 @@ class OdometrySettings(Section):
     """σ of its turn, likewise."""
     time_offset: Annotated[float, Field(gt=-4e9, lt=4e9, repr=False)] = 0.0
     """Added to its stamps (s). Beside a LiDAR, up to 0.6 s are found from the turns."""
+    scale: Annotated[float, Field(gt=0, lt=1e4, repr=False)] = 1.0
+    """Its distances are multiplied by this. What error is left is estimated."""

@@ -35,7 +35,8 @@ class OdometryStream(Stream):
         return ImuSamples(times_ns[:-1] + steps_ns // 2, rates, np.zeros_like(rates))
 
     def _prepared(self, batch: OdometryPoses) -> list[Measurements]:
-        return runs(shifted(batch, self.time_offset))
+        poses = batch.poses * np.array([1, 1, 1, self.settings.scale])[:, None]
+        return runs(shifted(batch._replace(poses=poses), self.time_offset))
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         cursors = [Cursor(raw, self.topic.encoding) for raw in raws]

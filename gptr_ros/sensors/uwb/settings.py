@@ -48,6 +48,8 @@ class UwbSettings(Section):
     """The path to a flag that is zero where an entry is to be skipped."""
     value_scale: float = 1.0
     """Metres in one unit of the distance."""
+    time_offset: Annotated[float, Field(gt=-4e9, lt=4e9, repr=False)] = 0.0
+    """Added to its stamps (s)."""
 
     @property
     def tags_show_heading(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gptr_ros.errors import MessageError
 from gptr_ros.messages import serialization
-from gptr_ros.messages.stream import Measurements, Stream, runs
+from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
 from gptr_ros.sensors.measurements import NO_ANCHOR, Ranges
 from gptr_ros.sensors.uwb.settings import UwbSettings
 
@@ -209,13 +209,13 @@ class UwbStream(Stream):
         """`tag` is the place in uwb.tags of the tag that this topic speaks for, unless its messages name one."""
         super().__init__(topic)
         self._settings, self._tag = settings, tag
-        self.two_way = False
+        self.two_way, self.time_offset = False, settings.time_offset
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
         return self._prepared(decode_ranges(raws, self.topic, self._settings))
 
     def _prepared(self, ranges: Ranges) -> list[Measurements]:
-        tags = np.full(len(ranges.tags), self._tag)
+        ranges, tags = shifted(ranges, self.time_offset), np.full(len(ranges.tags), self._tag)
         if self._settings.tag_ids and (ranges.tags != NO_TAG).all():
             matches = ranges.tags[:, None] == self._settings.tag_ids
             tags = np.where(matches.any(axis=1), matches.argmax(axis=1), NO_TAG)
