@@ -60,8 +60,8 @@ def calibrate_rig(
     _calibrate_cameras(outcome)
     parts, outcome.site = kinds.parts_of(recorded, survey, partial(_odometry, recorded))
     if parts:
-        outcome.batch = _solve(outcome, parts)
-        outcome.findings |= {part.name: outcome.batch.finding(part) for part in parts}
+        outcome.batch, outcome.site = _solve(outcome, parts)
+        outcome.findings |= {part.name: outcome.batch.finding(part) for part in outcome.batch.parts}
     return outcome
 
 
@@ -133,7 +133,7 @@ def _calibrate_cameras(outcome: RigOutcome) -> None:
             )
 
 
-def _solve(outcome: RigOutcome, parts: Sequence[Part]) -> RigBatch:
+def _solve(outcome: RigOutcome, parts: Sequence[Part]) -> tuple[RigBatch, Site | None]:
     """The first trajectory comes from the sensor that knows it best by itself."""
     recorded, site, rig = outcome.recorded, outcome.site, outcome.recorded.rig
     among_anchors = (
@@ -153,25 +153,35 @@ def _solve(outcome: RigOutcome, parts: Sequence[Part]) -> RigBatch:
     elif others:
         times, poses = _poses_of(_odometry(recorded, others[:1], with_imu=True))
     elif site:
-        times, poses = site.path(recorded.imu)
+        times, rivals = site.path(recorded.imu)
+        solved = [
+            _solved(recorded, *copy.deepcopy((parts, site)), times, poses) for poses in rivals
+        ]
+        return min(solved, key=lambda each: each[0].misfit)
     else:
         raise InputError(
             "Nothing here gives a path to calibrate on. Add a LiDAR, a camera, GNSS, UWB or poses."
         )
-    inside = times < recorded.imu.times[-1]
-    curve, _ = first_curve(
-        times[inside],
-        poses[inside],
-        recorded.imu,
-        rig.settings.trajectory.model(),
-        is_level=not lead,
-    )
+    return _solved(recorded, parts, site, times, poses, among_anchors, is_level=not lead)
+
+
+def _solved(
+    recorded: Recorded,
+    parts: Sequence[Part],
+    site: Site | None,
+    times: Floats,
+    poses: Floats,
+    among_anchors: Curve | None = None,
+    is_level: bool = True,
+) -> tuple[RigBatch, Site | None]:
+    inside, model = times < recorded.imu.times[-1], recorded.rig.settings.trajectory.model()
+    curve = first_curve(times[inside], poses[inside], recorded.imu, model, is_level)
     if site:
         site.place(curve, among_anchors)
     for part in parts:
         part.place(curve)
     log.info("Solving for %s together.", ", ".join(part.name for part in parts))
-    return RigBatch(parts, recorded.samples, curve, recorded.origin_ns)
+    return RigBatch(parts, recorded.samples, curve, recorded.origin_ns), site
 
 
 def _poses_of(path: Curve) -> tuple[Floats, Floats]:

@@ -78,6 +78,17 @@ class RigBatch:
                 )
             self.problem = guess.problem
 
+    @property
+    def misfit(self) -> float:
+        """Under the stated σ, so that rival solutions of the same measurements compare."""
+        squares = [
+            np.sum(self.residuals(part, as_given=False)[1] ** 2, axis=1) for part in self.parts
+        ]
+        inertial = self.problem.residuals(
+            Imu(self._samples.times, self._samples["samples"], self._imu, np.eye(3))
+        )
+        return float(sum(np.log1p(each).sum() for each in (*squares, inertial**2)))
+
     def finding(self, part: Part) -> Finding:
         problem, mount, factors = self.problem, part.mount, self._factors[part]
         found = Finding(
@@ -134,8 +145,8 @@ class RigBatch:
 
 def first_curve(
     times: Floats, poses: Floats, imu: Inertial, model: MotionModel, is_level: bool
-) -> tuple[Curve, Floats]:
-    """The body's states from time zero on, through rough poses of it; and world_T_rough."""
+) -> Curve:
+    """The body's states from time zero on, through rough poses of it."""
     world_T_rough = np.eye(4)
     if not is_level:
         force = (poses[:, state.ROTATION] @ resampled(times, imu.times, imu.accel)[..., None]).mean(
@@ -155,4 +166,4 @@ def first_curve(
     first = world_T_rough @ state.pose_of(knots[0])
     heading = rigid.rotation_from_vector([0, 0, -np.arctan2(first[1, 0], first[0, 0])])
     world_T_rough = rigid.transform(heading, -heading @ first[:3, 3]) @ world_T_rough
-    return Curve(model, 0.0, state.change_world(knots, world_T_rough)[0]), world_T_rough
+    return Curve(model, 0.0, state.change_world(knots, world_T_rough)[0])

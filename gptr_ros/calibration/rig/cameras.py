@@ -20,11 +20,9 @@ from gptr_ros.trajectory.curve import Curve, sandwich
 Run = Callable[[Sequence[Camera], Sequence[Features], Mapping[str, float]], tuple[Curve, Solution]]
 """Visual-inertial odometry, with these σ for the parameters whose names end so. Gives its path and its last window."""
 
-_PASSES = (
-    {"_turn": 0.05, "_shift": 0.1, "_time_offset": 0.02},
-    {"_turn": 0.02, "_shift": 0.05, "_time_offset": 0.01},
-)
-_LINEARIZED = 2.0  # σ are widened by this: a window is somewhat surer than it should be
+_SIGMAS = {"_turn": 0.03, "_shift": 0.05, "_time_offset": 0.01}  # by which a pass may move each
+_MOST_PASSES, _SETTLED = 6, 0.1  # and the share of those σ by which the last one moves them
+_LINEARIZED = 2.0  # σ are widened by this: a window is somewhat surer than it should be. The last pass's move is added.
 
 
 def tracked(
@@ -58,28 +56,35 @@ def calibrate_camera(
     rays = rays[rows] / np.linalg.norm(rays[rows], axis=1)[:, None]
     rotation, offset = rough.of_rays(name, times[rows], ids[rows], rays, imu, given[:3, :3])
     pose: Floats = rigid.transform(rotation, given[:3, 3])
-    for sigmas in _PASSES:
+    for _ in range(_MOST_PASSES):
         path, solution = run(
             [replace(camera, imu_T_camera=pose, time_offset=camera.time_offset + offset)],
             features,
-            sigmas,
+            _SIGMAS,
         )
         problem = solution.problem
         unknowns = [
-            next(p for p in problem.places if p.name == f"cam0{ending}") for ending in sigmas
+            next(p for p in problem.places if p.name == f"cam0{ending}") for ending in _SIGMAS
         ]
         turn, shift, (total,) = map(problem.value, unknowns)
         pose, offset = (
             rigid.transform(pose[:3, :3] @ rigid.rotation_from_vector(turn), shift),
             total - camera.time_offset,
         )
+        moves = [problem.value(p) - p.initial for p in unknowns]
+        if all(
+            np.abs(move).max() < _SETTLED * p.sigma[0]
+            for move, p in zip(moves, unknowns, strict=True)
+        ):
+            break
     to_body = _LINEARIZED * np.eye(7)
     to_body[:3, :3] = _LINEARIZED * pose[:3, :3]
+    covariance = solution.covariance(*unknowns) + np.diag(np.concatenate(moves) / _LINEARIZED) ** 2
     found = Finding(
         name,
         pose,
         float(offset),
-        sandwich(to_body, solution.covariance(*unknowns)),
+        sandwich(to_body, covariance),
         np.ones(7, bool),
     )
     found.keep_what_is_unobserved(given, path.knots[:, :3])

@@ -25,7 +25,8 @@ CUBE = [
 
 _STEP, _FORCE_STEP = 0.1, 0.5  # seconds over which turns, and forces, are compared
 _LEAST_TURNING = 0.02  # rad/s
-_PAIR, _MOST_PAIRS, _RAYS = 0.15, 80, 30  # seconds between a pair of images; pairs; rays of each
+_NEAR, _FAR = 0.15, 0.6  # seconds between two images: for a wide reach, and then for precision
+_MOST_PAIRS, _RAYS = 80, 30  # and the rays of each
 _EPIPOLAR_MISS = 0.01  # radians, of a typical ray once the rotation is right
 
 
@@ -82,7 +83,7 @@ def of_rays(
     name: str, times: Floats, ids: Ints, rays: Floats, imu: Inertial, given: Floats
 ) -> Rough:
     """For a camera. Under the right rotation, each two images' rays lie in planes that share a line: the baseline."""
-    stamps, pairs = _image_pairs(times, ids, rays, imu)
+    stamps, pairs = _image_pairs(times, ids, rays, imu, _NEAR)
     if len(stamps) < 15:
         raise InputError(
             f"{name} has too few tracks in the IMU's time. Check the light, the texture and the clocks."
@@ -94,14 +95,15 @@ def of_rays(
         turns = np.swapaxes(imu.attitudes(begins), 1, 2) @ imu.attitudes(ends)
         turns = turns @ rigid.rotation_from_vector(np.outer(begins - ends, values[4:]))
         normals = np.cross(pairs[:, 0], pairs[:, 1] @ np.swapaxes(mount.T @ turns @ mount, 1, 2))
-        sizes = np.linalg.norm(normals, axis=2, keepdims=True)
-        weights = 1 / (1e-6 + np.maximum(sizes, 2 * np.median(sizes, axis=1, keepdims=True)) ** 4)
-        baselines = np.linalg.eigh(np.swapaxes(weights * normals, 1, 2) @ normals)[1][..., :1]
+        weights = 1 / (1e-6 + np.sum(normals**2, axis=2, keepdims=True))
+        for _ in range(3):
+            baselines = np.linalg.eigh(np.swapaxes(weights * normals, 1, 2) @ normals)[1][..., :1]
+            weights = 1 / (1 + (normals @ baselines / _EPIPOLAR_MISS) ** 2) ** 2
         return np.append(np.abs(normals @ baselines), 0.02 * values[4:])
 
     def refined(values: Floats, evaluations: int) -> tuple[float, list[float]]:
         found = scipy.optimize.least_squares(
-            misses, values, loss="soft_l1", f_scale=_EPIPOLAR_MISS / 3, max_nfev=evaluations
+            misses, values, loss="cauchy", f_scale=_EPIPOLAR_MISS / 2, max_nfev=evaluations
         )
         return float(found.cost), found.x.tolist()
 
@@ -115,6 +117,9 @@ def of_rays(
         starts, key=lambda values: np.minimum(misses(values), 3 * _EPIPOLAR_MISS).sum()
     )[:12]
     found = np.array(refined(np.array(min(refined(values, 8) for values in likely)[1]), 30)[1])
+    if len((wider := _image_pairs(times, ids, rays, imu, _FAR))[0]) > len(stamps) / 2:
+        stamps, pairs = wider
+        found = np.array(refined(found, 30)[1])
     if np.median(misses(found)) > _EPIPOLAR_MISS:
         raise InputError(
             f"The gyro does not follow the turns of {name}. "
@@ -132,7 +137,9 @@ def _normalized(products: Floats) -> Floats:
     return products / (np.linalg.norm(products, 2) + 1e-30)
 
 
-def _image_pairs(times: Floats, ids: Ints, rays: Floats, imu: Inertial) -> tuple[Floats, Floats]:
+def _image_pairs(
+    times: Floats, ids: Ints, rays: Floats, imu: Inertial, apart: float
+) -> tuple[Floats, Floats]:
     """Their stamps (P, 2), and the rays that they share (P, 2, ·, 3)."""
     frames, firsts = np.unique(times, return_index=True)
     edges, stamps, pairs = np.append(firsts, len(times)), [], []
@@ -140,7 +147,7 @@ def _image_pairs(times: Floats, ids: Ints, rays: Floats, imu: Inertial) -> tuple
         (frames > imu.times[0] + REACH) & (frames < min(imu.times[-1], frames[-1]) - REACH)
     )
     for a in inside[:: len(inside) // _MOST_PAIRS + 1]:
-        b = frames.searchsorted(frames[a] + _PAIR - 1e-3)
+        b = frames.searchsorted(frames[a] + apart - 1e-3)
         first, second = (ids[edges[i] : edges[i + 1]] for i in (a, b))
         _, own, other = np.intersect1d(first, second, return_indices=True)
         if len(own) >= _RAYS // 3:

@@ -12,6 +12,7 @@ from gptr_ros.errors import InputError
 from gptr_ros.factors.surveyed_range import SurveyedRange
 from gptr_ros.geometry import rigid
 from gptr_ros.sensors.measurements import NO_ANCHOR, Anchors, Ranges
+from gptr_ros.sensors.timeline import scattered
 from gptr_ros.sensors.uwb.settings import UwbSettings
 from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.problem import Problem
@@ -22,8 +23,9 @@ _UNKNOWN, _ROUGH = (
     30.0,
     0.5,
 )  # metres of σ, of an anchor that no file has, and of one in a rough file
-_LEAST_RANGES = 30  # to an anchor
+_LEAST_RANGES, _MOST_RANGES = 30, 20_000  # to an anchor, and in all
 _STEP = 0.25  # seconds between the places of a path that ranges alone give
+_SHOWS_THE_SIDE = 0.1  # the weakest direction's share in how the two accelerations agree
 _SMOOTHING, _LEVELLING = (
     0.4,
     6.0,
@@ -51,7 +53,7 @@ class Site:
                 for ends in (ranges.anchors, ranges.references)
             ]
         ).T
-        kept = (links > -2).all(axis=1)
+        kept = (links > -2).all(axis=1) & scattered(len(links), _MOST_RANGES / len(links))
         self.times, self.values, self.links, self.tags = (
             times[kept],
             ranges.values[kept],
@@ -88,8 +90,8 @@ class Site:
             if (own := self.links[inside, 0] == row).any():
                 anchor[:] = _multilaterated(places[own], self.values[inside][own], self.noise)
 
-    def path(self, imu: Inertial) -> tuple[Floats, Floats]:
-        """Times and the body's poses, from the ranges and the IMU alone."""
+    def path(self, imu: Inertial) -> tuple[Floats, list[Floats]]:
+        """Times and the body's poses, from the ranges and the IMU alone; with a rival, if the path is flat."""
         if len(self.ids) < 4:
             raise InputError(
                 f"A survey with no other sensor needs four anchors or more, and {len(self.ids)} are heard."
@@ -118,6 +120,7 @@ class TagPart(Part):
     def __init__(self, name: str, given: Floats, site: Site, tag: int) -> None:
         super().__init__(name, rigid.transform(np.eye(3), given))
         self.site, self.tag, self.mount = site, tag, self.mount._replace(offset=site.clock)
+        self._by_link: Ints = np.zeros(0, np.int64)
 
     def place(self, curve: Curve) -> None:
         self.frame = self.site.frame
@@ -125,13 +128,13 @@ class TagPart(Part):
     def measured(self, problem: Problem, start: float, end: float, round_: int) -> Sequence[Factor]:
         site = self.site
         rows = (site.tags == self.tag) & (site.times >= start) & (site.times < end)
+        self._by_link = np.lexsort(site.links[rows].T)
         measured = site.times[rows], site.values[rows], site.noise, site.links[rows]
         return [SurveyedRange(*measured, site.places, site.range_offset)]
 
     def _scale_of(self, residuals: Floats, round_: int) -> float:
         """What lasts is each link's own error."""
-        links: Ints = self.site.links[self.site.tags == self.tag][: len(residuals)]
-        return super()._scale_of(residuals[np.lexsort(links.T)], round_)
+        return super()._scale_of(residuals[self._by_link], round_)
 
 
 def _multilaterated(places: Floats, ranges: Floats, noise: float) -> Floats:
@@ -218,7 +221,7 @@ def _adjusted(points: Floats, table: Floats, weights: Floats, noise: float) -> t
     return cost, points[:count]
 
 
-def _levelled(times: Floats, places: Floats, imu: Inertial) -> Floats:
+def _levelled(times: Floats, places: Floats, imu: Inertial) -> list[Floats]:
     """Poses with z up. The path is turned, and perhaps mirrored, until it accelerates as the IMU felt."""
     attitudes, rate = imu.attitudes(imu.times), len(imu.times) / np.ptp(imu.times)
     sums = np.cumsum((attitudes @ imu.accel[..., None])[..., 0], axis=0) / rate
@@ -234,5 +237,6 @@ def _levelled(times: Floats, places: Floats, imu: Inertial) -> Floats:
         (level @ (forces - ups)[..., None])[..., 0], _SMOOTHING / _STEP, 0
     )
     smooth = scipy.ndimage.gaussian_filter1d(places, _SMOOTHING / _STEP, 0, mode="nearest")
-    u, _, vt = np.linalg.svd(felt[4:-4].T @ np.diff(smooth, 2, axis=0)[3:-3])
-    return np.hstack([level @ imu.attitudes(times), (smooth @ (u @ vt).T)[:, None]])
+    u, shown, vt = np.linalg.svd(felt[4:-4].T @ np.diff(smooth, 2, axis=0)[3:-3])
+    turns = [u @ vt, u * [1, 1, -1] @ vt][: 1 + (shown[2] < _SHOWS_THE_SIDE * shown[0])]
+    return [np.hstack([level @ imu.attitudes(times), (smooth @ turn.T)[:, None]]) for turn in turns]
