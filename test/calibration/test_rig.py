@@ -11,19 +11,25 @@ from urdf_parser_py.urdf import URDF
 import gptr_ros
 from gptr_ros.cli.calibrate import Request
 from gptr_ros.cli.calibrate_rig import calibrate
+from gptr_ros.extension import Parameter, check_jacobians, state
+from gptr_ros.factors.mounted import Mount, Mounted
+from gptr_ros.factors.surveyed_range import SurveyedRange
+from gptr_ros.factors.velocity import Velocity
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.calibration_outputs import write_camchain
 from gptr_ros.io.files.settings import settings_from
-from gptr_ros.messages.serialization import Composer
+from gptr_ros.messages.odometry import ODOMETRY, encode_odometry
+from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.rig.calibration import Calibration
 from gptr_ros.sensors.uwb.anchors import read_anchors
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.aiding import Aid, recorded_readings
-from gptr_ros.simulation.flight import ANCHORS
+from gptr_ros.simulation.flight import ANCHORS, anchors_path, flight
 from gptr_ros.simulation.gnss import recorded_fixes
 from gptr_ros.simulation.layouts import LAYOUTS
-from gptr_ros.simulation.scenarios import hall
+from gptr_ros.simulation.scenarios import hall, recorded
 from gptr_ros.simulation.visual import visual
+from gptr_ros.tables.text import write_points
 
 COMPOSER = Composer("cdr")
 MOUNT = [0.12, -0.07, 0.2, 160.0, -35.0, 100.0]
@@ -195,3 +201,70 @@ def test_a_camera_with_no_target(tmp_path):
         0.02,
         1e-3,
     )
+
+
+def test_wheels_get_their_scale_beside_poses(tmp_path):
+    motion, mount = mixes.rolled(), [0.3, -0.1, 0, 0, 0, 90]
+    wheels, topic = mixes.odometry(motion, 15, mount=mount), Topic("/odom", ODOMETRY, "cdr")
+    states = state.at_rest(len(wheels.times_ns))
+    states[:, :3], states[:, 3] = (
+        rigid.rotation_from_quat(wheels.arrays["quat_xyzw"]),
+        wheels.arrays["position"],
+    )
+    raws = encode_odometry(
+        wheels.times_ns.tolist(),
+        ("odom", "base"),
+        states,
+        np.zeros((len(states), 18, 18)),
+        COMPOSER,
+    )
+    poses = recorded_readings(
+        Aid(motion, 15, rate=20).poses(0.003, 0.003),
+        "/mocap",
+        "geometry_msgs/PoseStamped",
+        COMPOSER,
+    )
+    summary = calibrated(
+        tmp_path,
+        [imu(motion, 15), poses, recorded(topic, wheels.times_ns, raws)],
+        {"pose.topic": "/mocap"},
+    )
+    found = summary["mounts"]["odom"]
+    np.testing.assert_allclose(found["xyz"], mount[:3], atol=0.03)
+    np.testing.assert_allclose(found["rpy_deg"], mount[3:], atol=2)
+    assert settings_from(tmp_path / "out/rig.yaml", None).odometry.scale == pytest.approx(
+        1 / 1.01, abs=0.005
+    )
+
+
+def test_a_rough_file_is_refined_for_tdoa(tmp_path):
+    flight(seed=1, duration=30).write(bag := tmp_path / "flight.bag")
+    true = read_anchors(anchors_path(bag)).positions
+    write_points(
+        tmp_path / "rough.csv", true + np.random.default_rng(0).normal(0, 0.25, true.shape)
+    )
+    settings = settings_from("util", {"uwb.anchors": str(tmp_path / "rough.csv")})
+    calibrate(Request([bag], tmp_path / "out", settings, None, False), (), True)
+    found = read_anchors(tmp_path / "out/anchors.csv").positions
+    assert (
+        np.sqrt(np.mean(np.sum((rigid.apply(rigid.align(found, true), found) - true) ** 2, axis=1)))
+        < 0.2
+    )
+
+
+@pytest.mark.parametrize("reference", [-1, 2])
+def test_the_jacobians_of_a_mounted_range_to_surveyed_anchors(reference):
+    rng, times = np.random.default_rng(0), np.arange(5.0)
+    links = np.column_stack([[0, 1, 0, 1, 0], np.full(5, reference)])
+    places, offset = Parameter("anchors", rng.normal(0, 3, 9), 1), Parameter("offset", 0.1, 1)
+    mount = Mount(
+        Parameter("turn", [0.1, 0.2, 0.3], 1),
+        Parameter("shift", MOUNT[:3], 1),
+        Parameter("clock", 0.02, 0),
+        POSE[:3, :3],
+    )
+    for factor in (
+        SurveyedRange(times, np.ones(5), 0.1, links, places, offset),
+        Velocity(times, np.ones((5, 3))),
+    ):
+        assert check_jacobians(Mounted(factor, mount, 0.02, 0.5)) < 1e-5

@@ -1,5 +1,6 @@
 """A sensor's part in the batch: its measurements as factors on its own frame, and the unknowns of its mount."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -25,7 +26,7 @@ PRIOR_SIGMAS = np.repeat([1.0, 2.0, 0.3], [3, 3, 1])
 """Of a mount's turn, its shift and its offset, before the motion has shown anything."""
 
 _LEAST_SCALE = 0.3  # of a stated σ
-_MOST_CORRELATION = 0.95
+_BLOCKS, _LONGEST_BLOCK = 20, 50  # of rows, whose means show how long errors last
 
 
 class Frame:
@@ -92,11 +93,11 @@ class Part(ABC):
         size = float(np.quantile(np.abs(residuals), 0.68))
         if round_ < 2:
             return max(size, 1.0)
-        clipped = np.clip(residuals, -3 * size, 3 * size)
-        lasting = np.clip(
-            np.vdot(clipped[1:], clipped[:-1]) / np.vdot(clipped, clipped), 0, _MOST_CORRELATION
-        )
-        return max(size, _LEAST_SCALE) * float(np.sqrt((1 + lasting) / (1 - lasting)))
+        count = int(np.clip(len(residuals) // _BLOCKS, 1, _LONGEST_BLOCK))
+        clipped = np.clip(residuals, -3 * size, 3 * size)[: len(residuals) // count * count]
+        means = clipped.reshape(-1, count, clipped.shape[1]).mean(axis=1)
+        lasting = count * np.mean(means**2) / np.mean(clipped**2)
+        return max(size, _LEAST_SCALE) * math.sqrt(max(lasting, 1))
 
     def _place_by_path(self, curve: Curve, tilt_sigma: float = 1.0) -> None:
         assert self.path

@@ -23,9 +23,9 @@ _UNKNOWN, _ROUGH = (
     30.0,
     0.5,
 )  # metres of σ, of an anchor that no file has, and of one in a rough file
+_STATED_TAG = 0.01  # metres of σ
 _LEAST_RANGES, _MOST_RANGES = 30, 20_000  # to an anchor, and in all
 _STEP = 0.25  # seconds between the places of a path that ranges alone give
-_SHOWS_THE_SIDE = 0.1  # the weakest direction's share in how the two accelerations agree
 _SMOOTHING, _LEVELLING = (
     0.4,
     6.0,
@@ -71,6 +71,7 @@ class Site:
             "range_offset", settings.range_offset, settings.range_offset_sigma, unit="m"
         )
         self.clock = Parameter("uwb_time_offset", 0.0, 0.05, unit="s")
+        self.has_known_tags = is_surveyed and bool(settings.tags)
         self.noise, self.is_given = settings.noise, given is not None
         self.tilt_sigma = 1e-3 if is_surveyed else max(settings.anchor_tilt, 1e-3)
         self.frame: Frame | None = None
@@ -91,7 +92,7 @@ class Site:
                 anchor[:] = _multilaterated(places[own], self.values[inside][own], self.noise)
 
     def path(self, imu: Inertial) -> tuple[Floats, list[Floats]]:
-        """Times and the body's poses, from the ranges and the IMU alone; with a rival, if the path is flat."""
+        """Times and the body's poses, from the ranges and the IMU alone; and their mirror image."""
         if len(self.ids) < 4:
             raise InputError(
                 f"A survey with no other sensor needs four anchors or more, and {len(self.ids)} are heard."
@@ -120,6 +121,10 @@ class TagPart(Part):
     def __init__(self, name: str, given: Floats, site: Site, tag: int) -> None:
         super().__init__(name, rigid.transform(np.eye(3), given))
         self.site, self.tag, self.mount = site, tag, self.mount._replace(offset=site.clock)
+        if (
+            site.has_known_tags
+        ):  # or they would take up the ranges' errors, which the anchors then share
+            self.mount.shift.sigma[:] = _STATED_TAG
         self._by_link: Ints = np.zeros(0, np.int64)
 
     def place(self, curve: Curve) -> None:
@@ -237,6 +242,6 @@ def _levelled(times: Floats, places: Floats, imu: Inertial) -> list[Floats]:
         (level @ (forces - ups)[..., None])[..., 0], _SMOOTHING / _STEP, 0
     )
     smooth = scipy.ndimage.gaussian_filter1d(places, _SMOOTHING / _STEP, 0, mode="nearest")
-    u, shown, vt = np.linalg.svd(felt[4:-4].T @ np.diff(smooth, 2, axis=0)[3:-3])
-    turns = [u @ vt, u * [1, 1, -1] @ vt][: 1 + (shown[2] < _SHOWS_THE_SIDE * shown[0])]
+    u, _, vt = np.linalg.svd(felt[4:-4].T @ np.diff(smooth, 2, axis=0)[3:-3])
+    turns = [u @ vt, u * [1, 1, -1] @ vt]  # a flat path fits both
     return [np.hstack([level @ imu.attitudes(times), (smooth @ turn.T)[:, None]]) for turn in turns]
