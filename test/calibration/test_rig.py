@@ -264,7 +264,9 @@ def test_the_jacobians_of_a_mounted_range_to_surveyed_anchors(reference):
         POSE[:3, :3],
     )
     for factor in (
-        SurveyedRange(times, np.ones(5), 0.1, links, places, offset),
+        SurveyedRange(
+            times, np.ones(5), 0.1, links, places, offset, Parameter("delays", np.zeros(3), 1)
+        ),
         Velocity(times, np.ones((5, 3))),
     ):
         assert check_jacobians(Mounted(factor, mount, 0.02, 0.5)) < 1e-5

@@ -23,6 +23,10 @@ _UNKNOWN, _ROUGH = (
     30.0,
     0.5,
 )  # metres of σ, of an anchor that no file has, and of one in a rough file
+_LEAST_DELAY, _LASTING = (
+    1e-3,
+    1.2,
+)  # metres of σ; the widening of σ from which errors count as lasting
 _STATED_TAG = 0.01  # metres of σ
 _LEAST_RANGES, _MOST_RANGES = 30, 20_000  # to an anchor, and in all
 _STEP = 0.25  # seconds between the places of a path that ranges alone give
@@ -70,6 +74,7 @@ class Site:
         self.range_offset = Parameter(
             "range_offset", settings.range_offset, settings.range_offset_sigma, unit="m"
         )
+        self.delays = Parameter("anchor_offsets", np.zeros(len(self.ids)), _LEAST_DELAY, unit="m")
         self.clock = Parameter("uwb_time_offset", 0.0, 0.05, unit="s")
         self.has_known_tags = is_surveyed and bool(settings.tags)
         self.noise, self.is_given = settings.noise, given is not None
@@ -135,11 +140,15 @@ class TagPart(Part):
         rows = (site.tags == self.tag) & (site.times >= start) & (site.times < end)
         self._by_link = np.lexsort(site.links[rows].T)
         measured = site.times[rows], site.values[rows], site.noise, site.links[rows]
-        return [SurveyedRange(*measured, site.places, site.range_offset)]
+        return [SurveyedRange(*measured, site.places, site.range_offset, site.delays)]
 
     def _scale_of(self, residuals: Floats, round_: int) -> float:
-        """What lasts is each link's own error."""
-        return super()._scale_of(residuals[self._by_link], round_)
+        """Errors last link by link. Where they do, each anchor may have an offset as large as they are."""
+        scale = super()._scale_of(residuals[self._by_link], round_)
+        size = self.site.noise * float(np.quantile(np.abs(residuals), 0.68))
+        if round_ >= 2 and self.site.noise * scale > _LASTING * size:
+            self.site.delays.sigma[:] = self.site.noise * scale
+        return scale
 
 
 def _multilaterated(places: Floats, ranges: Floats, noise: float) -> Floats:
