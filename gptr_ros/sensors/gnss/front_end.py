@@ -33,10 +33,17 @@ class GnssSensor(PositionSensor):
     lasting_share = 0.6  # the atmosphere and multipath change slowly
 
     def __init__(
-        self, name: str, platform: Platform, datum: Datum, frame: str, rank: int, dates_imu: bool
+        self,
+        name: str,
+        platform: Platform,
+        datum: Datum,
+        frame: str,
+        rank: int,
+        dates_imu: bool,
+        knows_antenna: bool,
     ) -> None:
         super().__init__(name, platform, frame, rank, _PLUMB_LINE)
-        self.datum, self.calibration = datum, Calibration(dates_imu, name not in platform.mounts)
+        self.datum, self.calibration = datum, Calibration(dates_imu, not knows_antenna)
         self._altitude = np.nan  # the last that is known
 
     def add(self, times: Floats, measurements: Fixes) -> None:

@@ -85,12 +85,15 @@ class GnssKind(SensorKind):
         frame = (
             SITE if given else "gnss"
         )  # anchors, landmarks and maps are then given from the datum too
+        is_on_tf = stream.topic.sensor_name in context.platform.mounts
         return GnssSensor(
             stream.topic.sensor_name,
             context.platform,
             datum,
             frame,
             rank,
+            knows_antenna=stream.given_mount is not None
+            or (is_on_tf and stream.frame != context.rig.body_frame),
             dates_imu=not (settings.imu.time_offset or stream.time_offset),
         )
 

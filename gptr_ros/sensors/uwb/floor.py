@@ -2,6 +2,7 @@
 
 Their straight paths graze the floor and fade. Those measurements are then metres too long, and agree
 with the rest on a place high above the room. There are too many of them to be outvoted.
+That takes TDoA: two-way ranges to the high anchors would contradict such a place.
 """
 
 import numpy as np
@@ -44,13 +45,13 @@ def find_detours(
     anchors, signs = ranges.anchors.positions, ranges.links.signs(span["links"])
     heard = signs.any(axis=0)
     low, high = heard & (np.abs(anchors[:, 2]) < _LOW), heard & (anchors[:, 2] > _HIGH)
-    if min(low.sum(), high.sum()) < _FEWEST:
+    if min(low.sum(), high.sum()) < _FEWEST or not span["geometry"][:, IS_TDOA].all():
         return False
     rows, guess = ranges.without_offsets(problem, span), anchors[low].mean(axis=0)
     place, detours, residuals = _fit(rows, signs[:, low], guess, ranges.noise)
     top = np.append(place[:2], ranges.box[1, 2] - MARGIN)
     longer = np.linalg.norm(anchors - top, axis=1) - np.linalg.norm(anchors - place, axis=1)
-    by_height = longer[low] - rows[0, IS_TDOA] * longer[high].mean()
+    by_height = longer[low] - longer[high].mean()
     if np.mean(detours > np.maximum(by_height, _LEAST_DETOUR)) <= 0.5:
         return False
     if rival is not None and _size(rival) < max(_size(residuals), _CLEAN * ranges.noise):
@@ -72,7 +73,7 @@ def _fit(rows: Floats, signs: Floats, guess: Floats, noise: float) -> tuple[Floa
     for width in closing_in(2 * WIDE, 2 * noise):
         residuals = range_residuals(rows, place[None]) + signs @ detours
         far, back = (_unit(place - rows[:, end]) for end in (ANCHOR, REFERENCE))
-        jacobian = np.hstack([(far - rows[:, IS_TDOA, None] * back)[:, :2], signs])
+        jacobian = np.hstack([(far - back)[:, :2], signs])
         weighed = jacobian.T / (1 + (residuals / width) ** 2)
         information = weighed @ jacobian + _DAMPING * np.eye(len(weighed))
         step = np.linalg.solve(information, weighed @ residuals)

@@ -68,11 +68,14 @@ class RangeBuffer:
         self.unknown_anchors: set[int] = set()
 
     def adapt(self, has_odometry: bool, has_wheels: bool) -> None:
-        """To the sensors beside it. Only against an odometry can scale and lever arm be told from multipath."""
+        """To the sensors beside it. Only against an odometry can the scale be told from multipath.
+
+        The lever arm takes wheels. In flight its height would trade with the anchors' offsets, and lift the path.
+        """
         settings, self.has_wheels = self._settings, has_wheels
         if has_odometry and not self.scale.free:
             self.scale = Parameter(self.scale.name, 0.0, settings.range_scale_sigma)
-        if has_odometry and not (self.lever_arm.free or settings.tags):
+        if has_wheels and not (self.lever_arm.free or settings.tags):
             self.lever_arm = Parameter(self.lever_arm.name, np.zeros(3), _LEVER_ARM, unit="m")
         plane = self._flat
         if plane and (choice := plane.chosen_side(settings, has_wheels)) != self._choice:
