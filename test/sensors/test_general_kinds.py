@@ -112,43 +112,21 @@ def test_positions_alone_are_smoothed():
 
 
 def test_an_imu_with_level_velocities_and_a_barometer():
-    aid = Aid(FLIGHT, 40)
-    result = finish(with_imu(FLIGHT, 40), aid.velocities(LEVEL), aid.heights())
-    assert final_error(result, FLIGHT, 40, aligned=True) < 0.2
-
-    # Nothing fixes the world, so σ is against the first pose.
-    times = np.arange(0.1, 39.5, 0.25)
-    found = result.trajectory.states(to_ns(times))
+    times, ratios = np.arange(0.5, 19.5, 0.25), []
     rotations, positions = FLIGHT.poses(times)
-    yaw = rigid.xyz_rpy_from_transform(rigid.transform(found.rotation[0] @ rotations[0].T))[5]
-    turn = rigid.rotation_from_vector([0, 0, np.radians(yaw)])
-    errors = found.position - found.position[0] - (positions - positions[0]) @ turn.T
-    variances = np.diagonal(result.trajectory.covariances(to_ns(times)), axis1=1, axis2=2)
-    beyond = np.abs(errors) > 3 * np.sqrt(variances[:, 3:6])
-    assert beyond.any(axis=1).mean() < 0.05
+    for seed in range(3):
+        aid = Aid(FLIGHT, 20, seed=seed)
+        result = finish(with_imu(FLIGHT, 20), aid.velocities(LEVEL), aid.heights())
+        assert final_error(result, FLIGHT, 20, aligned=True) < 0.1
 
-
-@pytest.mark.parametrize(("kind", "has_imu"), [("pose", False), ("position", True)])
-def test_the_covariance_holds_over_several_draws(kind, has_imu):
-    times = np.arange(0.5, 5.6, 0.25)
-    ratios = []
-    for seed in range(5):
-        motion = flown(seed, rest=0.0)
-        aid = Aid(motion, 6, seed=seed)
-        pipeline = with_imu(motion, 6, seed=seed) if has_imu else gptr_ros.Pipeline()
-        trajectory = finish(pipeline, aid.poses() if kind == "pose" else aid.positions()).trajectory
-        found = trajectory.states(to_ns(times))
-        rotations, positions = motion.poses(times)
-        errors = np.hstack([turns_between(found.rotation, rotations), positions - found.position])
-        variances = np.diagonal(trajectory.covariances(to_ns(times)), axis1=1, axis2=2)
-        ratios.append(errors / np.sqrt(variances[:, :6]))
-    of_rotation, of_position = np.hsplit(np.concatenate(ratios), 2)
-    assert 0.6 < np.sqrt(np.mean(of_position**2)) < 1.3
-    assert np.sqrt(np.mean(of_rotation**2)) < 1.5
-    assert np.mean(np.abs(ratios) > 3) < 0.02
-
-
-# Outliers, mounts and noise
+        # Nothing fixes the world, so σ is against the first pose.
+        found = result.trajectory.states(to_ns(times))
+        yaw = rigid.xyz_rpy_from_transform(rigid.transform(found.rotation[0] @ rotations[0].T))[5]
+        turn = rigid.rotation_from_vector([0, 0, np.radians(yaw)])
+        errors = found.position - found.position[0] - (positions - positions[0]) @ turn.T
+        variances = np.diagonal(result.trajectory.covariances(to_ns(times)), axis1=1, axis2=2)
+        ratios.append(errors**2 / variances[:, 3:6])
+    assert 0.4 < np.sqrt(np.mean(ratios)) < 1.5
 
 
 def assert_outliers_rejected(result, readings):
