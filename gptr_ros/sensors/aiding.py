@@ -169,10 +169,6 @@ class AidingSensor(Sensor):
         innovations, predicted = solution.predicted(
             self.view.wrap(self.model(new.times, new["values"]))
         )
-        if not self.platform.knows_heading and Measures.POSITION in self.measures:
-            # The lever arm may point any way, which no linearized covariance shows.
-            arm = self.platform.mounts.get(self.name, np.eye(4))[:3, 3]
-            predicted = predicted + (arm @ arm) * np.eye(innovations.shape[1])
         own, weighed = self.arbiter.weigh(new.times, innovations, predicted, stated)
         unsure = np.sqrt(1 + np.trace(sandwich(whiteners(own), predicted), axis1=1, axis2=2))
         # No wider than it takes to reach the measurements, as a prediction may be all but unknown.

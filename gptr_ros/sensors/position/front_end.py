@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,15 @@ class PositionSensor(AidingSensor):
 
     def model(self, times: Floats, values: Floats) -> Factor:
         return PositionFix(times, values, self.offset, self.lever_arm)
+
+    def add(self, times: Floats, measurements: Any) -> None:
+        """Two antennas show the heading, if they are further apart than their errors can move them."""
+        super().add(times, measurements)
+        mounts, beside = self.platform.mounts, self.platform.sensors_in(self.alignment)
+        if len(arms := [mounts[s.name][:2, 3] for s in beside if s.name in mounts]) > 1:
+            sigma = np.sqrt(self._stated(self._recent, self._recent)[-1, 0, 0])
+            if np.ptp(arms, axis=0).max() > _BEYOND_DOUBT * sigma:
+                self.measures = Measures.POSITION | Measures.HEADING
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         if not (self.alignment.is_held and len(rows := self._rows.between(-np.inf, end))):
