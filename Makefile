@@ -48,13 +48,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mkdocs build --strict
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-docs: $(VENV)/.base
+docs: $(VENV)/.dev
 	$(BIN)/python scripts/settings_page.py > docs/settings.md
+	$(BIN)/python scripts/reference_page.py > docs/reference.md
+	$(BIN)/mkdocs build --strict
 
 scorecard: $(VENV)/.base
 	$(BIN)/gptr warmup

@@ -66,6 +66,7 @@ setup(
             "urdf-parser-py",
             "evo",
             "hypothesis",
+            "mkdocs>=1.6,<2",
             "mypy",
             "pytest",
             "pytest-xdist",
