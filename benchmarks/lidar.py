@@ -34,10 +34,17 @@ def car():
     with scratch() as folder:
         summary = run(DATA / "car" / "scans", Path(folder))
         trajectory = Trajectory.load(Path(folder, "trajectory.npz"))
+        online = np.loadtxt(Path(folder, "online.tum"))
     reference = np.loadtxt(DATA / "car" / "reference_xy_yaw.csv", delimiter=",", skiprows=1)
     ends, plan = trajectory.start_ns + np.arange(1, 51) * 10**8, [1, 1, 0]
-    comparison = Comparison(ends, trajectory.states(ends).position * plan, reference[:, 1:] * plan)
-    return comparison.rmse(aligned=True), np.nan, summary["seconds"], summary["megabytes"]
+    paths = (
+        trajectory.states(ends).position,
+        np.column_stack([np.interp(ends / 1e9, online[:, 0], axis) for axis in online.T[1:4]]),
+    )
+    errors = [
+        Comparison(ends, path * plan, reference[:, 1:] * plan).rmse(aligned=True) for path in paths
+    ]
+    return *errors, summary["seconds"], summary["megabytes"]
 
 
 def show(name, rows):
