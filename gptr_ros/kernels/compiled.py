@@ -4,6 +4,7 @@ import functools
 import hashlib
 import sys
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
@@ -97,13 +99,32 @@ class Kernel:
         folder = warmup.cache_folder() / (_digest(self._function.__module__) + "-se3" * se3)
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+            dispatcher: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
         finally:
             config.CACHE_DIR = previous
+        dispatcher._cache._cache_file.__class__ = _CheckedFiles
         with nullcontext() if may_compile else _only_loading(dispatcher):
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A damaged file counts as missing, and is written anew. Numba would raise, or run damaged code."""
+
+    def _dump(self, obj: Any) -> bytes:
+        data: bytes = super()._dump(obj)
+        return data + zlib.crc32(data).to_bytes(4, "big")  # pickle ignores what follows its end
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):  # unpickling fails in as many ways as bytes can be wrong
+            return super()._load_index()
+        return {}
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        is_whole = zlib.crc32(data[:-4]).to_bytes(4, "big") == data[-4:] and any(data[-4:])
+        return super()._load_data(name) if is_whole else None
 
 
 @functools.cache

@@ -68,19 +68,30 @@ def compile_beside(module: str, se3: bool) -> None:
         warm_up_for(kinds, se3)
 
 
+def _named_folder() -> Path:
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return Path(os.environ.get("GPTR_CACHE") or user_cache / "gptr_ros").resolve()
+
+
 @functools.cache
 def cache_folder() -> Path:
-    """`GPTR_CACHE`, else the user's cache, else a private temporary folder."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = Path(os.environ.get("GPTR_CACHE") or user_cache / "gptr_ros")
-    try:
+    """`GPTR_CACHE`, else the user's cache.
+
+    Numba reads only where it can write, so a read-only one is linked into a private temporary folder.
+    """
+    folder = _named_folder()
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        log.warning("Cannot write to %s, so every run compiles anew. Set GPTR_CACHE.", folder)
-        folder = Path(tempfile.mkdtemp(prefix="gptr_ros_"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder.resolve()
+        return folder
+    private = Path(tempfile.mkdtemp(prefix="gptr_ros_")).resolve()
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    with suppress(OSError):
+        for file in folder.glob("*/*/*.nb[ic]"):
+            link = private / file.relative_to(folder)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(file)
+    return private
 
 
 def _prepare(prefixes: Sequence[str], groups: Sequence[bool], progress: Progress | None) -> None:
@@ -93,6 +104,10 @@ def _prepare(prefixes: Sequence[str], groups: Sequence[bool], progress: Progress
     )
     if not (missing := [name for name in jobs if not _load(name, may_compile=False)]):
         return
+    if cache_folder() != _named_folder():
+        log.warning(
+            "Cannot write to %s, so every run compiles anew. Set GPTR_CACHE.", _named_folder()
+        )
     log.warning("Compiling %d kernels. This takes up to a minute, and only once.", len(missing))
     waiting, done = deque(missing), list[str]()
     with progress_bar("Compiling", len(missing)) as show:

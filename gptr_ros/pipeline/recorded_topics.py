@@ -10,8 +10,9 @@ from gptr_ros.io.files.poses import read_poses
 from gptr_ros.io.recordings.euroc import sensor_files
 from gptr_ros.io.recordings.playback import first_frames
 from gptr_ros.io.recordings.recording import Recording
+from gptr_ros.messages.clouds import is_cloud
 from gptr_ros.messages.poses import Poses, decode_poses
-from gptr_ros.messages.serialization import Topic
+from gptr_ros.messages.serialization import Topic, read_header
 from gptr_ros.rig.calibration import Calibration
 from gptr_ros.rig.evidence import Evidence, Judge, Witness, weigh
 from gptr_ros.rig.schema import BaseSettings
@@ -88,4 +89,14 @@ def read_truth(recording: Recording, source: str | None) -> Poses | None:
         raise InputError(
             f"--ground-truth {source} is neither a file nor a topic. The input has {recording.listing()}."
         )
-    return read_poses(Path(source))
+    return read_poses(Path(source), lambda count: _scan_times(recording, count))
+
+
+def _scan_times(recording: Recording, count: int) -> list[int]:
+    """The stamps of the topic that has this many scans, if there is one."""
+    for topic in recording.topics.values():
+        is_scans = is_cloud(topic.type) or topic.type.endswith("/LaserScan")
+        if is_scans and topic.count_hint == count:
+            raws = map(itemgetter(1), recording.messages(topic.name))
+            return [read_header(raw, topic.encoding).stamp_ns for raw in raws]
+    return []

@@ -4,7 +4,8 @@ import codecs
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 
@@ -14,9 +15,12 @@ from gptr_ros import limits
 from gptr_ros.arrays import Floats
 from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
+from gptr_ros.tables.units import ANY_UNIT, BRACKETED, Units, unit_in, words
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _MOST_ROWS = 10**8  # a larger number is a time
+_SPACED_TITLE = re.compile(r"[^\s(\[]*(?:\s*[(\[][^()\[\]]*[)\]])+|\S+")
+_UNTITLED = "", "unnamed: 0"
 
 
 def read_text(path: Path, most_bytes: int = limits.TABLE_BYTES) -> str:
@@ -50,31 +54,63 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    remarks: str = ""
+    """What stands above the data, other than the header."""
+
+    @property
+    def width(self) -> int:
+        return max((i + 1 for row in self.rows for i, cell in enumerate(row) if cell), default=0)
 
     def where(self, kept: Sequence[bool]) -> "Table":
-        return Table(
-            self.path,
-            self.header,
-            list(compress(self.rows, kept)),
-            list(compress(self.lines, kept)),
+        return replace(
+            self, rows=list(compress(self.rows, kept)), lines=list(compress(self.lines, kept))
         )
 
+    def titled(self, header: list[str]) -> "Table":
+        return replace(self, header=header)
+
+    def title(self, column: int) -> str:
+        return "".join(self.header[column : column + 1])
+
+    def cells(self, column: int) -> list[str]:
+        return ["".join(row[column : column + 1]) for row in self.rows]
+
     def without_index(self) -> "Table":
-        """Without a first column that has no title and only counts the rows, as pandas writes one."""
-        cells = [row[0] for row in self.rows]
-        is_count = all(cell.isdigit() and int(cell) < _MOST_ROWS for cell in cells)
-        if not (is_count and self.header[:1] in ([""], ["unnamed: 0"])):
+        """Without a first column that has no title and only counts the rows, as pandas and R write one."""
+        if not all(cell.isdecimal() and float(cell) < _MOST_ROWS for cell in self.cells(0)):
             return self
-        return Table(self.path, self.header[1:], [row[1:] for row in self.rows], self.lines)
+        if self.header and self.header[0] in _UNTITLED:
+            return replace(self, header=self.header[1:], rows=[row[1:] for row in self.rows])
+        is_count = self.cells(0) == [str(i + 1) for i in range(len(self.rows))]
+        if is_count and len(self.header) == len(self.rows[0]) - 1 > 3:
+            return replace(self, rows=[row[1:] for row in self.rows])
+        return self
+
+    def matching(self, pattern: str) -> list[int]:
+        """The columns whose titles match, as `words` and without their units."""
+        whole = re.compile(rf"(?:{pattern})(?:(?:_|_in_|(?<=[xyz])|(?<=time))(?:{ANY_UNIT}))?")
+        return [
+            i
+            for i, title in enumerate(self.header)
+            if whole.fullmatch(words(BRACKETED.sub("", title))) or whole.fullmatch(words(title))
+        ]
 
     def columns(self, patterns: Sequence[str]) -> list[int]:
-        """The first column whose title, without its unit, matches each pattern. Empty unless all are found."""
-        titles = [re.sub(r"\s*[(\[](m|s|ms|us|µs|ns|)[)\]]$", "", title) for title in self.header]
-        found = [
-            [i for i, title in enumerate(titles) if re.fullmatch(pattern, title)]
-            for pattern in patterns
-        ]
+        """The first column that matches each pattern. Empty unless all are found."""
+        found = [self.matching(pattern) for pattern in patterns]
         return [matches[0] for matches in found] if all(found) else []
+
+    def units(self, columns: Sequence[int], units: Units) -> list[float | None]:
+        """What each title names, if anything. One in brackets must be known."""
+        sizes = [unit_in(self.title(column), units) for column in columns]
+        for column, size in zip(columns, sizes, strict=True):
+            bracketed = BRACKETED.search(self.title(column))
+            if not size and bracketed and not re.fullmatch(r"[\dxyz]?", words(bracketed[1])):
+                raise InputError(
+                    f"{self.path}: the unit of {self.title(column)!r} is not known. "
+                    "Convert that column to SI units, and change its title."
+                )
+        return sizes
 
     def numbers(self, columns: Sequence[int], meaning: str) -> Floats:
         """`meaning` says what a row should hold, for the error."""
@@ -90,29 +126,75 @@ class Table:
         return values
 
 
-def read_table(path: Path, least_share: float = 0.5) -> Table:
+def read_table(path: Path, least_share: float = 0.5, most_lines: int | None = None) -> Table:
     """Cells are split at semicolons, tabs, commas or spaces. The data starts at the first row that
     has more than `least_share` of numbers, the header is the last wide row above it, and `#` opens a comment.
     """
-    lines = [
-        (n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;"')
-    ]
+    texts = read_text(path).split("\n", most_lines or -1)[:most_lines]
+    lines = [(n, line) for n, line in enumerate(texts, 1) if line.strip(' \t,;"')]
     data = [line for _, line in lines if not line.lstrip().startswith("#")]
-    delimiter = _delimiter(data[len(data) // 2]) if data else " "
-    table = Table(path, [], [], [])
+    middle = data[len(data) // 2] if data else ""
+    delimiter = _delimiter(middle)
+    width = len(_split(middle, delimiter))
+    table, above = Table(path, [], [], []), []
     for number, line in lines:
         cells = _split(line.lstrip("# "), delimiter)
         comment = line.lstrip().startswith("#")
-        if not comment and (table.rows or _is_data(cells, least_share)):
+        if not comment and (table.rows or _is_data(cells, least_share, width)):
             table.rows.append(
                 cells if delimiter == "," else [cell.replace(",", ".") for cell in cells]
             )
             table.lines.append(number)
-        elif not table.rows and sum(map(bool, cells)) >= len(table.header):
-            table.header[:] = [cell.lower() for cell in cells]
+        elif not table.rows:
+            above.append(line.lstrip("#% ").lower())
     if not table.rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    return _without_blank_columns(table)
+    return _without_blank_columns(_without_numbered_header(_headed(table, above, delimiter)))
+
+
+def _headed(table: Table, above: list[str], delimiter: str) -> Table:
+    """The header is the last line that names an axis, or else the last wide one. A row of units may follow it."""
+    header, source, best = list[str](), None, (False, 0)
+    for line in above:
+        own = delimiter if delimiter in line else next((d for d in ";\t," if d in line), " ")
+        if own == " " and "," in line and len(line.split(",")) == len(table.rows[0]):
+            own = ","
+        cells = _SPACED_TITLE.findall(line.replace('"', "")) if own == " " else _split(line, own)
+        if cells and re.fullmatch("(columns|format|fields):", cells[0]):
+            del cells[0]
+        units = [words(cell) for cell in cells if re.fullmatch(ANY_UNIT, words(cell))]
+        if header and len(cells) == len(header) and len(units) > min(2, len(cells) / 2):
+            header = [
+                f"{title} [{words(cell)}]" if words(cell) else title
+                for title, cell in zip(header, cells, strict=True)
+            ]
+            continue
+        fits = abs(len(cells) - len(table.rows[0])) <= 1
+        rank = fits and bool(table.titled(cells).matching(r"(\w+_)?x")), sum(map(bool, cells))
+        if rank >= best and (own == delimiter or fits):
+            header, source, best = cells, line, rank
+    is_prose = not best[0] and len(header) != len(table.rows[0])
+    remarks = "\n".join(line for line in above if line is not source or is_prose)
+    return replace(table, header=header, remarks=remarks)
+
+
+def _without_numbered_header(table: Table) -> Table:
+    """pandas calls columns without names 0, 1, 2 and so on."""
+    first, rest = table.rows[0], table.rows[1:]
+    has_index = first[0].lower() in _UNTITLED
+    numbers = first[has_index:]
+    counts = [[str(i + start) for i in range(len(numbers))] for start in (0, 1)]
+    if not rest or len(table.header) == len(first) or numbers not in counts:
+        return table
+    if has_index or len(first) > 4 or (len(first) == 4 and rest[0][0] in ("0", "0.0")):
+        header = [""] * has_index + [f"column {number}" for number in numbers]
+        return replace(table, header=header, rows=rest, lines=table.lines[1:])
+    if len(first) > 2 and all("." in cell for row in rest for cell in row[1:]):
+        raise InputError(
+            f"{table.path}, line {table.lines[0]}: {' '.join(first)} may be a header of numbers, or data. "
+            "Name the columns in a header."
+        )
+    return table
 
 
 def write_points(path: Path, positions: Floats) -> None:
@@ -144,15 +226,16 @@ def _delimiter(line: str) -> str:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return line.split()
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
+        return [cell.strip('"') for cell in line.split()]
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
-def _is_data(cells: list[str], least_share: float) -> bool:
+def _is_data(cells: list[str], least_share: float, width: int) -> bool:
+    """Beside a position, a row of the usual width may have any number of words."""
     filled = [cell for cell in cells if cell]
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > least_share * len(filled)
+    count = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    return count > least_share * len(filled) or (count >= 3 and len(cells) == width)

@@ -24,8 +24,8 @@ _EUROC = (
 
 
 def read_times(path: Path, trajectory: Trajectory) -> Ints:
-    """Those of a table's first column that the trajectory covers."""
-    times = np.array(parse_times(read_table(path).without_index(), 0)[0], dtype=np.int64)
+    """Those of a table's times that the trajectory covers."""
+    times = np.array(parse_times(read_table(path).without_index())[0], dtype=np.int64)
     covered = (times >= trajectory.start_ns) & (times <= trajectory.end_ns)
     span = f"{seconds_text(trajectory.start_ns)} to {seconds_text(trajectory.end_ns)} s"
     if not covered.any():

@@ -16,10 +16,14 @@ from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.types import IMU
 from gptr_ros.sensors.imu.stream import encode_imu
 from gptr_ros.sensors.measurements import ImuSamples
-from gptr_ros.tables.text import read_table
+from gptr_ros.tables.text import Table, read_table
 from gptr_ros.tables.times import parse_times
+from gptr_ros.tables.units import ACCELERATIONS, RATES, unit_in
 
 log = logging.getLogger(__name__)
+
+_GYRO = r"(\w+_)?(w|w_\w+|g|gyr\w*|omega|rate|ang(ular)?_?(vel\w*|rate))"
+_ACCEL = r"(\w+_)?(a|a_\w+|f|acc\w*|lin(ear)?_?acc\w*)"
 
 
 def euroc_root(folder: Path) -> Path | None:
@@ -44,14 +48,14 @@ class EurocFolder:
         self._readers: dict[Topic, Callable[[], Iterator[Message]]] = {}
         for file in sorted(root.glob("imu*/data.csv")):
             stamps, values = read_stamped(
-                file, 6, "a time, three angular rates and three accelerations"
+                file, 6, "a time, three angular rates and three accelerations", _imu_layout
             )
             self._offer(
                 file, "", IMU, len(stamps), partial(_inertial, file.parent.name, stamps, values)
             )
         for index, folder in enumerate(sorted(path for path in root.glob("cam*") if path.is_dir())):
             if (file := folder / "features.csv").exists():
-                stamps, values = read_stamped(file, 3, "a time, an id, u and v")
+                stamps, values = read_stamped(file, 3, "a time, an id, u and v", _track_layout)
                 camera = int(folder.name[3:]) if folder.name[3:].isdigit() else index
                 count = np.count_nonzero(np.diff(stamps)) + 1
                 self._offer(
@@ -63,9 +67,9 @@ class EurocFolder:
                 )
             if (file := folder / "data.csv").exists() and (folder / "data").is_dir():
                 table = read_table(file, least_share=0.4).without_index()
-                listed = sorted(
-                    zip(parse_times(table, 0)[0], (row[-1] for row in table.rows), strict=True)
-                )
+                named = table.columns([r"\w*(file|image|name)\w*"])
+                names = table.cells(named[0]) if named else [row[-1] for row in table.rows]
+                listed = sorted(zip(parse_times(table, is_dense=True)[0], names, strict=True))
                 listed = _present(file, listed)
                 self._offer(
                     file,
@@ -83,6 +87,26 @@ class EurocFolder:
         self, file: Path, tail: str, kind: str, count: int, read: Callable[[], Iterator[Message]]
     ) -> None:
         self._readers[Topic(f"/{file.parent.name}{tail}", kind, "cdr", count)] = read
+
+
+def _imu_layout(table: Table) -> tuple[list[int], list[float]]:
+    """The gyro's columns and then the accelerometer's, by their names or else by their units."""
+    columns = table.columns(
+        [f"{kind}_?{axis}|{axis}_?{kind}" for kind in (_GYRO, _ACCEL) for axis in "xyz"]
+    ) or [
+        column
+        for units in (RATES, ACCELERATIONS)
+        for column, title in enumerate(table.header)
+        if unit_in(title, units)
+    ]
+    if len(columns) != 6:
+        return [], []
+    sizes = table.units(columns[:3], RATES) + table.units(columns[3:], ACCELERATIONS)
+    return columns, [size or 1.0 for size in sizes]
+
+
+def _track_layout(table: Table) -> tuple[list[int], list[float]]:
+    return table.columns([r"((feature|track|landmark|point)_?)?id", "u|x", "v|y"]), []
 
 
 def _inertial(frame: str, stamps: Ints, values: Floats) -> Iterator[Message]:

@@ -19,16 +19,17 @@ from gptr_ros.sensors.measurements import ImuSamples, Ranges
 from gptr_ros.sensors.uwb import stream as ranging
 from gptr_ros.tables.text import read_table
 from gptr_ros.tables.times import unit_ns
+from gptr_ros.tables.units import LENGTHS
 
 _GROUPS = {"t_tdoa": 3, "t_twr": 2, "t_acc": 3, "t_gyro": 3, "t_pose": 7}  # columns after the time
+_LENGTHS = {"t_tdoa": [3], "t_twr": [2], "t_pose": [1, 2, 3]}  # those of them that are lengths
 
 
 class UtilCsv:
     def __init__(self, path: Path) -> None:
-        table, groups = read_table(path), {}
+        table, groups, titles = read_table(path), {}, {}
         for title, width in _GROUPS.items():
-            if title in table.header:
-                first = table.header.index(title)
+            for first in table.columns([title]):
                 filled = table.where(
                     [
                         len(row) > first and row[first].lower() not in ("", "nan")
@@ -39,14 +40,19 @@ class UtilCsv:
                     groups[title] = filled.numbers(
                         range(first, first + width + 1), f"{width} numbers after {title}"
                     )
+                    titles[title] = table.title(first)
+                    if title in _LENGTHS:
+                        lengths = _LENGTHS[title]
+                        sizes = table.units([first + i for i in lengths], LENGTHS)
+                        groups[title][:, lengths] *= [size or 1.0 for size in sizes]
         if not groups.keys() & {"t_tdoa", "t_twr"}:
             raise InputError(
                 f"{path} is not in UTIL's CSV layout: it has no t_tdoa or t_twr column with values."
             )
         # The script that writes these files uses seconds; UTIL's description of them says milliseconds.
         fastest = min(np.median(np.diff(rows[:, 0])) for rows in groups.values() if len(rows) > 1)
-        longest = max(groups.values(), key=len)[:, 0]
-        self._unit_ns = unit_ns(longest, small=NS_PER_S // (1000 if fastest > 0.5 else 1))
+        longest = max(groups, key=lambda title: len(groups[title]))
+        self._unit_ns = unit_ns(groups[longest][:, 0], titles[longest], small=NS_PER_S // (1000 if fastest > 0.5 else 1))
         self._encoders: dict[Topic, tuple[Ints, Callable[[Ints], list[bytes]]]] = {}
 
         for title, name, kind in (

@@ -1,5 +1,6 @@
 """Targets in Kalibr's YAML or Basalt's JSON, and tables of landmarks."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from gptr_ros.rig.calibration_files import naming_faults
 from gptr_ros.sensors.camera.landmarks import Landmarks
 from gptr_ros.sensors.camera.settings import CameraSettings
 from gptr_ros.sensors.camera.targets import AprilGrid, Checkerboard, Target
+from gptr_ros.tables.places import axes, named_points
 from gptr_ros.tables.text import read_table
 from gptr_ros.tables.yaml_files import read_mapping, word
 
@@ -49,12 +51,15 @@ def read_target(path: Path) -> Target:
 
 
 def read_landmarks(path: Path) -> Landmarks:
-    table = read_table(path)
-    columns = table.columns([r"(\w+[_ ])?id", "x", "y", "z"])
-    if not columns and (axes := table.columns("xyz")) and min(axes) > 0:
-        columns = [min(axes) - 1, *axes]  # pandas gives its index no title
-    values = table.numbers(columns or range(4), "an id, x, y and z in metres")
-    if not np.isfinite(values).all() or (values[:, 0] % 1).any():
+    table, meaning = read_table(path), "an id, x, y and z"
+    if not axes(table) and table.without_index().width > 4:  # further columns, such as σ
+        table = replace(table, rows=[row[:4] for row in table.rows])
+    names, positions = named_points(table, meaning)
+    if names is None:
+        raise InputError(f"{path} has no ids. Give each landmark {meaning}.")
+    numbers = replace(table, rows=[[name] for name in names]).numbers([0], "a number as the id")
+    values = np.hstack([numbers, positions])
+    if not (np.abs(values) < 2**63).all() or (values[:, 0] % 1).any():
         raise InputError(f"{path} must have a whole number for each id, and finite positions.")
     ids, rows, counts = np.unique(
         values[:, 0].astype(np.int64), return_index=True, return_counts=True

@@ -1,7 +1,9 @@
 """Anchor positions from .npz, UTIL's survey text, CSV or YAML."""
 
+import logging
 import re
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,14 @@ from gptr_ros.errors import InputError
 from gptr_ros.sensors.measurements import Anchors
 from gptr_ros.sensors.uwb.plane import Plane
 from gptr_ros.sensors.uwb.settings import UwbSettings
-from gptr_ros.tables.text import Table, read_table
+from gptr_ros.tables.places import named_points
+from gptr_ros.tables.text import read_table
+from gptr_ros.tables.units import LENGTHS, unit_in, words
 from gptr_ros.tables.yaml_files import read_yaml
 
+log = logging.getLogger(__name__)
+
+_NAMED_IDS = range(10**8, 10**9)  # for names: too many to meet by chance, and nine digits are written
 _FLAT = 0.1  # metres of RMS extent, below which the anchors do not span a direction
 
 
@@ -51,7 +58,7 @@ def read_anchors(path: Path) -> Anchors:
     )
     try:
         names, rows = reader(path)
-        ids = np.array([_number(name) for name in names], np.int64)
+        ids = np.array([anchor_id(name) for name in names], np.int64)
         positions = np.array(rows, dtype=float)
     except InputError:
         raise
@@ -71,16 +78,27 @@ def read_anchors(path: Path) -> Anchors:
         )
     unique, first, counts = np.unique(ids, return_index=True, return_counts=True)
     if (counts > 1).any():
-        raise InputError(f"{path} lists anchor {unique[counts.argmax()]} more than once. Keep one.")
+        twice = unique[counts.argmax()]
+        spelled = dict.fromkeys(str(n) for n, own in zip(names, ids, strict=True) if own == twice)
+        raise InputError(
+            f"{path} lists anchor {twice} more than once, as {' and '.join(spelled)}. "
+            "Keep one, or give each a number of its own."
+        )
+    named = [f"{n} is {own}" for n, own in zip(names, ids.tolist(), strict=True) if own in _NAMED_IDS]
+    if named:
+        log.info("Anchors are reported by number: %s.", ", ".join(named))
     return Anchors(unique, positions[first])
 
 
-def _number(name: object) -> int:
-    """An id as 3, 0x1A, an3_p or anchor_3."""
-    found = re.fullmatch(r"(0x[0-9a-f]+)|[^\d-]*(\d+)(?:\.0+)?[^\d.]*", str(name).strip().lower())
-    if not found:
+def anchor_id(name: object) -> int:
+    """The number in 3, 0x1A, an3_p or anchor_3. Any other name gets one from its letters."""
+    text = str(name).strip().lower()
+    if found := re.fullmatch(r"(0x[0-9a-f]+)|(?:[^\d.]*[^\d.-]|[^\d-]+[-.]|)(\d+)(?:\.0+)?[^\d.]*", text):
+        return int(found[1], 16) if found[1] else int(found[2])
+    if not re.search(r"[^\W\d_]", text) or text in ("nan", "none"):
         raise ValueError(f"{name!r} is not an id")
-    return int(found[1], 16) if found[1] else int(found[2])
+    letters = re.sub(r"^(uwb_)?(anchor_)?", "", words(text)).encode()
+    return _NAMED_IDS[zlib.crc32(letters) % len(_NAMED_IDS)]
 
 
 def _from_npz(path: Path) -> tuple[Any, Floats]:
@@ -99,6 +117,9 @@ def _from_yaml(path: Path) -> tuple[Any, Any]:
         )
 
     tree = lowered(read_yaml(path))
+    unit = tree.pop("units", tree.pop("unit", "m")) if isinstance(tree, dict) else "m"
+    if not (size := unit_in(str(unit), LENGTHS)):
+        raise ValueError(f"{unit!r} is no unit of length")
     tree = tree.get("anchors", tree) if isinstance(tree, Mapping) else tree
     names, rows = [], []
     for name, entry in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
@@ -106,41 +127,11 @@ def _from_yaml(path: Path) -> tuple[Any, Any]:
             name, entry = entry.get("id", name), lowered(entry.get("position", entry))
         names.append(name)
         rows.append([entry[axis] for axis in "xyz"] if isinstance(entry, Mapping) else entry)
-    return names, rows
-
-
-def _has_untitled_ids(table: Table) -> bool:
-    """Whether a header that is one title short lacks its first, as R writes it, and not a remark's."""
-    try:
-        table.numbers([len(table.header)], "")
-        ids = {_number(row[0]) for row in table.rows if "." not in row[0]}
-    except (InputError, ValueError):
-        return False
-    return len(ids) == len(table.rows)
+    return names, np.array(rows, float) * size
 
 
 def _from_table(path: Path) -> tuple[Any, Floats]:
-    """Rows of id, x, y, z or of x, y, z, unless a header says otherwise."""
     table = read_table(path)
     table = table.where([not row[0].lower().endswith("_quat") for row in table.rows])
-    titles = [re.sub(r"[\s_]*[(\[_]m[)\]]?$", "", title) for title in table.header]
-    width = max(i + 1 for row in table.rows for i, cell in enumerate(row) if cell)
-    if set("xyz") <= set(titles):
-        if width == len(titles) + 1 and _has_untitled_ids(table):
-            titles.insert(0, "")
-        columns = [titles.index(axis) for axis in "xyz"]
-        named = [
-            i for i, title in enumerate(titles) if "id" in title or title in ("anchor", "name")
-        ]
-        named = named or [i for i in range(min(columns)) if titles[i]]
-        named = named or list(range(min(columns)))[-1:]  # pandas gives its index no title
-    elif width in (3, 4) and not any(
-        re.search(r"^[xyz]$|[(\[_ ][cm]m\b", title) for title in titles
-    ):
-        columns, named = list(range(width - 3, width)), [0] * (width - 3)
-    else:
-        raise InputError(
-            f"{path} should have the columns id, x, y, z, in metres. Name them in a header."
-        )
-    positions = table.numbers(columns, "an anchor's id, x, y and z")
-    return [row[named[0]] for row in table.rows] if named else range(len(positions)), positions
+    names, positions = named_points(table, "an anchor's id, x, y and z")
+    return names or range(len(positions)), positions

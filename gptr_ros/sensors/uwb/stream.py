@@ -11,6 +11,7 @@ from gptr_ros.errors import MessageError
 from gptr_ros.messages import serialization
 from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
 from gptr_ros.sensors.measurements import NO_ANCHOR, Ranges
+from gptr_ros.sensors.uwb.anchors import anchor_id
 from gptr_ros.sensors.uwb.settings import UwbSettings
 
 TDOA, TWR, RANGE = "cf_msgs/msg/Tdoa", "cf_msgs/msg/Twr", "sensor_msgs/msg/Range"
@@ -35,6 +36,7 @@ _LINKTRACK = {
 }
 _TAG_ROLE = 2
 _FRAME = re.compile(r"(?:tag_(\d{1,9})/)?[a-z_/]*(\d{1,9})(?:-[a-z_]*(\d{1,9}))?", re.IGNORECASE)
+_NAMED_FRAME = re.compile(r"(?:tag_(\d{1,9})/)?([a-z\d][\w /:-]*?)(?:-(anchor_\w+))?", re.IGNORECASE)
 
 
 def is_ranging(topic: serialization.Topic, settings: UwbSettings) -> bool:
@@ -120,6 +122,13 @@ def encode_crazyflie(ranges: Ranges, kind: str, encoding: serialization.Encoding
     return serialization.write_fixed(ranges.times_ns, "uwb", bodies, encoding, alignment=4)
 
 
+def _as_id(name: Any) -> Any:
+    try:
+        return anchor_id(name) if isinstance(name, str) else name
+    except ValueError as error:
+        raise MessageError(f"{name!r} does not name an anchor") from error
+
+
 def _type_name(topic: serialization.Topic) -> str:
     return topic.type.rpartition("/")[2]
 
@@ -127,7 +136,7 @@ def _type_name(topic: serialization.Topic) -> str:
 def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
     header = serialization.read_header(raw, encoding)
     start = serialization.aligned(header.end + 1, 4, encoding)
-    found = _FRAME.fullmatch(header.frame)
+    found = _FRAME.fullmatch(header.frame) or _NAMED_FRAME.fullmatch(header.frame)
     if not found or len(raw) < start + 16:
         raise MessageError(
             f"it is cut short, or its frame {header.frame!r} does not name an anchor, as anchor_3 would"
@@ -136,8 +145,8 @@ def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
     return (
         header.stamp_ns,
         value,
-        int(found[2]),
-        int(found[3] or NO_ANCHOR),
+        _as_id(found[2]),
+        _as_id(found[3] or NO_ANCHOR),
         int(found[1] or NO_TAG),
     )
 
@@ -165,8 +174,8 @@ def _mapped(raw: bytes, topic: serialization.Topic, settings: UwbSettings) -> li
         return found if len(found) == len(values) else [found[0]] * len(values)
 
     ids = (
-        column(settings.anchor_field, range(len(values))),
-        column(settings.reference_field, [NO_ANCHOR]),
+        map(_as_id, column(settings.anchor_field, range(len(values)))),
+        map(_as_id, column(settings.reference_field, [NO_ANCHOR])),
         column(settings.tag_field, [NO_TAG]),
     )
     flags = column(settings.valid_field, [1])

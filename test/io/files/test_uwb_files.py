@@ -173,7 +173,7 @@ def test_anchor_files(tmp_path, name, text):
         ("0,0,0\n1,1,1\n2,2,2\n3,3,3\n", "on one line"),
         ("0,2,0\n5,2,0\n0,2,5\n5,2.01,5\n", "one plane"),
         ("1,0,0,0\n1,5,0,0\n", "anchor 1 more than once"),
-        ("id,x [mm],y [mm],z [mm]\n1,0,0,0\n", "in metres"),
+        ("id,x [ell],y [ell],z [ell]\n1,0,0,0\n", "unit of .x .ell.. is not known"),
         ("id,x,y\n1,0,0\n", "columns id, x, y, z"),
         ("1,0,0,0\n2,5,zero,0\n", "line 2"),
     ],
