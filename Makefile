@@ -7,7 +7,7 @@ unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LI
 # The matrices are small, and a second BLAS thread would only spin on another test's core.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo ros-demo test test-long kernels test-offline test-ros test-python310 test-kilted lint format docs peers benchmark scorecard
+.PHONY: demo ros-demo test test-long fuzz kernels test-offline test-ros test-python310 test-kilted lint format docs peers benchmark scorecard
 
 demo: $(VENV)/.base
 	$(BIN)/gptr demo --out out/demo
@@ -31,6 +31,11 @@ test-offline:
 test-long: $(VENV)/.interfaces kernels
 	$(BIN)/pytest -m "long and not ros" --numprocesses 2
 	$(BIN)/pytest -m "long and ros"
+
+FUZZ_SECONDS ?= 300
+
+fuzz: $(VENV)/.dev
+	$(BIN)/python test/fuzz.py --seconds $(FUZZ_SECONDS)
 
 test-ros:
 	$(BIN)/pytest -m "ros and not alone and not long"

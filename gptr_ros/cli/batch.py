@@ -6,10 +6,11 @@ import io
 import itertools
 import json
 import logging
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,9 @@ Row = dict[str, Any]
 _SECTIONS = ["trajectory", "window", "rig", "lidar", "lidars", "actuator", "odometry", "imu", "uwb"]
 _SECTIONS += ["gnss", "camera", "calibration", "node"]
 _OLD_SECTIONS = [name for name in _SECTIONS if name != "gnss"]
+_WRITTEN = re.compile(r"results\.csv|batch\.html|.+-[0-9a-f]{8}")
+_RESULTS = "summary.json", "trajectory.npz", "trajectory.tum", "online.tum"
+_MOST_CASES = 100_000
 _FILE_KEYS = (
     ("rig", "calibration"),
     ("lidar", "map"),
@@ -44,6 +48,8 @@ class Case:
     ignored: tuple[str, ...]
     ground_truth: str | None
     report: bool
+    out: Path | None = field(default=None, repr=False)
+    """The batch's folder, which may lie among the inputs."""
 
     @property
     def name(self) -> str:
@@ -56,7 +62,10 @@ class Case:
             *(Path(name) for name in (self.ground_truth, *itertools.chain(*named)) if name),
         ]
         files = sorted(
-            file for path in paths for file in (path, *path.rglob("*")) if file.is_file()
+            file
+            for path in paths
+            for file in (path, *path.rglob("*"))
+            if file.is_file() and (self._is_written(path) or not self._is_written(file))
         )
         stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         label = re.sub(r"[^A-Za-z0-9_=-]+", "_", "_".join([self.inputs[0].stem, *self.varied]))
@@ -64,15 +73,21 @@ class Case:
             f"{label[:100]}-{hashlib.sha256(_fingerprint(self, stamps).encode()).hexdigest()[:8]}"
         )
 
+    def _is_written(self, path: Path) -> bool:
+        """Whether a batch has put it there."""
+        if not (self.out and self.out in path.parents):
+            return False
+        return bool(_WRITTEN.fullmatch(path.relative_to(self.out).parts[0]))
+
 
 def _fingerprint(case: Case, stamps: list[tuple[int, int]]) -> str:
     """Laid out as release 0.1 had it, so that its folders keep their names. Newer settings count once changed."""
     settings = case.settings
     old = ", ".join(f"{name}={getattr(settings, name)!r}" for name in _OLD_SECTIONS)
     facts: list[Any] = [gptr_ros.__version__, case, stamps]
-    for key, field in sorted(schema(), key=lambda entry: _rank(entry[0])):
-        is_newer = not field.repr or key.partition(".")[0] not in _OLD_SECTIONS
-        if is_newer and (value := attrgetter(key)(settings)) != field.default:
+    for key, entry in sorted(schema(), key=lambda pair: _rank(pair[0])):
+        is_newer = not entry.repr or key.partition(".")[0] not in _OLD_SECTIONS
+        if is_newer and (value := attrgetter(key)(settings)) != entry.default:
             facts.append((key, value))
     tables = (
         kind.plural for kind in settings.kinds.values() if kind.plural not in ("", *_OLD_SECTIONS)
@@ -103,6 +118,10 @@ def cases_of(
                 f"--grid needs KEY=A,B,…, such as trajectory.group=so3xr3,se3, not {axis!r}."
             )
         axes.append([f"{key}={value}" for value in values.split("|" if "|" in values else ",")])
+    if (count := len(recordings) * math.prod(map(len, axes))) > _MOST_CASES:
+        raise InputError(
+            f"That makes {count} cases, and the most is {_MOST_CASES}. Thin the --grid."
+        )
     cases = []
     for recording, varied in itertools.product(dict.fromkeys(recordings), itertools.product(*axes)):
         inputs = tuple(
@@ -130,10 +149,15 @@ def cases_of(
 
 def batch(cases: Sequence[Case], out: Path, scheduler: str | None, workers: int | None) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    named, rows = {case.name: case for case in cases}, dict[str, Row]()
+    place = out.resolve()
+    # The second time, a pattern such as bags/* names the results too.
+    cases = [case for case in cases if case.inputs != (place,)] or cases
+    named, rows = {replace(case, out=place).name: case for case in cases}, dict[str, Row]()
     for name in named:
-        with suppress(OSError, KeyError, ValueError):
-            if (row := json.loads((out / name / "row.json").read_text()))["status"] == "done":
+        with suppress(AttributeError, OSError, KeyError, TypeError, ValueError):
+            row = json.loads((out / name / "row.json").read_text())
+            files = row.pop("files", _RESULTS)
+            if row["status"] == "done" and all((out / name / file).exists() for file in files):
                 rows[name] = row
     waiting = {name: case for name, case in named.items() if name not in rows}
     log.info("%d cases, of which %d are done already.", len(named), len(rows))
@@ -149,8 +173,9 @@ def batch(cases: Sequence[Case], out: Path, scheduler: str | None, workers: int 
                     "varied": " ".join(case.varied),
                 } | outcome
                 (out / name).mkdir(exist_ok=True)
+                files = sorted(path.name for path in (out / name).iterdir() if path.is_file())
                 with replacing(out / name / "row.json") as file:
-                    file.write(json.dumps(rows[name]).encode())
+                    file.write(json.dumps(rows[name] | {"files": files}).encode())
                 log.info("%s: %s", name, outcome["status"])
                 show(len(rows))
     finally:

@@ -2,13 +2,15 @@
 
 import logging
 import math
+import mimetypes
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 import numpy as np
 
@@ -16,12 +18,19 @@ from gptr_ros.arrays import NS_PER_S, Floats, Ints
 from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
 from gptr_ros.io.files import geographic
+from gptr_ros.io.files.body_frames import MountedTrajectory, read_frame
 from gptr_ros.io.files.export import export as write_states
 from gptr_ros.io.files.export import read_times
-from gptr_ros.io.files.results import sample_times
+from gptr_ros.io.files.results import is_own_file, sample_times
 from gptr_ros.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+
+# Suffixes of the field's other formats. `mimetypes` knows those of documents, images and archives.
+_FOREIGN = re.compile(
+    r"\.(ply|pcd|la[sz]|e57|xyz|pts|stl|gl(b|tf)|np[yz]|mat|hdf5|pkl|parquet|xlsx|ods|bag|db3|rrd"
+    r"|g2o|urdf|km[lz]|gpx|shp|gpkg|nmea|toml|gz|zstd?)"
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Request:
     covariance: bool
     resolution: float
     heights: str
+    frame: str | None = None
 
     @cached_property
     def trajectory_path(self) -> Path:
@@ -42,7 +52,11 @@ class Request:
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        return Trajectory.load(self.trajectory_path)
+        body = Trajectory.load(self.trajectory_path)
+        if self.frame is None:
+            return body
+        body_T_frame = read_frame(self.frame, self.trajectory_path.with_name("summary.json"))
+        return cast(Trajectory, MountedTrajectory(body, body_T_frame))  # in all that writers use
 
     @cached_property
     def times_ns(self) -> Ints:
@@ -140,6 +154,7 @@ class Format(NamedTuple):
 FORMATS = {
     "tum": Format(partial(_states, "tum")),
     "euroc": Format(partial(_states, "euroc")),
+    "kitti": Format(partial(_states, "kitti"), (".kitti",)),
     "csv": Format(partial(_states, "csv"), (".csv",), has_covariance=True),
     "latlon": Format(partial(_on_earth, geographic.write_csv)),
     "geojson": Format(partial(_on_earth, geographic.write_geojson), (".geojson",)),
@@ -148,11 +163,35 @@ FORMATS = {
 }
 
 
+def _format_by_suffix(request: Request) -> str:
+    suffix = request.out.suffix.lower() if request.out else ""
+    if named := [name for name, known in FORMATS.items() if suffix in known.suffixes]:
+        return named[0]
+    kind = mimetypes.MimeTypes().types_map[True].get(suffix, "text/plain")
+    if _FOREIGN.fullmatch(suffix) or kind != "text/plain":
+        remedy = "`gptr map` writes point clouds. " * (suffix in (".ply", ".pcd", ".las", ".laz"))
+        raise InputError(
+            f"`gptr export` writes no {suffix} files. {remedy}Change the suffix, or choose a --format: "
+            f"{', '.join(FORMATS)}."
+        )
+    return "csv" if request.covariance else "tum"
+
+
+def _protect_the_run(request: Request, out: Path) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file in --out.")
+    written = [out, out.with_suffix(".yaml")] if out.suffix.lower() == ".pgm" else [out]
+    for path in written:
+        if is_own_file(path.absolute()) or path.resolve() == request.trajectory_path.resolve():
+            raise InputError(f"{path} is one of a run's own files. Choose another name in --out.")
+
+
 def export(request: Request, layout: str | None) -> None:
-    if layout is None:
-        suffix = request.out.suffix.lower() if request.out else ""
-        by_suffix = (name for name, known in FORMATS.items() if suffix in known.suffixes)
-        layout = next(by_suffix, "csv" if request.covariance else "tum")
+    if request.out:
+        _protect_the_run(request, request.out)
+    layout = layout or _format_by_suffix(request)
+    if request.frame and layout == "nav2":
+        raise InputError("An occupancy grid lies in the world. Leave --frame out.")
     if request.covariance and not FORMATS[layout].has_covariance:
         raise InputError(f"The {layout} format has no place for a covariance. Use --format csv.")
     FORMATS[layout].write(request)

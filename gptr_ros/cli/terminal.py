@@ -36,6 +36,12 @@ def reporting() -> Iterator[None]:
     except (InputError, EstimationError) as error:
         print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print(
+            "Error: there is not enough memory. Choose a coarser grid, map or knot spacing, or a shorter input.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
     except BrokenPipeError:
         raise
     except OSError as error:

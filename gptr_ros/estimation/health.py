@@ -157,9 +157,12 @@ def with_closures(health: Health, closed: Sequence[tuple[float, float]]) -> Heal
 
 def with_moment(health: Health, time: float, concern: Concern) -> Health:
     """With a brief degradation that ends at this time."""
-    span = _span(
-        round(max(time - _SHORTEST_DEGRADATION, 0.0), 3), round(time, 3), "degraded", concern
-    )
+    return with_span(health, time - _SHORTEST_DEGRADATION, time, concern)
+
+
+def with_span(health: Health, since: float, until: float, concern: Concern) -> Health:
+    """With a degradation between these times."""
+    span = _span(round(max(since, 0.0), 3), round(until, 3), "degraded", concern)
     return _of_spans([*health["spans"], span])
 
 

@@ -23,9 +23,8 @@ Encoding = Literal["ros1", "cdr"]
 installed_decoders: dict[str, Callable[[bytes], Any]] = {}
 """For vendors' types that come live, with no definition: a node enters what its ROS knows."""
 
-_HEADER = struct.Struct(
-    "<iII"
-)  # seconds, nanoseconds and the frame's length, after four other bytes
+# Seconds, nanoseconds and the frame's length, after four other bytes. ROS 1's seconds have no sign.
+_HEADERS = {"cdr": struct.Struct("<iII"), "ros1": struct.Struct("<III")}
 
 
 class Topic(NamedTuple):
@@ -71,7 +70,7 @@ def read_header(raw: bytes, encoding: Encoding) -> Header:
         return Header(raw.arrival_ns, "", 0)
     if len(raw) < 16 or (encoding == "cdr" and raw[1] != 1):
         raise MessageError("the message is cut short, or is not little-endian CDR")
-    seconds, nanoseconds, length = _HEADER.unpack_from(raw, 4)
+    seconds, nanoseconds, length = _HEADERS[encoding].unpack_from(raw, 4)
     if 16 + length > len(raw):
         raise MessageError("the header's frame name runs past the end of the message")
     frame = raw[16 : 16 + length].rstrip(b"\0").decode(errors="replace").lstrip("/")
@@ -134,7 +133,7 @@ def read_fixed(
     layout = np.dtype(
         {
             "names": ["header", "body"],
-            "formats": [("<i4", 3), body],
+            "formats": [("<i4" if encoding == "cdr" else "<u4", 3), body],
             "offsets": [4, start],
             "itemsize": size,
         }
@@ -215,7 +214,10 @@ def deserialize(raw: bytes, topic: Topic) -> Any:
 
 
 def stamp_of(message: Any) -> int:
-    return int(message.header.stamp.sec * NS_PER_S + message.header.stamp.nanosec)
+    header = message.header
+    # rosbags gives a sign to ROS 1's seconds. Only its headers are numbered.
+    seconds = int(header.stamp.sec) % 2**32 if hasattr(header, "seq") else int(header.stamp.sec)
+    return seconds * NS_PER_S + int(header.stamp.nanosec)
 
 
 class Composer:
@@ -233,7 +235,10 @@ class Composer:
         return self._store.types[kind.replace("/", "/msg/")](*fields)
 
     def time(self, stamp_ns: int) -> Any:
-        return self.make("builtin_interfaces/Time", *divmod(int(stamp_ns), NS_PER_S))
+        seconds, nanoseconds = divmod(int(stamp_ns), NS_PER_S)
+        if self.encoding == "ros1" and seconds >= 2**31:
+            seconds -= 2**32  # the same bytes
+        return self.make("builtin_interfaces/Time", seconds, nanoseconds)
 
     def header(self, stamp_ns: int, frame: str) -> Any:
         sequence = [0] if self.encoding == "ros1" else []

@@ -14,6 +14,7 @@ from gptr_ros.estimation.settings import Settings
 from gptr_ros.io.files.settings import assignments_for, settings_from
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.pipeline.pipeline import Pipeline
+from gptr_ros.pipeline.recorded_facts import RecordedFacts
 from gptr_ros.pipeline.recorded_topics import read_truth
 from gptr_ros.pipeline.session import Host, Session
 from gptr_ros.result import Result
@@ -76,7 +77,9 @@ def run_recording(
                 assert pipeline.session
                 if interrupted := bool(watcher and not watcher(pipeline.session, update)):
                     break
+        recorded = RecordedFacts(recording)
     result = pipeline.conclude(interrupted)
+    recorded.add_to(result.summary, pipeline.rig)
     if truth:
         result.score(truth)
     return result

@@ -20,6 +20,7 @@ Code = Literal[
     "outvoted",
     "disagreement",
     "clock_step",
+    "damaged_recording",
     "corrected",
     "after_failure",
     "stopped",

@@ -72,7 +72,10 @@ def _header(file: IO[bytes], last: bytes) -> list[list[str]]:
 def _pcd(path: Path) -> Iterator[Floats]:
     with path.open("rb") as file:
         header = {words[0]: words[1:] for words in _header(file, b"DATA")}
-        if header["DATA"] == ["binary_compressed"]:  # one block, which must be in memory whole
+        # Packed data is one block, which must be in memory whole. Text may leave its padding out.
+        if header["DATA"] == ["binary_compressed"] or (
+            header["DATA"] == ["ascii"] and "_" in header["FIELDS"]
+        ):
             records = read_points(path)
             yield from (
                 coordinates(records[first : first + _PART])

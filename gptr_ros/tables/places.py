@@ -111,7 +111,12 @@ def _id_column(table: Table, taken: Sequence[int]) -> int | None:
     def rank(column: int) -> tuple[bool, ...]:
         cells = table.cells(column)
         has_digits = all(re.search(r"\d", cell) for cell in cells)
-        return len(set(cells)) == len(cells), column not in counters, has_digits, cells not in counts
+        return (
+            len(set(cells)) == len(cells),
+            column not in counters,
+            has_digits,
+            cells not in counts,
+        )
 
     others = table.matching("name|label|no|nr|num|number")
     before = reversed(range(min(taken)))

@@ -1,5 +1,6 @@
 """PCD and PLY files."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from gptr_ros import limits
@@ -15,6 +17,7 @@ from gptr_ros.disk import replacing
 from gptr_ros.errors import InputError
 
 SUFFIXES = (".pcd", ".ply")
+_MOST_FIELDS = 10_000  # a point; PCL's longest descriptor has under 2,000
 
 
 def read_points(path: Path, most: int = limits.FILE_POINTS) -> NDArray[np.void]:
@@ -24,9 +27,7 @@ def read_points(path: Path, most: int = limits.FILE_POINTS) -> NDArray[np.void]:
     try:
         _check_counts(path, most)
         if path.suffix.lower() == ".pcd":
-            from pypcd4.pypcd4 import PointCloud
-
-            records = np.atleast_1d(PointCloud.from_path(path).pc_data)
+            records = _read_pcd(path)
         else:
             from plyfile import PlyData
 
@@ -41,6 +42,41 @@ def read_points(path: Path, most: int = limits.FILE_POINTS) -> NDArray[np.void]:
     if not {"x", "y", "z"} <= set(records.dtype.names or ()):
         raise InputError(f"{path} has no x, y and z fields. Export it with its coordinates.")
     return np.asarray(records)
+
+
+def _read_pcd(path: Path) -> NDArray[Any]:
+    """PCL calls each stretch of padding `_`. Only its plain binary data is sure to hold them."""
+    from pypcd4.pypcd4 import PointCloud
+
+    data = path.read_bytes()
+    if not (found := re.search(rb"(?m)^DATA +(\w+).*\n?", data[: 1 << 16])):
+        raise ValueError("its header has no end")
+    lines = (line.split() for line in data[: found.end()].splitlines())
+    header = {words[0]: words[1:] for words in lines if words}
+    names, body = header[b"FIELDS"], data[found.end() :]
+    counts = [int(count) for count in header.setdefault(b"COUNT", [b"1"] * len(names))]
+    if sum(counts) > _MOST_FIELDS:
+        raise ValueError(f"it claims {sum(counts)} values a point")
+    if found[1] == b"ascii":
+        body = re.sub(rb"(?m)^ | (?=\r?$)", b"", re.sub(rb"[ \t]+", b" ", body))
+        has_padding = len(body.partition(b"\n")[0].split()) == sum(counts)
+    elif found[1] == b"binary":
+        has_padding = True
+    else:
+        size = sum(int(each) * count for each, count in zip(header[b"SIZE"], counts, strict=True))
+        has_padding = int.from_bytes(body[4:8], "little") == size * int(header[b"POINTS"][0])
+    header[b"FIELDS"] = [b"padding%d" % i if name == b"_" else name for i, name in enumerate(names)]
+    for key in () if has_padding else (b"FIELDS", b"SIZE", b"TYPE", b"COUNT"):
+        header[key] = [word for word, name in zip(header[key], names, strict=True) if name != b"_"]
+    text = b"".join(
+        b" ".join([key, *words]) + b"\n"
+        for key, words in sorted(header.items(), key=lambda entry: entry[0] == b"DATA")
+    )
+    records = np.atleast_1d(
+        PointCloud.from_fileobj(io.BufferedReader(io.BytesIO(text + body))).pc_data
+    )
+    kept = [name for name in records.dtype.names or () if not name.startswith("padding")]
+    return repack_fields(records[kept]) if b"_" in names else records
 
 
 def _check_counts(path: Path, most: int) -> None:

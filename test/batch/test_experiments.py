@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gptr_ros import InputError
-from gptr_ros.cli.main import app
+from gptr_ros.cli.app import app
 from gptr_ros.experiments.kinematics import errors
 from gptr_ros.simulation.batches import STATED, Case, range_rmse
 

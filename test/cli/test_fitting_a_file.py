@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gptr_ros import InputError, Trajectory
-from gptr_ros.cli.main import app
+from gptr_ros.cli.app import app
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 

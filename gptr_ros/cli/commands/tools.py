@@ -74,16 +74,17 @@ def export(
         Path | None, Option(metavar="FILE", help="Where to write.  [default: standard output]")
     ] = None,
     layout: Annotated[
-        Literal["tum", "euroc", "csv", "latlon", "geojson", "mcap", "nav2"] | None,
+        Literal["tum", "euroc", "kitti", "csv", "latlon", "geojson", "mcap", "nav2"] | None,
         Option(
-            "--format", help="[default: by the suffix .csv, .geojson, .mcap or .yaml, else tum]"
+            "--format",
+            help="[default: by the suffix .csv, .kitti, .geojson, .mcap or .yaml, else tum]",
         ),
     ] = None,
     rate: Annotated[
         float, Option(metavar="HZ", min=1e-3, max=1e5, help="States a second.")
     ] = 100.0,
     times: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the times from this file's first column.")
+        Path | None, Option(metavar="FILE", help="Take the times from this table.")
     ] = None,
     covariance: Annotated[
         bool, Option("--covariance", help="Write CSV with the whole covariance, beside each σ.")
@@ -95,11 +96,18 @@ def export(
         str,
         Option(metavar="LOW,HIGH", help="Metres above the floor at which points are obstacles."),
     ] = "0.2,1.5",
+    frame: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|X,Y,Z,ROLL,PITCH,YAW",
+            help="A frame on the body, such as base_link.  [default: the body's own]",
+        ),
+    ] = None,
 ) -> None:
     """Write states and covariances, latitude and longitude, MCAP for Foxglove, or Nav2's occupancy grid."""
     from gptr_ros.cli import export as command
 
-    request = command.Request(trajectory, out, rate, times, covariance, resolution, heights)
+    request = command.Request(trajectory, out, rate, times, covariance, resolution, heights, frame)
     command.export(request, layout)
 
 

@@ -1,4 +1,4 @@
-"""A trajectory's states at chosen times, as TUM, EuRoC or CSV text."""
+"""A trajectory's states at chosen times, as TUM, EuRoC, KITTI or CSV text."""
 
 import logging
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 
 from gptr_ros.arrays import Floats, Ints
 from gptr_ros.errors import InputError
+from gptr_ros.io.files.kitti_poses import write_kitti
 from gptr_ros.io.files.poses import seconds_text, write_tum
 from gptr_ros.messages.poses import Poses
 from gptr_ros.tables.text import read_table
@@ -68,6 +69,8 @@ def export(
         s = trajectory.states(part)
         if layout == "tum":
             write_tum(file, Poses(part, s.position, s.quat_xyzw))
+        elif layout == "kitti":
+            write_kitti(file, s.rotation, s.position)
         elif layout == "euroc":
             _write_rows(
                 file,

@@ -29,7 +29,7 @@ _HEAD = 10_000  # characters, among which a header stands
 
 
 def read_poses(path: Path, scan_times: ScanTimes | None = None) -> Poses:
-    """By the header's names, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz), KITTI or MCD (an index, then TUM)."""
+    """By the titles, else as TUM (seconds, xyz, xyzw), EuRoC (ns, xyz, wxyz), KITTI or MCD (an index, then TUM)."""
     if is_spline(header := read_text(path).lstrip().partition("\n")[0]):
         return read_spline(path, header)
     return _poses(read_table(path).without_index(), scan_times)

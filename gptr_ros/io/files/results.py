@@ -6,6 +6,7 @@ import json
 import logging
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,17 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another folder."
         ) from error
+
+
+def is_own_file(path: Path) -> bool:
+    """Whether it lies in a run's folder, under a name that a run writes."""
+    if not any(path.with_name(name).exists() for name in ("trajectory.npz", "summary.json")):
+        return False
+    lidars = []
+    with suppress(OSError, KeyError, TypeError, ValueError):
+        sensors = json.loads(path.with_name("summary.json").read_bytes())["sensors"]
+        lidars = [own_path_name(name) for name in sensors]
+    return path.name in (*_NAMES, *lidars)
 
 
 def poses_of(times_ns: Ints, states: Floats, after: Poses | None = None) -> Poses:

@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 _ACCEL, _GYRO = [11, 12, 13], [17, 18, 19]  # columns of an OXTS record, in the body's axes
 _LIDAR_FRAME, _IMU_FRAME = "velodyne", "oxts"
+_WIDTHS = 4, 5, 3, 6  # floats a point, the likeliest first
+_BEYOND_CHANCE = 40.0  # χ² of at most five degrees of freedom
 _TURN = 0.1  # seconds, where no file bounds each turn
 
 
@@ -42,23 +44,41 @@ def read_bin_scan(path: Path, turn: float = _TURN) -> NDArray[np.void]:
     """Rows of x, y, z and reflectance, with times from the instant that the LiDAR faces forward.
 
     Rings are stored one after another, but were scanned together: clockwise, from the rear.
+    Rows of another width, such as nuScenes' five, are from another LiDAR and get no times.
     """
     size = path.stat().st_size
-    if size % 16 or size // 16 > limits.CLOUD_POINTS:
+    values = np.fromfile(path, "<f4") if size // 16 <= limits.CLOUD_POINTS else None
+    if values is None or size % (4 * (width := _floats_a_point(values))):
         raise InputError(
-            f"{path} is not a KITTI scan: rows of four float32. Convert it to PCD or PLY."
+            f"{path} is not a KITTI scan: rows of four float32, or five. Convert it to PCD or PLY."
         )
-    rows = np.fromfile(path, "<f4").reshape(-1, 4)
+    rows = values.reshape(-1, width)
+    if width != 4:
+        names = ["x", "y", "z", "intensity"][: 4 if width == 5 else 3]
+        if width == 5 and np.isin(rows[:, 4], np.arange(256)).all():
+            names.append("ring")
+        return rows[:, : len(names)].copy().view([(name, "<f4") for name in names])[:, 0]
     times = -np.arctan2(rows[:, 1:2], rows[:, :1]) * np.float32(turn / (2 * np.pi))
     layout = [(name, "<f4") for name in ("x", "y", "z", "intensity", AZIMUTH_TIME)]
     return np.hstack([rows, times]).view(layout)[:, 0]
+
+
+def _floats_a_point(values: NDArray[np.float32]) -> int:
+    """The file does not say. At the true width each column has a size of its own, and at others they are mixed."""
+    sample = values[: min(len(values), 60_000) // 60 * 60]
+    sizes = np.log(np.where(np.isfinite(sample), np.abs(sample), 0).astype(float) + 1e-3)
+    if len(sizes) and sizes.var():
+        shares = {w: sizes.reshape(-1, w).mean(axis=0).var() / sizes.var() for w in _WIDTHS}
+        if (best := max(shares.values())) * len(sizes) > _BEYOND_CHANCE:
+            return next(width for width, share in shares.items() if share > 0.9 * best)
+    return 5 if len(values) % 4 and not len(values) % 5 else 4
 
 
 class KittiFolder:
     def __init__(self, folder: Path) -> None:
         raw = folder / "velodyne_points"
         self._scans = sorted(
-            (raw / "data" if raw.is_dir() else folder / "velodyne").glob("[!.]*.bin")
+            (raw / "data" if raw.is_dir() else folder / "velodyne").glob("[!.]*.[bB][iI][nN]")
         )
         self._stamps_ns = _read_stamps(
             raw / "timestamps.txt" if raw.is_dir() else folder / "times.txt"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from typing_extensions import Self
 
@@ -27,6 +28,15 @@ _BAGS = ".bag", ".bag.active", *ros2_bag.SUFFIXES
 _KINDS = "Give a ROS 1 or 2 bag, a folder of bags or scans, a EuRoC or KITTI folder, or a UTIL CSV."
 
 
+class Damage(NamedTuple):
+    """A topic's messages are lost between these times of recording. None is the file's start or end."""
+
+    path: Path
+    topic: str
+    after_ns: int | None
+    before_ns: int | None
+
+
 class Recording(ExitStack):
     """Opens on entry. A topic that several inputs share, as a split bag's parts do, is one topic."""
 
@@ -35,6 +45,8 @@ class Recording(ExitStack):
         self.inputs = paths
         self.paths = [part for path in paths for part in _parts_of(path)]
         self.topics: dict[str, Topic] = {}
+        self.damage: dict[Damage, None] = {}
+        """What reading has met so far, each once."""
         self._parts: dict[str, list[tuple[Path, Source, Topic]]] = {}
 
     def __enter__(self) -> Self:
@@ -51,8 +63,9 @@ class Recording(ExitStack):
     ) -> Iterator[Message]:
         """One topic's messages, in the order of their recording. Those that are not wanted may be empty."""
         parts = [
-            _guarded(
+            self._guarded(
                 path,
+                name,
                 source.messages(topic, is_wanted)
                 if isinstance(source, Ros1Bag)
                 else source.messages(topic),
@@ -81,6 +94,33 @@ class Recording(ExitStack):
             names[_MOST_LISTED:] = ["…"]
         return ", ".join(names) or "no topics"
 
+    def _guarded(
+        self, path: Path, topic: str, messages: Iterator[Message | None]
+    ) -> Iterator[Message]:
+        last_ns, is_lost = None, False
+        try:
+            for message in messages:
+                if message and is_lost:
+                    self._note(Damage(path, topic, last_ns, message[0]))
+                is_lost = message is None
+                if message:
+                    last_ns = message[0]
+                    yield message
+        except InputError:
+            raise
+        except Exception as error:
+            is_lost = True
+            log.debug("Reading %s has ended with: %s", path, _cause(error))
+        if is_lost:
+            self._note(Damage(path, topic, last_ns, None))
+
+    def _note(self, damage: Damage) -> None:
+        if all(known.path != damage.path for known in list(self.damage)):
+            log.warning(
+                "%s is damaged part of the way through. Using what can be read.", damage.path
+            )
+        self.damage[damage] = None
+
     def _add(self, path: Path, source: Source, topic: Topic) -> None:
         known = self.topics.get(topic.name, topic._replace(count_hint=0))
         if known[:3] != topic[:3]:
@@ -98,10 +138,12 @@ def _parts_of(path: Path) -> list[Path]:
     files = sorted(
         f
         for f in folder.glob("[!.]*")
-        if f.name.endswith(_BAGS) and not f.name.endswith(".orig.bag")
+        if f.name.lower().endswith(_BAGS) and not f.name.lower().endswith(".orig.bag")
     )
     return [
-        file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files
+        file
+        for file in files
+        if file.suffix.lower() != ".zstd" or file.with_suffix("") not in files
     ] or [path]
 
 
@@ -125,9 +167,9 @@ def _recognize(path: Path, stack: ExitStack) -> Source | None:
         return _recognize_folder(path) or (_recognize_folder(inner[0]) if len(inner) == 1 else None)
     if path.suffix.lower() == ".csv":
         return UtilCsv(path)
-    if path.name.endswith(ros2_bag.SUFFIXES):
+    if path.name.lower().endswith(ros2_bag.SUFFIXES):
         return ros2_bag.open_part(path, stack)
-    return Ros1Bag(path, stack) if ".bag" in path.suffixes else None
+    return Ros1Bag(path, stack) if ".bag" in map(str.lower, path.suffixes) else None
 
 
 def _recognize_folder(folder: Path) -> Source | None:
@@ -136,19 +178,6 @@ def _recognize_folder(folder: Path) -> Source | None:
     if root := euroc_root(folder):
         return EurocFolder(root)
     return ScanFolder(folder) if scan_files(folder) else None
-
-
-def _guarded(path: Path, messages: Iterator[Message]) -> Iterator[Message]:
-    try:
-        yield from messages
-    except InputError:
-        raise
-    except Exception as error:
-        log.warning(
-            "%s is damaged part of the way through (%s). Using what comes before.",
-            path,
-            _cause(error),
-        )
 
 
 def _cause(error: Exception) -> str:

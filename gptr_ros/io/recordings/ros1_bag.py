@@ -6,6 +6,7 @@ is found by hopping from record to record and stays on disk, and other cores unp
 
 import functools
 import itertools
+import mmap
 import os
 import struct
 from collections import defaultdict, deque
@@ -27,6 +28,8 @@ from gptr_ros.messages.serialization import Topic
 _MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _BAG_HEADER, _INDEX, _CHUNK, _CONNECTION = b"\2", b"\3", b"\4", b"\5", b"\7"
 _MESSAGE_OP = b"\x04\0\0\0op=" + _MESSAGE
+_CHUNK_OP, _CONNECTION_OP = (b"\x04\0\0\0op=" + kind for kind in (_CHUNK, _CONNECTION))
+_CHUNK_HEADER = 64  # bytes; its three fields take about 40
 _LENGTH = struct.Struct("<I").unpack_from
 _LONGEST_HEADER = 1 << 16
 _CACHE_BYTES = 128 << 20  # TUM-VI's chunks have 50 MB each, and most bags' under one
@@ -72,6 +75,19 @@ def _fields(header: bytes) -> dict[bytes, bytes]:
     return fields
 
 
+def _message_at(chunk: bytes, offset: int) -> bytes | None:
+    """None if it is damaged. A connection's record may stand before its first message."""
+    with suppress(struct.error):
+        while (length := _LENGTH(chunk, offset)[0]) <= _LONGEST_HEADER:
+            data = offset + 8 + length
+            header, offset = chunk[offset:data], data + _LENGTH(chunk, data - 4)[0]
+            if _MESSAGE_OP in header and offset <= len(chunk):
+                return chunk[data:offset]
+            if _CONNECTION_OP not in header:
+                break
+    return None
+
+
 class Ros1Bag:
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self._file = stack.enter_context(path.open("rb")).fileno()
@@ -82,8 +98,15 @@ class Ros1Bag:
         self._connections: dict[bytes, Topic] = {}
         self._blocks: dict[bytes, list[_Block]] = defaultdict(list)
 
-        is_whole = self._read_index()
-        if not is_whole:
+        self._holes: list[int] = []  # the time of the last message before each lost stretch
+        self._expected, self._resumed = -1, set[int]()
+
+        position, is_whole = len(_MAGIC), True
+        while (stop := self._read_index(position)) is not None:
+            is_whole, position = False, self._next_chunk(stop)
+            if position < self._size:
+                self._resumed.add(len(self._chunks))
+        if not (is_whole := is_whole and len(self._connections) == self._expected):
             self._blocks.clear()
             self._read_chunks()
         alike = defaultdict(list)
@@ -95,7 +118,7 @@ class Ros1Bag:
             count = sum(block.size for block in blocks)
             self._index[self._connections[numbers[0]]._replace(count_hint=count)] = blocks
         self.topics = list(self._index)
-        if not is_whole:
+        if not (is_whole or self._holes):
             note_salvage(path, self.topics)
         is_slow = any(chunk.compression == "bz2" for chunk in self._chunks)
         self._threads = min(cores(), _MOST_THREADS) if is_slow else 1
@@ -126,28 +149,38 @@ class Ros1Bag:
 
     def messages(
         self, topic: Topic, is_wanted: Callable[[], bool] = lambda: True
-    ) -> Iterator[Message]:
+    ) -> Iterator[Message | None]:
         """While the topic is not wanted its chunks stay packed, and its messages may come empty."""
+        holes = deque(sorted(self._holes))
         for rows, chunk in self._with_chunks(_in_time_order(self._index[topic]), is_wanted):
-            if chunk is None:
-                yield int(rows[0, 0]), b""
-                continue
             for time_ns, _, offset in rows.tolist():
-                while True:  # a connection's record may stand before its first message
-                    data = offset + 8 + _LENGTH(chunk, offset)[0]
-                    is_message = _MESSAGE_OP in chunk[offset:data]
-                    offset = data + _LENGTH(chunk, data - 4)[0]
-                    if is_message:
-                        break
-                yield time_ns, chunk[data:offset]
+                while holes and holes[0] < time_ns:
+                    holes.popleft()
+                    yield None
+                raw = b"" if chunk is None else _message_at(chunk, offset)
+                yield None if raw is None else (time_ns, raw)
+        if holes:
+            yield None
 
-    def _read_index(self) -> bool:
-        """Whether the bag was closed, and is all there."""
-        position, expected = len(_MAGIC), -1
+    def _next_chunk(self, after: int) -> int:
+        """Where the records can be taken up again, or else the file's end."""
+        with mmap.mmap(self._file, 0, access=mmap.ACCESS_READ) as data:
+            found = after
+            while (found := data.find(_CHUNK_OP, found + 1)) > 0:
+                for start in range(max(found - _CHUNK_HEADER, after + 1), found - 3):
+                    end = start + 4 + _LENGTH(data, start)[0]
+                    if found < end < start + _CHUNK_HEADER and _fields(
+                        data[start + 4 : end]
+                    ).keys() == {b"op", b"compression", b"size"}:
+                        return start
+        return self._size
+
+    def _read_index(self, position: int) -> int | None:
+        """From this record on. Returns the place of one that is not whole, if it meets any."""
         with suppress(struct.error, KeyError, ValueError):
-            while position < self._size:
+            while (record := position) < self._size:
                 if (length := _LENGTH(os.pread(self._file, 4, position))[0]) > _LONGEST_HEADER:
-                    return False
+                    return record
                 head = os.pread(self._file, length + 4, position + 4)
                 fields = _fields(head[:length])
                 size = _LENGTH(head, length)[0]
@@ -162,15 +195,16 @@ class Ros1Bag:
                     or (kind == _CHUNK and not size)
                     or (kind != _CHUNK and size > 1 << 26)
                 ):
-                    return False
+                    return record
                 if kind == _BAG_HEADER:
-                    expected = _LENGTH(fields[b"conn_count"])[0] or -1
+                    self._expected = _LENGTH(fields[b"conn_count"])[0] or -1
                 elif kind == _CONNECTION:
                     self._connect(fields, os.pread(self._file, size, data))
                 elif kind == _INDEX:
                     read = functools.partial(self._index_rows, data, size, len(self._chunks) - 1)
                     self._add_block(fields[b"conn"], read)
-        return len(self._connections) == expected
+            return None
+        return record
 
     def _index_rows(self, position: int, size: int, chunk: int) -> Ints:
         stored = np.frombuffer(os.pread(self._file, size, position), "<u4")
@@ -183,10 +217,12 @@ class Ros1Bag:
             self._blocks[connection].append(_Block(times.min(), times.max(), len(times), read))
 
     def _read_chunks(self) -> None:
+        newest_ns = -1
         for number in range(len(self._chunks)):
-            found, offset = defaultdict(list), 0
-            with suppress(struct.error, KeyError, ValueError, OSError, RuntimeError):
-                chunk = self._load(number)
+            found, offset, chunk = defaultdict(list), 0, self._load(number)
+            if number in self._resumed:
+                self._holes.append(newest_ns)
+            with suppress(struct.error, KeyError, ValueError):
                 while offset < len(chunk):
                     data = offset + 8 + _LENGTH(chunk, offset)[0]
                     if (end := data + _LENGTH(chunk, data - 4)[0]) > len(chunk):
@@ -202,6 +238,9 @@ class Ros1Bag:
                     offset = end
             for connection, rows in found.items():
                 self._add_block(connection, np.array(rows).view)
+                newest_ns = max(newest_ns, rows[-1][0])
+            if (offset < len(chunk) or not chunk) and number + 1 < len(self._chunks):
+                self._holes.append(newest_ns)
 
     def _connect(self, fields: dict[bytes, bytes], data: bytes) -> None:
         details = _fields(data)
@@ -215,4 +254,8 @@ class Ros1Bag:
 
     def _load(self, number: int) -> bytes:
         position, size, compression, _ = self._chunks[number]
-        return unpack(os.pread(self._file, size, position), compression)
+        packed = os.pread(self._file, size, position)
+        try:
+            return unpack(packed, compression)
+        except (OSError, RuntimeError, ValueError):
+            return b""  # in which no message is found

@@ -94,7 +94,8 @@ def _absolute_start(records: NDArray[np.void], clock: PointClock) -> int | None:
 def _stamps_from_names(files: list[Path]) -> list[int]:
     """Names in decimal seconds, or whole ms, µs or ns since 1970. Counters are not stamps."""
     found = [
-        re.search(r"(\d+)\.(\d{1,9})\d*$|(\d{13}|\d{16}|\d{19})$", file.stem) for file in files
+        re.search(r"(\d+)\.(\d{1,9})\d*$|(\d{13}|\d{16}|\d{19})$", file.stem.removesuffix(".pcd"))
+        for file in files
     ]
     stamps = [int(m[3].ljust(19, "0") if m[3] else m[1] + m[2].ljust(9, "0")) for m in found if m]
     return stamps if len(stamps) == len(files) and (np.diff(stamps) > 0).all() else []

@@ -22,7 +22,8 @@ class Source(Protocol):
 
     topics: list[Topic]
 
-    def messages(self, topic: Topic) -> Iterator[Message]: ...
+    def messages(self, topic: Topic) -> Iterator[Message | None]:
+        """None stands where messages are lost to damage."""
 
 
 def note_salvage(path: Path, topics: list[Topic]) -> None:

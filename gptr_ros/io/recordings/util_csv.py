@@ -52,7 +52,9 @@ class UtilCsv:
         # The script that writes these files uses seconds; UTIL's description of them says milliseconds.
         fastest = min(np.median(np.diff(rows[:, 0])) for rows in groups.values() if len(rows) > 1)
         longest = max(groups, key=lambda title: len(groups[title]))
-        self._unit_ns = unit_ns(groups[longest][:, 0], titles[longest], small=NS_PER_S // (1000 if fastest > 0.5 else 1))
+        self._unit_ns = unit_ns(
+            groups[longest][:, 0], titles[longest], small=NS_PER_S // (1000 if fastest > 0.5 else 1)
+        )
         self._encoders: dict[Topic, tuple[Ints, Callable[[Ints], list[bytes]]]] = {}
 
         for title, name, kind in (

@@ -245,6 +245,15 @@ class LocalizingLidar(InPriorMap):
         super().__init__(name, settings, local_map, live)
         self._prior, self._localizer = prior, Localizer(prior)
 
+    @property
+    def drift(self) -> Floats:
+        """With the map's own rounding, which may lie along any axis until the place is found."""
+        rounding = self._prior.rounding.max() * np.eye(3)
+        if self.world_T_solved is not None:
+            turn = self.world_T_solved[:3, :3]
+            rounding = turn.T @ self._prior.rounding @ turn
+        return super().drift + np.pad(rounding, (3, 0))
+
     def _prior_planes(self, points: Floats, slack: Floats, viewer: Floats) -> Floats:
         return self._prior.match(points, slack)
 

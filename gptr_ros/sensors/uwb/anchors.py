@@ -23,7 +23,9 @@ from gptr_ros.tables.yaml_files import read_yaml
 
 log = logging.getLogger(__name__)
 
-_NAMED_IDS = range(10**8, 10**9)  # for names: too many to meet by chance, and nine digits are written
+_NAMED_IDS = range(
+    10**8, 10**9
+)  # for names: too many to meet by chance, and nine digits are written
 _FLAT = 0.1  # metres of RMS extent, below which the anchors do not span a direction
 
 
@@ -84,7 +86,9 @@ def read_anchors(path: Path) -> Anchors:
             f"{path} lists anchor {twice} more than once, as {' and '.join(spelled)}. "
             "Keep one, or give each a number of its own."
         )
-    named = [f"{n} is {own}" for n, own in zip(names, ids.tolist(), strict=True) if own in _NAMED_IDS]
+    named = [
+        f"{n} is {own}" for n, own in zip(names, ids.tolist(), strict=True) if own in _NAMED_IDS
+    ]
     if named:
         log.info("Anchors are reported by number: %s.", ", ".join(named))
     return Anchors(unique, positions[first])
@@ -93,7 +97,9 @@ def read_anchors(path: Path) -> Anchors:
 def anchor_id(name: object) -> int:
     """The number in 3, 0x1A, an3_p or anchor_3. Any other name gets one from its letters."""
     text = str(name).strip().lower()
-    if found := re.fullmatch(r"(0x[0-9a-f]+)|(?:[^\d.]*[^\d.-]|[^\d-]+[-.]|)(\d+)(?:\.0+)?[^\d.]*", text):
+    if found := re.fullmatch(
+        r"(0x[0-9a-f]+)|(?:[^\d.]*[^\d.-]|[^\d-]+[-.]|)(\d+)(?:\.0+)?[^\d.]*", text
+    ):
         return int(found[1], 16) if found[1] else int(found[2])
     if not re.search(r"[^\W\d_]", text) or text in ("nan", "none"):
         raise ValueError(f"{name!r} is not an id")

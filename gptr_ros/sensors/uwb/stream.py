@@ -36,7 +36,9 @@ _LINKTRACK = {
 }
 _TAG_ROLE = 2
 _FRAME = re.compile(r"(?:tag_(\d{1,9})/)?[a-z_/]*(\d{1,9})(?:-[a-z_]*(\d{1,9}))?", re.IGNORECASE)
-_NAMED_FRAME = re.compile(r"(?:tag_(\d{1,9})/)?([a-z\d][\w /:-]*?)(?:-(anchor_\w+))?", re.IGNORECASE)
+_NAMED_FRAME = re.compile(
+    r"(?:tag_(\d{1,9})/)?([a-z\d][\w /:-]*?)(?:-(anchor_\w+))?", re.IGNORECASE
+)
 
 
 def is_ranging(topic: serialization.Topic, settings: UwbSettings) -> bool:
