@@ -14,18 +14,21 @@ from gptr_ros.tables.units import LENGTHS, noted_lengths, unit_in
 log = logging.getLogger(__name__)
 
 _POSITION = r"(t|p|p_\w+|pos|coord|(\w+_)?(position|translation|point|location))"
-_NO_POSITION = (
-    r"(?!(\w+_)?([qvwab]|sigma|sd|std\w*|err\w*|var|cov\w*|quat\w*|rot\w*|ori\w*|vel\w*|acc\w*"
-    r"|gyr\w*|twist|angular|linear|normal)_)"
+_OTHER = (
+    r"([qvwab]|sigma|sd|std\w*|err\w*|var|cov\w*|quat\w*|rot\w*|ori\w*|vel\w*|acc\w*|gyr\w*|dot"
+    r"|twist|angular|linear|normal)"
 )
+_NO_POSITION = rf"(?!(\w+_)?{_OTHER}_)"
 _UP = "z|u|up|h|height|alt|altitude|elev|elevation"
 _EAST, _NORTH = (rf"({_POSITION}_)?({name[0]}|{name}(ing)?)" for name in ("east", "north"))
+_ENU = _EAST, _NORTH, rf"({_POSITION}_)?({_UP})"
 _NED = _NORTH, _EAST, rf"({_POSITION}_)?(d|down)"
 _AXES = (
     [rf"{_POSITION}?_?{axis}(_?(pos|position|coord|coordinate))?" for axis in "xyz"],
     [rf"{_NO_POSITION}\w+_{axis}" for axis in "xyz"],
+    [rf"{axis}_(?!{_OTHER}(_|$))\w+" for axis in "xyz"],
     ["x", "y", _UP],
-    [_EAST, _NORTH, rf"({_POSITION}_)?({_UP})"],
+    _ENU,
     _NED,
 )
 _THING = "anchor|beacon|node|station|device|landmark|marker|feature|point|tag|uwb"
@@ -48,7 +51,7 @@ def axes(table: Table) -> list[int]:
 
 def require_in_place(table: Table, columns: Sequence[int]) -> None:
     """Columns may be taken for x, y and z by their places, unless a title says otherwise."""
-    for patterns in _AXES[0], _AXES[3]:
+    for patterns in _AXES[0], _ENU:
         for column, pattern in zip(columns, patterns, strict=True):
             if (found := table.matching(pattern)) and column not in found:
                 raise InputError(

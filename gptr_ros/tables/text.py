@@ -20,6 +20,9 @@ from gptr_ros.tables.units import ANY_UNIT, BRACKETED, Units, unit_in, words
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _MOST_ROWS = 10**8  # a larger number is a time
 _SPACED_TITLE = re.compile(r"[^\s(\[]*(?:\s*[(\[][^()\[\]]*[)\]])+|\S+")
+_NO_UNIT = (  # what else may stand in a title's brackets
+    r"[\dxyz]?|east|north|up|down|height|forward|left|right|enu|ned|map|world|local|global|odom|utm|body"
+)
 _UNTITLED = "", "unnamed: 0"
 
 
@@ -102,10 +105,13 @@ class Table:
 
     def units(self, columns: Sequence[int], units: Units) -> list[float | None]:
         """What each title names, if anything. One in brackets must be known."""
-        sizes = [unit_in(self.title(column), units) for column in columns]
+        titles = [self.title(column) for column in columns]
+        sizes = [
+            None if title == "in" else unit_in(title, units) for title in titles
+        ]  # a sentence's
         for column, size in zip(columns, sizes, strict=True):
             bracketed = BRACKETED.search(self.title(column))
-            if not size and bracketed and not re.fullmatch(r"[\dxyz]?", words(bracketed[1])):
+            if not size and bracketed and not re.fullmatch(_NO_UNIT, words(bracketed[1])):
                 raise InputError(
                     f"{self.path}: the unit of {self.title(column)!r} is not known. "
                     "Convert that column to SI units, and change its title."
@@ -171,7 +177,7 @@ def _headed(table: Table, above: list[str], delimiter: str) -> Table:
             continue
         fits = abs(len(cells) - len(table.rows[0])) <= 1
         rank = fits and bool(table.titled(cells).matching(r"(\w+_)?x")), sum(map(bool, cells))
-        if rank >= best and (own == delimiter or fits):
+        if rank >= best and (own == delimiter or rank[0]):
             header, source, best = cells, line, rank
     is_prose = not best[0] and len(header) != len(table.rows[0])
     remarks = "\n".join(line for line in above if line is not source or is_prose)

@@ -31,6 +31,9 @@ NANOSECONDS: Units = {
 }
 ANY_UNIT = "|".join([*LENGTHS, *RATES, *ACCELERATIONS, *NANOSECONDS, "px|pixels?"])
 BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_FEET_AND_INCHES = {"'": "ft", '"': "in"}
+_UNMISTAKABLE = "mm", "cm", "km", "ft", "feet", "inch", "inches"
 _SIGNS = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "²": "2", "″": " in", "′": " ft"})
 
 
@@ -40,16 +43,21 @@ def words(title: str) -> str:
 
 
 def unit_in(title: str, units: Units) -> float | None:
-    """That with which a title ends."""
-    name = words(title)
-    for pattern, size in units.items():
-        if re.search(rf"(?:^|_|[xyz]|time|stamp)(?:{pattern})$", name):
-            return size
-    return None
+    """That in its brackets, or at its end, or else one of its words that can be nothing else."""
+    brackets = [words(_FEET_AND_INCHES.get(text, text)) for text in _BRACKETS.findall(title)]
+    for name in *brackets, words(title):
+        for pattern, size in units.items():
+            if re.search(rf"(?:^|_|[xyz]|time|stamp)(?:{pattern})$", name):
+                return size
+    plain = [word for word in words(title).split("_") if word in _UNMISTAKABLE]
+    return next(
+        (size for p, size in units.items() for word in plain if re.fullmatch(p, word)), None
+    )
 
 
 def noted_lengths(text: str) -> set[float]:
     """The units of a remark such as `units: mm`, `all in feet` or `Position (cm)`."""
+    text = re.sub(r"(?i)(accura|precis|sigma|std|error|noise|toleran|resolu)[^,;\n]*", "", text)
     return {
         size
         for pattern, size in LENGTHS.items()

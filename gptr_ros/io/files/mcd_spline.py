@@ -11,7 +11,7 @@ from gptr_ros.messages.poses import Poses, usable_poses
 from gptr_ros.tables.text import read_table
 from gptr_ros.tables.times import parse_times
 
-_HEADER = re.compile(r"Dt: *(\d*\.?\d+(?:e-?\d+)?)\W+Order: *(\d+)", re.I)
+_HEADER = re.compile(r"Dt: *(\d*\.?\d+(?:e-?\d+)?)\W+Order: *(\d{1,9})", re.I)
 _HIGHEST_ORDER = 20  # MCD's is 6
 _POSES_PER_KNOT = 2
 
@@ -34,7 +34,8 @@ def read_spline(path: Path, header: str) -> Poses:
             f"{path} has {len(controls)} control points, which make no spline of order {order}. Download it again."
         )
     is_on_time = np.r_[True, np.abs(np.diff(times_ns) / NS_PER_S - step) < step / 2]
-    is_sound = is_on_time & np.isfinite(controls).all(axis=1) & controls[:, 3:].any(axis=1)
+    lengths = np.hypot.reduce(controls[:, 3:], axis=1)
+    is_sound = is_on_time & np.isfinite(controls).all(axis=1) & (lengths > 0.1) & (lengths < 10)
     if not is_sound.all():
         raise InputError(
             f"{path}, line {table.lines[is_sound.argmin()]}: expected a control pose {step} s after the last. "

@@ -22,6 +22,7 @@ _QUATERNION = r"(\w+_)?(q|q_\w+|quat|quaternion|orientation|ori|rotation|rot)_?"
 _QUATERNIONS = (
     [_QUATERNION + axis for axis in "xyzw"],
     [_QUATERNION + digit for digit in "1230"],
+    [f"[ro]_?{axis}" for axis in "xyzw"],
     [f"{axis}_(q|quat|rot)" for axis in "xyzw"],
 )
 _POSE = "time, x, y, z and a quaternion"
@@ -54,7 +55,7 @@ def read_track(path: Path) -> tuple[Ints, Floats, Floats | None]:
         columns = columns or [1, 2, 3]
         time = time or sorted({0, 1, 2, 3} - set(columns))
         require_in_place(table, columns)
-    if not (columns and time) or table.matching(_QUATERNION + "[xyzw0-4]|w"):
+    if not (columns and time) or table.matching(_QUATERNION + "[a-z0-4]|[ro]?_?w|w_(q|quat|rot)"):
         return _poses(table)
     positions = metres(table, columns, "time, x, y and z")
     return np.array(parse_times(table, *time)[0]), positions, None

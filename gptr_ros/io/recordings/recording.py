@@ -66,6 +66,7 @@ class Recording(ExitStack):
             self._guarded(
                 path,
                 name,
+                topic.count_hint if isinstance(source, ros2_bag.IndexedMcap) else 0,
                 source.messages(topic, is_wanted)
                 if isinstance(source, Ros1Bag)
                 else source.messages(topic),
@@ -95,16 +96,19 @@ class Recording(ExitStack):
         return ", ".join(names) or "no topics"
 
     def _guarded(
-        self, path: Path, topic: str, messages: Iterator[Message | None]
+        self, path: Path, topic: str, stated: int, messages: Iterator[Message | None]
     ) -> Iterator[Message]:
-        last_ns, is_lost = None, False
+        """A reader may also pass over damage in silence. Then it gives fewer than the `stated` count."""
+        last_ns, is_lost, count, widest = None, False, 0, (0, 0)
         try:
             for message in messages:
                 if message and is_lost:
                     self._note(Damage(path, topic, last_ns, message[0]))
                 is_lost = message is None
                 if message:
-                    last_ns = message[0]
+                    if last_ns is not None and message[0] - last_ns > widest[1] - widest[0]:
+                        widest = last_ns, message[0]
+                    last_ns, count = message[0], count + 1
                     yield message
         except InputError:
             raise
@@ -113,6 +117,8 @@ class Recording(ExitStack):
             log.debug("Reading %s has ended with: %s", path, _cause(error))
         if is_lost:
             self._note(Damage(path, topic, last_ns, None))
+        elif count < stated and all(known[:2] != (path, topic) for known in list(self.damage)):
+            self._note(Damage(path, topic, *widest if count > 1 else (None, None)))
 
     def _note(self, damage: Damage) -> None:
         if all(known.path != damage.path for known in list(self.damage)):

@@ -27,22 +27,28 @@ def open_part(path: Path, stack: ExitStack) -> Source:
     if path.suffix.lower() == ".db3":
         return SqliteFile(path)
     with suppress(Exception):  # whatever this reader cannot open, the slower one may
+        if path.suffix != ".mcap":  # rosbags goes by the suffix, in lower case
+            link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "bag.mcap")
+            link.symlink_to(path.resolve())
+            return IndexedMcap(link, stack)
         return IndexedMcap(path, stack)
     return McapStream(path)
 
 
 def _past_damage(read: Callable[[int], Iterator[Any]], start: int, leap: int) -> Iterator[Any]:
     """Rows that begin with a rising key, which `read` gives from any key on. None stands for those that fail."""
-    leaps = 0
+    leaps, least = 0, -math.inf
     while leaps < _MOST_LEAPS:
         try:
             for row in read(start):
-                start, leaps = row[0], 0
-                yield row
+                if row[0] >= least:  # a damaged index may lead back
+                    start, leaps = max(start, row[0]), 0
+                    yield row
             return
         except Exception:  # the readers raise whatever damaged bytes lead them to
             yield None
             start, leaps = start + (leap << leaps), leaps + 1
+            least = start
 
 
 class SqliteFile:

@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,9 @@ def require_anchors(settings: UwbSettings) -> Anchors:
         )
     path = Path(settings.anchors).expanduser()
     anchors = read_anchors(path)
+    if lettered := [n for n in _read(path)[0] if id_by_letters(str(n)) in anchors.ids]:
+        numbers = ", ".join(f"{name} is {id_by_letters(str(name))}" for name in lettered)
+        log.info("Anchors are reported by number: %s.", numbers)
     centred = anchors.positions - anchors.positions.mean(axis=0)
     extents = np.linalg.svd(centred, compute_uv=False) / np.sqrt(len(centred))
     if len(anchors.ids) < 3 or extents[1] < _FLAT:
@@ -54,13 +58,16 @@ def require_anchors(settings: UwbSettings) -> Anchors:
     return anchors
 
 
+def _read(path: Path) -> tuple[Any, Any]:
+    """Names and positions."""
+    readers = {".npz": _from_npz, ".yaml": _from_yaml, ".yml": _from_yaml, ".json": _from_yaml}
+    return readers.get(path.suffix.lower(), _from_table)(path)
+
+
 def read_anchors(path: Path) -> Anchors:
-    reader = {".npz": _from_npz, ".yaml": _from_yaml, ".yml": _from_yaml, ".json": _from_yaml}.get(
-        path.suffix.lower(), _from_table
-    )
     try:
-        names, rows = reader(path)
-        ids = np.array([anchor_id(name) for name in names], np.int64)
+        names, rows = _read(path)
+        ids = np.array(_ids(names), np.int64)
         positions = np.array(rows, dtype=float)
     except InputError:
         raise
@@ -86,11 +93,6 @@ def read_anchors(path: Path) -> Anchors:
             f"{path} lists anchor {twice} more than once, as {' and '.join(spelled)}. "
             "Keep one, or give each a number of its own."
         )
-    named = [
-        f"{n} is {own}" for n, own in zip(names, ids.tolist(), strict=True) if own in _NAMED_IDS
-    ]
-    if named:
-        log.info("Anchors are reported by number: %s.", ", ".join(named))
     return Anchors(unique, positions[first])
 
 
@@ -103,8 +105,27 @@ def anchor_id(name: object) -> int:
         return int(found[1], 16) if found[1] else int(found[2])
     if not re.search(r"[^\W\d_]", text) or text in ("nan", "none"):
         raise ValueError(f"{name!r} is not an id")
-    letters = re.sub(r"^(uwb_)?(anchor_)?", "", words(text)).encode()
+    return id_by_letters(text)
+
+
+def id_by_letters(name: str) -> int:
+    letters = re.sub(r"^(uwb_)?(anchor_)?", "", words(name)).encode()
     return _NAMED_IDS[zlib.crc32(letters) % len(_NAMED_IDS)]
+
+
+def _ids(names: Any) -> list[int]:
+    """Where only their letters tell names apart, as in A1 and B1, all go by their letters."""
+    ids = [anchor_id(name) for name in names]
+    is_lettered = all(str(name).strip()[:1].isalpha() for name in names)
+    return [id_by_letters(n) for n in names] if is_lettered and len(set(ids)) < len(ids) else ids
+
+
+def lettered_ids(settings: UwbSettings) -> frozenset[int]:
+    """Those of the anchors that go by their letters. A bad file is left to `require_anchors`."""
+    with suppress(InputError):
+        ids = read_anchors(Path(settings.anchors).expanduser()).ids.tolist()
+        return frozenset(own for own in ids if own in _NAMED_IDS)
+    return frozenset()
 
 
 def _from_npz(path: Path) -> tuple[Any, Floats]:

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gptr_ros.errors import MessageError
 from gptr_ros.messages import serialization
 from gptr_ros.messages.stream import Measurements, Stream, runs, shifted
 from gptr_ros.sensors.measurements import NO_ANCHOR, Ranges
-from gptr_ros.sensors.uwb.anchors import anchor_id
+from gptr_ros.sensors.uwb.anchors import anchor_id, id_by_letters, lettered_ids
 from gptr_ros.sensors.uwb.settings import UwbSettings
 
 TDOA, TWR, RANGE = "cf_msgs/msg/Tdoa", "cf_msgs/msg/Twr", "sensor_msgs/msg/Range"
@@ -55,9 +55,12 @@ def is_ranging(topic: serialization.Topic, settings: UwbSettings) -> bool:
 
 
 def decode_ranges(
-    raws: Sequence[bytes], topic: serialization.Topic, settings: UwbSettings
+    raws: Sequence[bytes],
+    topic: serialization.Topic,
+    settings: UwbSettings,
+    lettered: Collection[int] = (),
 ) -> Ranges:
-    """Tags are as the message names them, or NO_TAG."""
+    """Tags are as the message names them, or NO_TAG. `lettered` are the anchors that go by their letters."""
     if topic.type in BODIES:
         stamps, bodies = serialization.read_fixed(
             raws, topic.encoding, BODIES[topic.type], alignment=4
@@ -75,11 +78,11 @@ def decode_ranges(
             np.full(len(raws), NO_TAG),
         )
     if topic.type == RANGE:
-        rows = [_standard(raw, topic.encoding) for raw in raws]
+        rows = [_standard(raw, topic.encoding, lettered) for raw in raws]
     else:
         if not settings.value_field:
             settings = settings.model_copy(update=_LINKTRACK.get(_type_name(topic)))
-        rows = [row for raw in raws for row in _mapped(raw, topic, settings)]
+        rows = [row for raw in raws for row in _mapped(raw, topic, settings, lettered)]
     try:
         kinds = np.int64, float, np.int64, np.int64, np.int64
         return Ranges(*(np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds)))
@@ -124,7 +127,9 @@ def encode_crazyflie(ranges: Ranges, kind: str, encoding: serialization.Encoding
     return serialization.write_fixed(ranges.times_ns, "uwb", bodies, encoding, alignment=4)
 
 
-def _as_id(name: Any) -> Any:
+def _as_id(name: Any, lettered: Collection[int]) -> Any:
+    if lettered and (own := id_by_letters(str(name))) in lettered:
+        return own
     try:
         return anchor_id(name) if isinstance(name, str) else name
     except ValueError as error:
@@ -135,10 +140,12 @@ def _type_name(topic: serialization.Topic) -> str:
     return topic.type.rpartition("/")[2]
 
 
-def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
+def _standard(
+    raw: bytes, encoding: serialization.Encoding, lettered: Collection[int]
+) -> tuple[Any, ...]:
     header = serialization.read_header(raw, encoding)
     start = serialization.aligned(header.end + 1, 4, encoding)
-    found = _FRAME.fullmatch(header.frame) or _NAMED_FRAME.fullmatch(header.frame)
+    found = (_NAMED_FRAME if lettered else _FRAME).fullmatch(header.frame)
     if not found or len(raw) < start + 16:
         raise MessageError(
             f"it is cut short, or its frame {header.frame!r} does not name an anchor, as anchor_3 would"
@@ -147,13 +154,15 @@ def _standard(raw: bytes, encoding: serialization.Encoding) -> tuple[Any, ...]:
     return (
         header.stamp_ns,
         value,
-        _as_id(found[2]),
-        _as_id(found[3] or NO_ANCHOR),
+        _as_id(found[2], lettered),
+        _as_id(found[3] or NO_ANCHOR, lettered),
         int(found[1] or NO_TAG),
     )
 
 
-def _mapped(raw: bytes, topic: serialization.Topic, settings: UwbSettings) -> list[tuple[Any, ...]]:
+def _mapped(
+    raw: bytes, topic: serialization.Topic, settings: UwbSettings, lettered: Collection[int]
+) -> list[tuple[Any, ...]]:
     if not settings.value_field:
         raise MessageError(
             f"{topic.type} is a vendor's type; name its fields in uwb.value_field and uwb.anchor_field"
@@ -176,8 +185,8 @@ def _mapped(raw: bytes, topic: serialization.Topic, settings: UwbSettings) -> li
         return found if len(found) == len(values) else [found[0]] * len(values)
 
     ids = (
-        map(_as_id, column(settings.anchor_field, range(len(values)))),
-        map(_as_id, column(settings.reference_field, [NO_ANCHOR])),
+        [_as_id(name, lettered) for name in column(settings.anchor_field, range(len(values)))],
+        [_as_id(name, lettered) for name in column(settings.reference_field, [NO_ANCHOR])],
         column(settings.tag_field, [NO_TAG]),
     )
     flags = column(settings.valid_field, [1])
@@ -220,10 +229,11 @@ class UwbStream(Stream):
         """`tag` is the place in uwb.tags of the tag that this topic speaks for, unless its messages name one."""
         super().__init__(topic)
         self._settings, self._tag = settings, tag
+        self._lettered = lettered_ids(settings)
         self.two_way, self.time_offset = False, settings.time_offset
 
     def _decode(self, raws: Sequence[bytes]) -> list[Measurements]:
-        return self._prepared(decode_ranges(raws, self.topic, self._settings))
+        return self._prepared(decode_ranges(raws, self.topic, self._settings, self._lettered))
 
     def _prepared(self, ranges: Ranges) -> list[Measurements]:
         ranges, tags = shifted(ranges, self.time_offset), np.full(len(ranges.tags), self._tag)

@@ -14,7 +14,7 @@ from gptr_ros.messages.serialization import Composer, Topic
 from gptr_ros.sensors.camera.target_files import read_landmarks
 from gptr_ros.sensors.uwb.anchors import read_anchors
 from gptr_ros.sensors.uwb.settings import UwbSettings
-from gptr_ros.sensors.uwb.stream import RANGE, decode_ranges
+from gptr_ros.sensors.uwb.stream import RANGE, UwbStream
 
 POSITIONS = np.random.default_rng(0).uniform(-9, 9, (6, 3))
 QUATS = rigid.quat_from_rotation(rigid.rotation_from_vector(POSITIONS / 5))
@@ -133,6 +133,10 @@ def test_a_clean_imu_file_with_the_accelerometer_first(table):
         "# units: cm\n0,150,200,300\n1,400,500,-600",
         "Anchors in mm\nid,x,y,z\n0,1500,2000,3000\n1,4000,5000,-6000",
         "id,x,y,z,unit\n0,150,200,300,cm\n1,4,5,-6,m",
+        "id,x (cm) surveyed,y (cm) surveyed,z (cm) surveyed\n0,150,200,300\n1,400,500,-600",
+        "id,z_map,y_map,x_map\n0,3,2,1.5\n1,-6,5,4",
+        "id,x (east),y (north),z (up)\n0,1.5,2,3\n1,4,5,-6",
+        "# Anchors in Hall M\n# accuracy (cm)\n0 1.5 2 3\n1 4 5 -6",
         "id,north,east,down\n0,2,1.5,-3\n1,5,4,6",
         "row,kennung,x,y,z\n0,1,4,5,-6\n1,0,1.5,2,3",
         "name,wall,id,kind,x,y,z,by\nb,n,1,u,4,5,-6,me\na,s,0,u,1.5,2,3,me",
@@ -186,12 +190,20 @@ def test_kittis_poses_take_their_times_from_a_file_or_from_the_scans(table):
     assert_close(read_poses(path).positions[0], [2, 0, 0])
 
 
-def test_anchors_that_are_named_by_words(table):
-    ids, positions = read_anchors(table("id,x,y,z\nDoor,1,0,0\nnorth wall,2,0,0\nDW1A2B,3,0,0"))
-    make = Composer("cdr")
+@pytest.mark.parametrize(
+    ("names", "frames"),
+    [
+        (("Door", "north wall", "DW1A2B"), ("anchor_door", "north_wall", "tag_1/DW1A2B")),
+        (("A1", "B1", "A2"), ("A1", "anchor_b1", "a2")),
+        (("anchor-4", "gate", "7"), ("anchor_4", "gate", "anchor_7")),
+    ],
+)
+def test_anchors_that_are_named_by_words(table, names, frames):
+    path = table("".join(f"{name},{x},0,0\n" for x, name in enumerate(names)))
+    (ids, positions), make = read_anchors(path), Composer("cdr")
     raws = [
         make.serialize(make.make("sensor_msgs/Range", make.header(5, frame), 1, 0, 0, 9, 1.5, 0))
-        for frame in ("anchor_door", "north_wall", "tag_1/DW1A2B")
+        for frame in frames
     ]
-    heard = decode_ranges(raws, Topic("/uwb", RANGE), UwbSettings()).anchors
-    assert [positions[ids == anchor, 0].item() for anchor in heard] == [1, 2, 3]
+    (heard,) = UwbStream(Topic("/uwb", RANGE), UwbSettings(anchors=str(path)), 0).decode(raws)
+    assert [positions[ids == anchor, 0].item() for anchor in heard.anchors] == [0, 1, 2]

@@ -82,5 +82,6 @@ def test_the_health_has_a_damaged_stretch(tmp_path):
     assert set(summary["frames_on_body"]) >= {s["frame"] for s in summary["sensors"].values()}
 
 
+@pytest.mark.long
 def test_the_first_cases_of_the_fuzzer(tmp_path):
     assert not [found for found in fuzz.failures(range(300), tmp_path) if found[2]]
