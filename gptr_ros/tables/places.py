@@ -9,7 +9,7 @@ import numpy as np
 from gptr_ros.arrays import Floats
 from gptr_ros.errors import InputError
 from gptr_ros.tables.text import Table
-from gptr_ros.tables.units import LENGTHS, noted_lengths, unit_in
+from gptr_ros.tables.units import LENGTHS, noted_lengths, unit_in, words
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ _IDS = (
     rf"(?!frame|row)(\w+_|u)id|id_\w+|{_THING}|addr(ess)?",
 )
 _COUNTER = r"|unnamed_\d+|index|idx|row(_id)?|level_0"
+_TALLY = "(grand_)?totals?|sum|mean|average"  # a spreadsheet's last row
 _DEGREES_APART = 0.02  # about two kilometres; as metres, no site is that small
 
 
@@ -81,6 +82,8 @@ def metres(table: Table, columns: Sequence[int], meaning: str) -> Floats:
 
 def named_points(table: Table, meaning: str) -> tuple[list[str] | None, Floats]:
     """Rows of id, x, y, z or of x, y, z, unless a header says otherwise."""
+    if table.rows and re.fullmatch(_TALLY, words(table.rows[-1][0])):
+        table = table.where([True] * (len(table.rows) - 1))
     width = table.width
     if width == len(table.header) + 1 and axes(table) and _has_untitled_ids(table):
         table = table.titled(["", *table.header])

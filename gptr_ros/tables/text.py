@@ -188,14 +188,14 @@ def _without_numbered_header(table: Table) -> Table:
     """pandas calls columns without names 0, 1, 2 and so on."""
     first, rest = table.rows[0], table.rows[1:]
     has_index = first[0].lower() in _UNTITLED
-    numbers = first[has_index:]
+    numbers = [cell for cell in first[has_index:] if cell]
     counts = [[str(i + start) for i in range(len(numbers))] for start in (0, 1)]
-    if not rest or len(table.header) == len(first) or numbers not in counts:
+    if not rest or sum(map(bool, table.header)) >= len(numbers) or numbers not in counts:
         return table
-    if has_index or len(first) > 4 or (len(first) == 4 and rest[0][0] in ("0", "0.0")):
+    if has_index or len(numbers) > 4 or (len(numbers) == 4 and rest[0][0] in ("0", "0.0")):
         header = [""] * has_index + [f"column {number}" for number in numbers]
         return replace(table, header=header, rows=rest, lines=table.lines[1:])
-    if len(first) > 2 and all("." in cell for row in rest for cell in row[1:]):
+    if len(numbers) > 2 and all("." in cell for row in rest for cell in row[1:] if cell):
         raise InputError(
             f"{table.path}, line {table.lines[0]}: {' '.join(first)} may be a header of numbers, or data. "
             "Name the columns in a header."

@@ -12,7 +12,7 @@ from plyfile import PlyData, PlyElement
 from pypcd4 import Encoding, PointCloud
 from support import assert_close, estimate, gptr, rmse, save_ply
 
-from gptr_ros import EstimationError, InputError
+from gptr_ros import EstimationError, InputError, Trajectory
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses
 from gptr_ros.mapping.prior_map import PriorMap
@@ -269,3 +269,17 @@ def test_rviz_gets_a_frame_to_follow_and_the_prior_map_again_when_a_bag_loops(ne
     wait_until(lambda: len(probe["/gptr/prior_map"]) > before)
     parents = {t.child_frame_id: t.header.frame_id for t in probe["/tf_static"][-1].transforms}
     assert parents == {"map_origin": "map", "gptr_base": "livox_frame"}
+
+
+def test_a_survey_in_utm_that_was_saved_as_float32(tmp_path, caplog):
+    scenario = hall(seed=1, duration=2, moving=True)
+    points = scenario.survey() + UTM
+    assert not PriorMap([points], 0.02, 100_000).rounding.any() and "float32" not in caplog.text
+    localize(scenario, tmp_path, points.astype(np.float32))
+    assert "float32" in caplog.text and "0.031, 0.25" in caplog.text
+    found = Trajectory.load(tmp_path / "out" / "trajectory.npz")
+    times = scenario.truth.times_ns[10:-10]
+    errors = found.states(times).position - UTM - scenario.truth.positions[10:-10]
+    sigmas = np.sqrt(np.diagonal(found.covariances(times), axis1=1, axis2=2)[:, 3:6])
+    assert np.abs(errors[:, :2]).max() > 0.01
+    assert (np.abs(errors) < 3 * sigmas)[:, :2].all() and sigmas.max() < 0.1

@@ -40,7 +40,7 @@ def kitti_poses(table: Table, scan_times: ScanTimes | None) -> Poses | None:
         )
     beside = _times_file(table.path)
     is_numbered = first and all(cell.isdecimal() and len(cell) < 7 for cell in table.cells(0))
-    if first and not (is_numbered and beside):
+    if first and not is_numbered:
         stamps = parse_times(table, 0)[0]
     else:
         stamps = parse_times(read_table(beside).without_index())[0] if beside else []

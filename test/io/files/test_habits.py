@@ -137,6 +137,8 @@ def test_a_clean_imu_file_with_the_accelerometer_first(table):
         "id,z_map,y_map,x_map\n0,3,2,1.5\n1,-6,5,4",
         "id,x (east),y (north),z (up)\n0,1.5,2,3\n1,4,5,-6",
         "# Anchors in Hall M\n# accuracy (cm)\n0 1.5 2 3\n1 4 5 -6",
+        "id,x,y,z\n0,1.5,2,3\n1,4,5,-6\nTotal,5.5,7,-3",
+        "Hall B,,,,\n,0,1,2,\n0,1.5,2.0,3.0,\n1,4.0,5.0,-6.0,",
         "id,north,east,down\n0,2,1.5,-3\n1,5,4,6",
         "row,kennung,x,y,z\n0,1,4,5,-6\n1,0,1.5,2,3",
         "name,wall,id,kind,x,y,z,by\nb,n,1,u,4,5,-6,me\na,s,0,u,1.5,2,3,me",
