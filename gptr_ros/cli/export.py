@@ -187,6 +187,8 @@ def _protect_the_run(request: Request, out: Path) -> None:
 
 
 def export(request: Request, layout: str | None) -> None:
+    if math.isnan(request.rate + request.resolution):
+        raise InputError("--rate and --resolution must be numbers.")
     if request.out:
         _protect_the_run(request, request.out)
     layout = layout or _format_by_suffix(request)

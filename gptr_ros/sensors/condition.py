@@ -81,6 +81,10 @@ ADVICE: dict[Code, tuple[str, str]] = {
         "Its clock has stepped; the cause says by how much.",
         "Synchronize first, and only slew after that.",
     ),
+    "damaged_recording": (
+        "Some of its messages are lost to a damaged stretch of the bag.",
+        "Copy the bag again from where it was recorded.",
+    ),
     "corrected": (
         "A node has handed its estimate over to a new one.",
         "Copy `mended` from the summary to the settings.",

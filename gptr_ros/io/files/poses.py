@@ -51,10 +51,9 @@ def read_track(path: Path) -> tuple[Ints, Floats, Floats | None]:
         return read_poses(path)
     table = read_table(path).without_index()
     columns, time = axes(table), time_columns(table)
-    if table.width == 4 and not (columns and time):
-        columns = columns or [1, 2, 3]
-        time = time or sorted({0, 1, 2, 3} - set(columns))
-        require_in_place(table, columns)
+    if table.width == 4 and not columns and time in ([], [0]):
+        require_in_place(table, columns := [1, 2, 3])
+        time = [0]
     if not (columns and time) or table.matching(_QUATERNION + "[a-z0-4]|[ro]?_?w|w_(q|quat|rot)"):
         return _poses(table)
     positions = metres(table, columns, "time, x, y and z")
