@@ -22,7 +22,7 @@ SUMMARY = {
     "mended": "each `fault` that was corrected, with the `settings` that did it",
     "loop_closures": "each one's `time_s`, `earlier_time_s` and `correction_m`",
     "timing": "`wall_s`, `real_time_factor`, and the count and times of the updates",
-    "error": "with a ground truth: of the `final` and the `online` estimate, with the [`relative`](command-line.md#run) error by distance",
+    "error": "with a ground truth: of the `final` and the `online` estimate, with the `relative` error by distance",
     "lidar_mount": "with a LiDAR and an IMU: `xyz_rpy`, and its `source`",
     "mounts": "of further LiDARs on the first, or [from a calibration](calibration.md)",
     "frames": "each further outside frame's `xyz_rpy` in the world",
