@@ -1,9 +1,10 @@
 """One estimator for every mix of sensors, from a file or live."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -36,6 +37,21 @@ NO_ESTIMATE = "There is no estimate yet: too few measurements have arrived."
 
 _LONGEST_TAIL = 2.0  # seconds on the IMU alone, at the end, that are still worth giving
 _SUSPECT = 2.5  # a misfit, in σ, that noise alone does not reach
+_limiting = threading.Lock()
+
+
+@contextmanager
+def one_blas_thread(libraries: ThreadpoolController) -> Iterator[None]:
+    """The matrices are small: a second BLAS thread would only spin.
+
+    The limit is the whole process's, so one thread at a time sets it. Another would take it for
+    the caller's own, and put it back for good.
+    """
+    with ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(libraries.limit(limits=1))
+        yield
 
 
 class Update(NamedTuple):
@@ -91,8 +107,7 @@ class Estimator:
         while (end := self.schedule.next_end(finishing)) is not None:
             began = time.perf_counter()
             self.platform.silent = self.schedule.silent(end)
-            # The matrices are small: a second BLAS thread would only spin.
-            with self._threads.limit(limits=1):
+            with one_blas_thread(self._threads):
                 self.window = self.window or self._start(end)
                 solution = self.window.step(end, self.schedule.lag)
             since = self.schedule.solved_until or solution.problem.curve.start
@@ -101,7 +116,7 @@ class Estimator:
             self.monitor.note(since, end, self.platform, self.platform.silent)
             self.schedule.solved_until = end
             is_last = finishing and self.schedule.next_end(finishing) is None
-            with self._threads.limit(limits=1) if self.platform.all(Calibrates) else nullcontext():
+            with one_blas_thread(self._threads) if self.platform.all(Calibrates) else nullcontext():
                 self.window.revision.calibrate(self.window.problem, is_last)
             for sensor in self.platform.all(Replays) if self._history else ():
                 sensor.forget_before(end - 2 * self.settings.node.history)
