@@ -6,13 +6,11 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
 from gptr_ros.disk import replacing
-
-matplotlib.rcParams["text.parse_math"] = False  # a $ in a topic's name is no formula
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; max-width: 1100px; margin: 2em auto; padding: 0 1em }
@@ -69,6 +67,8 @@ class Page:
 
     def figure(self, title: str, figure: Figure) -> None:
         _label_log_axes(figure)
+        for text in figure.findobj(Text):
+            text.set_parse_math(False)  # a $ in a topic's name is no formula
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=110)
         self.heading(title)

@@ -1,3 +1,5 @@
+import matplotlib
+
 from gptr_ros.report.health import add_health
 from gptr_ros.report.page import Page
 from gptr_ros.report.plots import grid
@@ -19,3 +21,13 @@ def test_a_span_is_placed_in_time_and_its_cause_escaped(tmp_path):
     page.write(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
     assert "left: 20.00%; width: 10.00%" in text and "<script>" not in text
+
+
+def test_a_dollar_is_no_formula_and_matplotlibs_settings_stay():
+    name = r"$\no{such$"
+    figure, ((ax,),) = grid(1, 1)
+    ax.bar([f"{k} {name}" for k in range(30)], range(30), label=name)
+    ax.set_title(name, loc="left")
+    ax.legend()
+    Page("").figure("", figure)
+    assert matplotlib.rcParams["text.parse_math"]
