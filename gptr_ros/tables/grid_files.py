@@ -42,6 +42,11 @@ def is_grid(path: Path) -> bool:
     return path.suffix.lower() in (".yaml", ".yml")
 
 
+def image_of(path: Path) -> Path:
+    """The file that holds a grid's cells."""
+    return path.parent / _description(path).image
+
+
 def read_grid(path: Path) -> Grid:
     said = _description(path)
     shades, is_opaque = _pixels(path.parent / said.image, path)

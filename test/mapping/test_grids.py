@@ -57,6 +57,21 @@ def grid(tmp_path):
     return save_grid(tmp_path / "grid.yaml", drawn())
 
 
+def test_a_grid_is_kept_until_its_image_changes(grid):
+    settings = LidarSettings(map=str(grid))
+    first = load_prior_map(settings)
+    assert load_prior_map(settings) is first
+    cv2.imwrite(
+        str(grid.with_suffix(".png")), np.vstack([drawn(), np.full((20, 360), 205, np.uint8)])
+    )
+    assert load_prior_map(settings, as_before=True) is first
+    moved = load_prior_map(settings).samples.mean(axis=0) - first.samples.mean(axis=0)
+    assert np.linalg.norm(moved) == pytest.approx(1, abs=0.05)
+    grid.unlink()
+    with pytest.raises(InputError, match="does not exist"):
+        load_prior_map(settings)
+
+
 def localized(prior, way=WAY, mount=(0, 0, -0.3, 0, 0, 0), carried_to=None):
     """The result, and its errors in the map. The wheels notice nothing of being carried."""
     rng = np.random.default_rng(1)

@@ -198,7 +198,9 @@ def _first_lidar(
 def _localizing_lidar(
     stream: Stream, context: Context, is_flat: bool, local_map: LocalMap
 ) -> InPriorMap:
-    name, prior = context.rig.settings.lidar.map, load_prior_map(context.rig.settings.lidar)
+    settings = context.rig.settings.lidar
+    # A node that resets keeps its map.
+    name, prior = settings.map, load_prior_map(settings, as_before=context.is_live)
     own = stream.topic.sensor_name, stream.settings, local_map
     if isinstance(prior, FloorPlan):
         if is_flat:

@@ -1,6 +1,5 @@
 """Load the files that `lidar.map` names, as one map."""
 
-import functools
 import itertools
 import logging
 import os
@@ -13,13 +12,15 @@ from gptr_ros.errors import InputError
 from gptr_ros.mapping.floor_plan import FloorPlan, Outline
 from gptr_ros.mapping.prior_map import PriorMap
 from gptr_ros.sensors.lidar.settings import LidarSettings
-from gptr_ros.tables.grid_files import is_grid, read_grid
+from gptr_ros.tables.grid_files import image_of, is_grid, read_grid
 from gptr_ros.tables.map_files import read_map
 
 log = logging.getLogger(__name__)
 
 _FEWEST = 100  # samples of a map
 _FLAT = 0.3  # metres of relief, within which a cloud is a 2D LiDAR's
+
+_kept: tuple[LidarSettings, list[tuple[int, ...]], PriorMap | FloorPlan] | None = None
 
 
 def map_paths(settings: LidarSettings) -> list[Path]:
@@ -30,8 +31,26 @@ def map_paths(settings: LidarSettings) -> list[Path]:
     return [path / "map.ply" if path.is_dir() else path for path in paths]
 
 
-@functools.lru_cache(maxsize=1)  # a node that resets keeps its map
-def load_prior_map(settings: LidarSettings) -> PriorMap | FloorPlan:
+def load_prior_map(settings: LidarSettings, as_before: bool = False) -> PriorMap | FloorPlan:
+    """The last map is kept until its files change or, if wanted `as_before`, whatever becomes of them."""
+    global _kept
+    kept = _kept if _kept and _kept[0] == settings else None
+    if kept and as_before:
+        return kept[2]
+    versions = _versions(map_paths(settings))
+    if not (kept and kept[1] == versions):
+        kept = _kept = settings, versions, _read(settings)
+    return kept[2]
+
+
+def _versions(paths: Sequence[Path]) -> list[tuple[int, ...]]:
+    """A copy may keep the time of modification, but not that of the last change."""
+    files = [*paths, *map(image_of, filter(is_grid, paths))]
+    found = (path.stat() for path in files if path.is_file())
+    return [(s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in found]
+
+
+def _read(settings: LidarSettings) -> PriorMap | FloorPlan:
     """Grids and flat clouds make a floor plan."""
     paths = map_paths(settings)
     grids, clouds = list(filter(is_grid, paths)), [path for path in paths if not is_grid(path)]
