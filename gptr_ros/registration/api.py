@@ -1,6 +1,7 @@
 """The public face of continuous ICP."""
 
 import math
+import warnings
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ class Registration:
 
     def __init__(self, outcome: icp.Outcome, borne: Support, covariance: Floats) -> None:
         self._covariance = covariance
-        self._warp, self.iterations, self.matches, self.residual = outcome
+        self._warp, self.iterations, self.matches, self.residual, self.converged = outcome
         self.overlap, self.blind = borne
 
     def poses(self, times: ArrayLike) -> Floats:
@@ -77,9 +78,13 @@ def register(
     """
     method = _checked(icp.Method(order, controls, metric, robust, l1, max_distance))
     points, seconds, target = _usable(moving, times, stationary, matched)
-    start = np.eye(4) if initial is None else np.asarray(initial, dtype=float).reshape(4, 4)
-    if matched and initial is None and np.trace((whole := rigid.align(points, target))[:3, :3]) < 1:
-        start = whole  # past 90°, the mean turn is taken out first
+    start = np.eye(4) if initial is None else np.array(initial, dtype=float).reshape(4, 4)
+    if (
+        matched
+        and initial is None
+        and _is_another_frame(fit := rigid.align(points, target), points)
+    ):
+        start = fit
     centre = np.median(rigid.apply(start, points), axis=0)
     warp = Warp((seconds.min(), seconds.max()), 2, np.zeros((2, 6)), centre, start)
     if matched:
@@ -100,9 +105,25 @@ def register(
         raise EstimationError(
             "The turn during the scan comes near 180°, where Gibbs vectors fail. Register the scan in parts."
         )
+    if not outcome.converged:
+        warnings.warn(
+            f"The registration has not converged in {outcome.iterations} iterations, and its median residual is "
+            f"{outcome.residual:.2g}. Check the {'pairs' if matched else 'overlap'}, and give a nearer initial pose.",
+            stacklevel=2,
+        )
     against = target if matched else surface
     covariance = icp.covariance(outcome.warp, seconds, points, against, method)
     return Registration(outcome, borne, covariance)
+
+
+def _is_another_frame(fit: Floats, points: Floats) -> bool:
+    """Whether the rigid fit turns past 90°, or moves the cloud by more than its radius.
+
+    A lesser one is left to the spline, which is the whole motion then, as `l1` and `order` take it to be.
+    """
+    centre = points.mean(axis=0)
+    shift = np.linalg.norm(rigid.apply(fit, centre) - centre)
+    return bool(np.trace(fit[:3, :3]) < 1 or shift > np.linalg.norm(points.std(axis=0)))
 
 
 def _checked(method: icp.Method) -> icp.Method:

@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     iterations: int
     matches: int
     residual: float  # the median size
+    converged: bool = True
 
 
 class _Stage(NamedTuple):
@@ -140,8 +141,8 @@ def through_matches(
         widest = min(0.7 * widest, 2 * float(sizes.max()))
         roots = _roots(sizes, widest) if method.robust else roots
         if iteration > 2 and np.abs(warp.controls - before.controls).max() < _TOLERANCE:
-            break
-    return Outcome(warp, iteration, len(times), float(np.median(sizes)))
+            return Outcome(warp, iteration, len(times), float(np.median(sizes)))
+    return Outcome(warp, iteration, len(times), float(np.median(sizes)), converged=False)
 
 
 def _iterate(
@@ -195,8 +196,8 @@ def _iterate(
             or min(np.abs(warp.controls - before.controls).max(), abs(errors[-1] / errors[-2] - 1))
             < _TOLERANCE
         ):
-            break
-    return outcome
+            return outcome
+    return outcome._replace(converged=False)
 
 
 def _held(

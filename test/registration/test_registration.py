@@ -66,6 +66,30 @@ def test_a_half_turn_is_handled_or_named(rng):
         )
 
 
+@pytest.mark.parametrize("yaw", [0, 60, 170])
+def test_matches_from_local_to_utm_coordinates(rng, yaw):
+    _, moving, stationary = bent(rng, 4, 6, 0.02)
+    in_utm = rigid.apply(rigid.transform_from_xyz_rpy([5e5, 5e6, 100, 0, 0, yaw]), stationary)
+    found = register(moving, TIMES, in_utm, matched=True)
+    assert found.converged and np.abs(found.apply(moving, TIMES) - in_utm).max() < 1e-3
+
+
+def test_matches_that_have_not_converged_say_so(rng):
+    moving = rng.uniform(-1, 1, (len(TIMES), 3))
+    with pytest.warns(UserWarning, match="not converged"):
+        found = register(
+            moving, TIMES, moving + np.array([5e5, 5e6, 100]), matched=True, initial=np.eye(4)
+        )
+    assert not found.converged
+
+
+def test_the_initial_pose_is_copied(rng):
+    _, moving, stationary = bent(rng, 4, 6, 0.02)
+    found = register(moving, TIMES, stationary, matched=True, initial=(initial := np.eye(4)))
+    before, initial[0, 3] = found.poses(TIMES), 5.0
+    np.testing.assert_array_equal(found.poses(TIMES), before)
+
+
 def test_matches_are_one_to_one_within_the_limit():
     surface = Surface(np.array([[0.0, 0, 0], [5, 0, 0]]))
     rows, found, _ = surface.match(np.array([[0.3, 0, 0], [0.1, 0, 0], [7, 0, 0]]), 1.0)
