@@ -71,6 +71,14 @@ class _Segment:
         self.size = 0
         weakref.finalize(self, self.file.close)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds its bytes, for a file of the receiver's own."""
+        return _Segment, (), os.pread(self.file.fileno(), self.size, 0)
+
+    def __setstate__(self, data: bytes) -> None:
+        self.size = self.file.write(data)
+        self.file.flush()
+
 
 class Record(NamedTuple):
     segment: _Segment

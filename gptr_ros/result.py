@@ -5,7 +5,7 @@ import logging
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from gptr_ros.io.files.rays import RAYS_FILE, Fans, write_rays
 from gptr_ros.messages.poses import Poses
 from gptr_ros.report.accuracy import Comparison, compare_poses, compare_trajectory
 from gptr_ros.sensors.platform import Platform
+from gptr_ros.sensors.residuals import Residuals
+from gptr_ros.sensors.roles import Beacons, HasBeacons
 from gptr_ros.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -29,8 +31,23 @@ log = logging.getLogger(__name__)
 _REPORTED_POINTS = 1_000_000  # more would not show in the report's picture
 
 
+class Plotted(NamedTuple):
+    """What the report shows of the sensors. A result does not keep those, with their threads and maps."""
+
+    residuals: list[tuple[str, Residuals]]
+    anchors: Beacons | None
+
+    @classmethod
+    def of(cls, platform: Platform) -> "Plotted":
+        beacons = (sensor.beacons for sensor in platform.all(HasBeacons))
+        return cls(
+            [pair for sensor in platform.sensors for pair in list(sensor.residuals.items())],
+            next((each for each in beacons if each and each.are_labelled), None),
+        )
+
+
 class Result:
-    """From `gptr_ros.run` or `Pipeline.finish`."""
+    """From `gptr_ros.run` or `Pipeline.finish`. It can be pickled, and so sent to another process."""
 
     trajectory: Trajectory
     summary: dict[str, Any]
@@ -45,11 +62,11 @@ class Result:
         failure: GptrError | None,
         map_log: MapLog,
         journal: "Journal",
-        platform: Platform,
+        plotted: Plotted,
     ) -> None:
         self.trajectory, self.failure, self.journal = estimate.trajectory, failure, journal
         self.summary = json.loads(results.as_json(summary))
-        self._estimate, self._map_log, self._platform = estimate, map_log, platform
+        self._estimate, self._map_log, self._plotted = estimate, map_log, plotted
         self._comparison: Comparison | None = None
 
     @cached_property
@@ -87,7 +104,8 @@ class Result:
                 folder / "report.html",
                 self.summary,
                 self.trajectory,
-                self._platform,
+                self._plotted.residuals,
+                self._plotted.anchors,
                 self.journal,
                 points,
                 self._comparison,
@@ -104,7 +122,7 @@ class Result:
         seconds = (self.trajectory.start_ns - earlier.trajectory.start_ns) / NS_PER_S
         summary = self.summary | {"health": joined(earlier.health, self.health, seconds)}
         map_log = self._map_log.after(earlier._map_log, self._estimate.start)
-        return Result(estimate, summary, self.failure, map_log, self.journal, self._platform)
+        return Result(estimate, summary, self.failure, map_log, self.journal, self._plotted)
 
     def score(self, truth: Poses) -> None:
         """Add the errors against the truth to the summary and the report."""

@@ -14,7 +14,7 @@ from gptr_ros.estimation.snapshot import Snapshot
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.results import sample_times
 from gptr_ros.pipeline.session import Session
-from gptr_ros.result import Result
+from gptr_ros.result import Plotted, Result
 from gptr_ros.sensors.checks import Fault
 from gptr_ros.sensors.condition import Code
 from gptr_ros.sensors.roles import Summarizes
@@ -66,7 +66,8 @@ def result_maker(
             "first_update_s": journal.seconds[0],
             "median_update_s": float(np.median(journal.seconds)),
         }
-        return Result(estimate, summary, failure, session.map_log, journal, final.body.platform)
+        plotted = Plotted.of(final.body.platform)
+        return Result(estimate, summary, failure, session.map_log, journal, plotted)
 
     return make
 

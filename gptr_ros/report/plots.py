@@ -12,7 +12,6 @@ from gptr_ros.pipeline.journal import Journal
 from gptr_ros.report.accuracy import Comparison
 from gptr_ros.sensors.residuals import Residuals
 from gptr_ros.sensors.roles import Beacons
-from gptr_ros.sensors.sensor import Sensor
 from gptr_ros.trajectory import state
 from gptr_ros.trajectory.trajectory import Trajectory
 
@@ -163,10 +162,7 @@ def mount_over_time(
     return figure
 
 
-def residual_histograms(sensors: Sequence[Sensor]) -> Figure:
-    kinds = [
-        (kind, residuals) for sensor in sensors for kind, residuals in sensor.residuals.items()
-    ]
+def residual_histograms(kinds: Sequence[tuple[str, Residuals]]) -> Figure:
     figure, axes = grid(1, max(len(kinds), 1), height=2.8)
     edges = Residuals.EDGES
     for ax, (kind, residuals) in zip(axes.flat, kinds, strict=False):

@@ -1,6 +1,6 @@
 """report.html of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from gptr_ros.report.accuracy import Comparison
 from gptr_ros.report.health import add_health
 from gptr_ros.report.page import Page, numbers
 from gptr_ros.report.scene import scene_html
-from gptr_ros.sensors.platform import Platform
-from gptr_ros.sensors.roles import HasBeacons
+from gptr_ros.sensors.residuals import Residuals
+from gptr_ros.sensors.roles import Beacons
 from gptr_ros.trajectory.trajectory import Trajectory
 
 
@@ -21,7 +21,8 @@ def write_report(
     path: Path,
     summary: Mapping[str, Any],
     trajectory: Trajectory,
-    platform: Platform,
+    residuals: Sequence[tuple[str, Residuals]],
+    anchors: Beacons | None,
     journal: Journal,
     map_points: Floats,
     comparison: Comparison | None,
@@ -32,9 +33,6 @@ def write_report(
     page.table(_headline(summary))
     for correction in summary["mended"]:
         page.text(f"Corrected: {correction['fault']}")
-    anchors = next(
-        (b for s in platform.all(HasBeacons) if (b := s.beacons) and b.are_labelled), None
-    )
     page.heading("Map and path in 3D" if len(map_points) else "Path in 3D")
     page.markup(scene_html(trajectory, map_points))
     page.figure(
@@ -66,7 +64,7 @@ def write_report(
             for name, p in summary["parameters"].items()
         ]
         page.table(rows, ("parameter", "final value", "σ", "unit"))
-    page.figure("Residuals", plots.residual_histograms(platform.sensors))
+    page.figure("Residuals", plots.residual_histograms(residuals))
     if links := summary.get("uwb_links"):
         page.figure("Anchors and anchor pairs", plots.uwb_links(links))
         rows = [
