@@ -17,6 +17,13 @@ from gptr_ros.trajectory.trajectory import as_nanoseconds
 
 ANY = -1  # in a shape
 _ROUNDED = 1e-3  # by which a correlation that was written with few digits may exceed one
+# Microseconds that are taken for nanoseconds turn 10 Hz into 10 kHz, and 1 Hz into 1 kHz.
+_FASTEST = 9000.0  # Hz; the fastest IMUs give 8 kHz
+_FAST = 500.0  # Hz; but for an IMU's, a sensor that is faster is believed only if it keeps that up
+_KEPT_UP = 1.0, 10.0  # seconds: for any stamps, and for those that are a date in microseconds
+_UNITS = {"microseconds": 10**3, "milliseconds": 10**6, "seconds": NS_PER_S}  # in nanoseconds
+_DATES_NS = 10**18, 4 * 10**18  # from 2001 to 2096
+_USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = NS_PER_S // 20, 10 * NS_PER_S
 
 
 def topic(name: str, message_type: str) -> Topic:
@@ -63,10 +70,45 @@ def ids(name: str, values: ArrayLike, count: int) -> Ints:
 def advancing(stamps: Ints) -> Ints:
     """Integer milliseconds or microseconds would pass for a sensor of impossible speed."""
     if len(stamps) > 2 and np.ptp(stamps) * limits.MESSAGE_RATE < (len(stamps) - 1) * NS_PER_S:
-        raise InputError(
-            f"{len(stamps)} times lie within {np.ptp(stamps)} ns. Give times in nanoseconds."
-        )
+        remedy = _unit_remedy(int(stamps.min()), int(np.ptp(stamps)), len(np.unique(stamps)))
+        raise InputError(f"{len(stamps)} times lie within {np.ptp(stamps)} ns. {remedy}")
     return stamps
+
+
+def require_nanoseconds(name: str, first: int, span: int, count: int, is_strict: bool) -> None:
+    """As `advancing`, for the stamps of all a sensor's calls, of which `count` differ.
+
+    If it `is_strict`, a sensor that was fast for only a moment is refused too.
+    """
+    rate = (count - 1) * NS_PER_S / max(span, 1)
+    is_brief = span < _KEPT_UP[_is_date(first * _UNITS["microseconds"])] * NS_PER_S
+    if rate > (_FAST if is_brief and is_strict else _FASTEST):
+        raise InputError(
+            f"The {count} times of {name!r} lie within {span} ns. {_unit_remedy(first, span, count)}"
+        )
+
+
+def _unit_remedy(first: int, span: int, count: int) -> str:
+    """The likely unit is the one that makes them a date, or else gives a usual rate."""
+    if count < 2:
+        return "Give each its own time, in nanoseconds."
+
+    def oddness(unit: str) -> tuple[bool, float]:
+        period_ns = span / (count - 1) * _UNITS[unit]
+        is_date = _is_date(first * _UNITS[unit]) and period_ns < _LONGEST_PERIOD_NS
+        return not is_date, abs(np.log(period_ns / _USUAL_PERIOD_NS))
+
+    unit = min(_UNITS, key=oddness)
+    how = (
+        "keep their fractions, and multiply by 10**9 before rounding"
+        if unit == "seconds"
+        else f"multiply them by {_UNITS[unit]:_}"
+    )
+    return f"They look like {unit}. Give times in nanoseconds: {how}."
+
+
+def _is_date(time_ns: int) -> bool:
+    return _DATES_NS[0] < time_ns < _DATES_NS[1]
 
 
 def as_array(name: str, values: ArrayLike) -> NDArray[Any]:

@@ -1,7 +1,8 @@
 """A program's arrays, which may come in any order and in batches of any length.
 
 They are put in the order of time as far as a short wait allows. They are also logged to a temporary
-file, so that a corrected fault or a batch that came too late loses nothing.
+file, so that a corrected fault or a batch that came too late loses nothing, and calls that overlap
+in time can be played again as one.
 """
 
 import heapq
@@ -21,6 +22,7 @@ from gptr_ros.messages.serialization import Topic
 from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.pipeline.checks.common import other_clock
 from gptr_ros.pipeline.checks.live import LiveChecks
+from gptr_ros.pipeline.feeds.calls import Calls
 from gptr_ros.pipeline.session import Session
 from gptr_ros.pipeline.supervisor import Batch, StartAgain, Supervisor
 from gptr_ros.rig.rig import Rig
@@ -32,12 +34,15 @@ log = logging.getLogger(__name__)
 _PATIENCE_NS = 5 * NS_PER_S  # for which a sensor that has fallen behind is waited for
 _MOST_LOGGED = 2 << 30  # bytes; after that a restart drops the past, as in a node
 _FEW_LATE = 0.01  # the share of a sensor's measurements that is not worth a second pass
+_MANY_LATE = 0.25  # and the share that is worth one on the way, so that such passes stay few
 
 
 class ArrayFeed:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
-        self._log: dict[str, tuple[Any, Spool]] = {}  # each topic's type of batch, and its batches
+        self._calls: dict[str, Calls] = {}  # by topic
+        self._log: dict[str, Spool] = {}
+        self._is_in_order = True  # whether each sensor's batches were fed one after the other
         self._logged_bytes = 0
         self._waiting: list[tuple[int, int, Stream, Measurements]] = []  # a heap, by due time
         self._order = itertools.count()
@@ -57,9 +62,12 @@ class ArrayFeed:
 
     def catch_up(self, until_ns: float) -> None:
         """Stop waiting for sensors that have fallen behind, up to that time at least."""
-        self._persist(lambda: self._release(max(until_ns, self._located_ns)), again=True)
+        self._persist(lambda: self._use_until(until_ns), again=True)
+        if not ((session := self._supervisor.session) and session.last_update):
+            self._check_times(are_all=False)
 
     def finish(self) -> None:
+        self._check_times(are_all=True)
         self._persist(self._use_the_rest, again=True)
 
     @property
@@ -68,6 +76,12 @@ class ArrayFeed:
             (self._newest_ns.get(s, -np.inf) for s in self._supervisor.rig.locating),
             default=-np.inf,
         )
+
+    def _check_times(self, are_all: bool) -> None:
+        rig = self._supervisor.rig
+        for stream in rig.streams:
+            if calls := self._calls.get(stream.topic.name):
+                calls.check_times(stream.topic.sensor_name, stream is rig.imu, are_all)
 
     def _persist(self, step: Callable[[], None], again: bool = False) -> None:
         """Take a step. If the estimate starts anew during it, replay the log, and perhaps take it `again`."""
@@ -102,11 +116,22 @@ class ArrayFeed:
         except EstimationError as error:
             self._supervisor.failure = error
 
+    def _use_until(self, until_ns: float) -> None:
+        self._release(max(until_ns, self._located_ns))
+        session, can_do_better = self._supervisor.session, self._log and not self._is_in_order
+        if can_do_better and (
+            self._supervisor.failure or (session and _has_missed(session, _MANY_LATE))
+        ):
+            self._replay()
+            self._release(max(until_ns, self._located_ns))
+
     def _use_the_rest(self) -> None:
         supervisor = self._supervisor
+        if self._log and not self._is_in_order:
+            self._replay()
         supervisor.correct(_of_disjoint_clocks(supervisor.rig, self._newest_ns))
         self._release(np.inf)
-        if self._log and (not supervisor.session or _has_missed_much(supervisor.session)):
+        if self._log and (not supervisor.session or _has_missed(supervisor.session, _FEW_LATE)):
             self._replay()
             self._release(np.inf)
         if supervisor.session:
@@ -114,14 +139,17 @@ class ArrayFeed:
         supervisor.correct(supervisor.checks.at_end(supervisor.rig))
 
     def _write(self, name: str, batch: Any) -> None:
+        if name not in self._calls:
+            self._calls[name] = Calls(batch)
+        self._is_in_order &= self._calls[name].note(batch)
         columns = [np.asarray(column) for column in batch]
         self._logged_bytes += sum(column.nbytes for column in columns)
         if self._logged_bytes > _MOST_LOGGED:
             self._log.clear()
         else:
             if name not in self._log:
-                self._log[name] = type(batch), Spool()
-            self._log[name][1].append(columns)
+                self._log[name] = Spool()
+            self._log[name].append(columns)
 
     def _replay(self) -> None:
         """Start anew on all the streams at once, with all that has been added, now in the order of time."""
@@ -129,7 +157,7 @@ class ArrayFeed:
         supervisor.reset("the arrays are played again")
         rig = supervisor.rig = supervisor.rig.with_settings(supervisor.rig.settings)
         supervisor.checks = LiveChecks(supervisor.host.frames)
-        self._waiting, self._newest_ns = [], {}
+        self._waiting, self._newest_ns, self._is_in_order = [], {}, True
         if not self._log:
             log.warning("Starting anew from here: the earlier measurements are too many to keep.")
             return
@@ -139,9 +167,9 @@ class ArrayFeed:
         self._push((stream, batch) for _, stream, batch in batches)
 
     def _logged(self, stream: Stream) -> Iterator[Measurements]:
-        kind, spool = self._log[stream.topic.name]
-        for record in sorted(spool.records, key=lambda record: record.read(1)[0][0]):
-            yield from stream.accept(kind(*record.read()))
+        calls, records = self._calls[stream.topic.name], list(self._log[stream.topic.name].records)
+        for numbers in calls.in_order():
+            yield from stream.accept(calls.as_one([records[number].read() for number in numbers]))
 
 
 def _with_topic(rig: Rig, kind: SensorKind, topic: Topic) -> Rig:
@@ -157,11 +185,9 @@ def _with_topic(rig: Rig, kind: SensorKind, topic: Topic) -> Rig:
     return grown
 
 
-def _has_missed_much(session: Session) -> bool:
+def _has_missed(session: Session, share: float) -> bool:
     counts = (sensor.counts for sensor in session.estimator.sensors)
-    return any(
-        count["late"] + count["misdated"] > _FEW_LATE * count["received"] for count in counts
-    )
+    return any(count["late"] + count["misdated"] > share * count["received"] for count in counts)
 
 
 def _of_disjoint_clocks(rig: Rig, newest_ns: Mapping[Stream, int]) -> list[Fault]:
