@@ -95,11 +95,9 @@ def test_vans_that_pull_away_neither_carry_the_estimate_nor_stay_in_the_map():
     assert error(result, motion, 7) < 0.02
     assert any("is moving" in span["cause"] for span in result.health["spans"])
     x, y, z = result.map.T
-    cells = 2 * 2.0 * 1.0 / 0.05**2  # of their backs, within the LiDAR's view
-    assert (
-        np.count_nonzero((np.abs(x - 1.5) < 0.1) & (np.abs(y) < 2.3) & (np.abs(z) < 0.9))
-        < cells / 5
-    )
+    ghosts = z[(np.abs(x - 1.5) < 0.1) & (np.abs(y) < 2.3) & (np.abs(z) < 0.9)]
+    # Only along the lowest rays, which have no returns below them to show that the space is free.
+    assert len(ghosts) < 300 and (ghosts < -0.1).all()
     assert np.count_nonzero((np.abs(y - 3.5) < 0.1) & (np.abs(x) < 2)) > 1500
 
 
