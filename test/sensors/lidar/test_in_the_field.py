@@ -182,14 +182,18 @@ def test_a_drive_that_leaves_its_map_in_the_dark_begins_a_new_one(seed):
     assert result.health["verdict"] == "degraded"
 
 
-@pytest.mark.parametrize("seed", [0, 4, 6, 9, 22])
-def test_swung_through_a_brief_dropout_with_no_imu_it_is_right_or_failed(seed):
+def test_swung_through_a_brief_dropout_with_no_imu_it_is_often_right_and_else_failed():
     """The hall's walls fit each other, so a wrong pose explains most of what it meets."""
-    scenario = hall(seed, moving=True)
-    sweep = sweeping(SPARSE, scenario.motion, lambda _: scenario.scene)
-    result = fed(scenario.motion, 3.5, sweep, imu=False, seed=seed, dark=(1.45, 2.1))
-    miss, _ = error_and_sigma_at_the_end(result, scenario.motion)
-    assert miss < 0.1 or result.health["verdict"] == "failed"
+
+    def miss_unless_failed(seed):
+        scenario = hall(seed, moving=True)
+        sweep = sweeping(SPARSE, scenario.motion, lambda _: scenario.scene)
+        result = fed(scenario.motion, 3.5, sweep, imu=False, seed=seed, dark=(1.45, 2.1))
+        miss, _ = error_and_sigma_at_the_end(result, scenario.motion)
+        return [] if result.health["verdict"] == "failed" else [miss]
+
+    misses = [miss for seed in (0, 4, 6, 9, 22) for miss in miss_unless_failed(seed)]
+    assert len(misses) >= 3 and max(misses) < 0.02
 
 
 def test_a_2d_lidar_with_reversed_rays_and_odometry_on_another_clock(tmp_path):
