@@ -115,10 +115,11 @@ def test_beside_a_lidar_it_aids_unasked_and_gives_the_world_when_asked(tmp_path)
     )
     assert_close(np.array(line)[:, [1, 0, 2]], rows[:, 1:4])
     true = scenario.motion.poses(rows[:, 0] - EPOCH_NS / 1e9)[1]
-    errors = np.abs(geodesy.to_local(rows[:, 1:4], np.array(DATUM)) - true)
-    assert (
-        errors < 3 * rows[:, 4:]
-    ).all() and errors.max() < 0.5  # a steady speed hides the time offset
+    errors = geodesy.to_local(rows[:, 1:4], np.array(DATUM)) - true
+    assert (np.abs(errors) < 3 * rows[:, 4:]).all()
+    # A steady speed hides the time offset, which shifts the whole path along itself.
+    assert (np.abs(errors) < [0.45, 0.2, 0.07]).all()
+    assert np.abs(errors - errors.mean(axis=0)).max() < 0.1
 
 
 @pytest.mark.parametrize("encoding", ["ros1", "cdr"])
