@@ -156,7 +156,7 @@ def test_fixes_with_no_altitude_hold_the_plan():
         return fixes
 
     comparison = driven(12, 0, level, sigma=0.05)[1]
-    assert np.abs(comparison.errors(aligned=False)[:, :2]).max() < 0.5
+    assert np.abs(comparison.errors(aligned=False)[:, :2]).max() < 0.12
 
 
 def test_a_receiver_with_no_fix_that_nobody_asked_for_is_left_out(tmp_path):
