@@ -204,7 +204,7 @@ def test_the_real_car_follows_its_reference_and_maps_crisply(data, tmp_path):
                 np.sum((rigid.apply(rigid.align(plan, reference), plan) - reference) ** 2, axis=1)
             )
         )
-        < 0.35
+        < 0.2
     )
 
     # The long wall 85 m behind the start, seen in every scan.
