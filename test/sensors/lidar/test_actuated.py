@@ -18,7 +18,7 @@ from gptr_ros.rig.selection import select_topics
 from gptr_ros.sensors.lidar.streams.laser import LASER_SCAN
 from gptr_ros.simulation.actuated import actuated, drifting_odometry
 from gptr_ros.simulation.corridor import corridor
-from gptr_ros.simulation.scenarios import beside, save
+from gptr_ros.simulation.scenarios import beside, save, truth_path
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +43,13 @@ def test_a_2d_lidar_with_a_joint_but_no_angle_says_so_in_its_health(tmp_path):
     scenario = replace(actuated(0, 4), through_tf=True)
     scans, _, odometry, _ = scenario.streams(Composer("cdr"))
     save(bag := tmp_path / "bag", [scans, odometry], scenario.truth)
-    spans = gptr_ros.run(bag).health["spans"]
-    assert any("have its joint's angle beside it" in span["cause"] for span in spans)
+    result = gptr_ros.run(bag, ground_truth=truth_path(bag))
+    spans, trajectory = result.health["spans"], result.trajectory
+    named = [span for span in spans if "have its joint's angle beside it" in span["cause"]]
+    assert any(span["start_s"] == 0 and span["end_s"] > 3 for span in named)
+    assert any(span["start_s"] == 0 and span["end_s"] > 3.9 for span in spans)
+    sigmas = np.sqrt(trajectory.covariances(trajectory.end_ns)[0].diagonal()[3:5])
+    assert rmse(result.summary) < min(1.2, *sigmas)
 
 
 def test_only_odometry_that_is_a_sensors_own_is_chosen():
