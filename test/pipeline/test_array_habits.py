@@ -68,7 +68,12 @@ def assert_same(one, other, metres=1e-6):
 
 @pytest.mark.parametrize(
     "kinds",
-    [["uwb"], ["imu", "gnss"], ["pose", "velocity", "height"], ["odometry", "position"]],
+    [
+        ["uwb"],
+        ["imu", "gnss"],
+        pytest.param(["pose", "velocity", "height"], marks=pytest.mark.long),
+        ["odometry", "position"],
+    ],
     ids="+".join,
 )
 def test_calls_that_overlap_equal_one_call(settings, tables, kinds):
@@ -152,14 +157,23 @@ def test_scans_that_are_each_timed_from_their_own_start_are_refused(scans, timed
         mapped([(timed(times_ns), points) for times_ns, points in scans])
 
 
+def test_rows_that_are_timed_from_the_start_of_each_call_are_refused(tables):
+    times_ns, arrays = tables["imu"]
+    table = (times_ns - times_ns[0]) % (times_ns[20] - times_ns[0]), arrays
+    add(pipeline := Pipeline(), "imu", table, [slice(i, i + 20) for i in range(0, 200, 20)])
+    with pytest.raises(InputError, match="timed from its own start"):
+        pipeline.finish()
+
+
 def test_a_result_pickles_with_its_map_and_all_that_it_saves(scans, tmp_path):
     result = mapped(scans)
     copy = pickle.loads(pickle.dumps(result))
-    result.save(tmp_path / "own")
+    result.save(tmp_path / "own", report=False)
     own = {path.name: path.read_bytes() for path in (tmp_path / "own").iterdir()}
     del result
     copy.save(tmp_path / "copy")
-    assert len(copy.map) > 1000 and {"map.ply", "report.html", "online.tum"} <= own.keys()
+    assert len(copy.map) > 1000 and {"map.ply", "online.tum"} <= own.keys()
+    assert (tmp_path / "copy" / "report.html").exists()
     for name in own.keys() - {"trajectory.npz", "rays.npz"}:  # archives bear the time of writing
         assert (tmp_path / "copy" / name).read_bytes() == own[name], name
 
@@ -175,6 +189,7 @@ def test_a_result_of_every_other_kind_pickles(settings, tables):
     np.testing.assert_array_equal(*(r.trajectory.covariances(times_ns) for r in (copy, result)))
 
 
+@pytest.mark.long
 def test_a_prior_map_whose_file_has_changed_is_read_again(scans, tmp_path):
     points, path, ends = mapped(scans).map, tmp_path / "map.ply", []
     for x in 0, 10:

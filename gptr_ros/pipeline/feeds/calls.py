@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gptr_ros.arrays import NS_PER_S
 from gptr_ros.errors import InputError
 from gptr_ros.sensors import validation
 from gptr_ros.sensors.measurements import Scan
@@ -44,11 +45,13 @@ class Calls:
 
     def in_order(self) -> list[list[int]]:
         """Their numbers in the order of time, with those together that should have been one."""
+        if not self._can_join:
+            return [[call.number] for call in sorted(self._calls)]
         return [sorted(call.number for call in group) for group in self._groups()]
 
     def as_one(self, batches: Sequence[Sequence[NDArray[Any]]]) -> Any:
         """From the columns of calls that overlap. A row that they repeat counts once."""
-        if len(batches) == 1 or not self._can_join:
+        if len(batches) == 1:
             return self.type(*batches[0])
         columns = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
         rows = np.hstack([c.reshape(len(c), -1).view(np.uint8) for c in columns])
@@ -60,18 +63,20 @@ class Calls:
         fewest = _FEWEST_STAMPS if are_all else _FEWEST_EARLY_STAMPS
         first_ns = min(call.first_ns for call in self._calls)
         span_ns = max(call.last_ns for call in self._calls) - first_ns
-        longest_ns = max(call.span_ns for call in self._calls)
-        if self._is_whole and len(self._calls) >= fewest and span_ns <= _ONE_SCAN * longest_ns:
-            raise InputError(
-                f"All {len(self._calls)} calls for {name!r} lie within the same {span_ns} ns, as if each "
-                "were timed from its own start. Add each one's stamp to its times, both in nanoseconds."
-            )
         # A call that only repeats the last stamp of the one before adds none.
         fullest = [max(group, key=lambda call: call.stamps) for group in self._groups()]
         ends = {call.last_ns for call in fullest}
         stamps = len(ends) + sum(call.stamps - 1 for call in fullest)
         if stamps >= fewest:
             validation.require_nanoseconds(name, first_ns, span_ns, stamps, are_all and not is_imu)
+        longest_ns = max(call.span_ns for call in self._calls)
+        # Rows may share their span, as anchors do, but hardly a brief one that begins at zero.
+        may_share = not self._is_whole and (first_ns != 0 or span_ns >= NS_PER_S)
+        if not may_share and len(self._calls) >= fewest and span_ns <= _ONE_SCAN * longest_ns:
+            raise InputError(
+                f"All {len(self._calls)} calls for {name!r} lie within the same {span_ns} ns, as if each "
+                "were timed from its own start. Add each one's stamp to its times, both in nanoseconds."
+            )
 
     def _groups(self) -> list[list[_Call]]:
         groups: list[list[_Call]] = []
