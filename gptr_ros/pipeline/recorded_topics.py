@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gptr_ros.errors import InputError
 from gptr_ros.io.files.poses import read_poses
-from gptr_ros.io.recordings.euroc import sensor_files
+from gptr_ros.io.recordings.euroc import converted_units, sensor_files
 from gptr_ros.io.recordings.playback import first_frames
 from gptr_ros.io.recordings.recording import Recording
 from gptr_ros.messages.clouds import is_cloud
@@ -36,7 +36,9 @@ class _Reader(Witness):
 
 
 def with_own_calibration(settings: BaseSettings, inputs: Sequence[Path]) -> BaseSettings:
-    """Where none is given, that which a EuRoC folder brings along."""
+    """With what a EuRoC folder brings along: its IMU's units, and its calibration where none is given."""
+    if units := converted_units(inputs):
+        settings = settings.changed("imu", **units)
     if settings.rig.calibration or not (files := sensor_files(inputs)):
         return settings
     log.info("Calibration: %s.", ", ".join(map(str, files)))

@@ -43,6 +43,16 @@ def sensor_files(inputs: Sequence[Path]) -> list[Path]:
     return []
 
 
+def converted_units(inputs: Sequence[Path]) -> dict[str, str]:
+    """The IMU's unit settings that a EuRoC folder's titles answer, since the reader has brought those columns to SI."""
+    for root in filter(None, map(euroc_root, inputs)):
+        for file in sorted(root.glob("imu*/data.csv")):
+            sizes = _imu_layout(read_table(file, most_lines=100))[1][::3]
+            units = zip(("gyro_unit", "accel_unit"), ("rad/s", "m/s2"), sizes, strict=False)
+            return {key: unit for key, unit, size in units if size != 1}
+    return {}
+
+
 class EurocFolder:
     def __init__(self, root: Path) -> None:
         self._readers: dict[Topic, Callable[[], Iterator[Message]]] = {}

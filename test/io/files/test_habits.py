@@ -7,10 +7,12 @@ import pytest
 from support import assert_close
 
 from gptr_ros import InputError
+from gptr_ros.estimation.settings import Settings
 from gptr_ros.geometry import rigid
 from gptr_ros.io.files.poses import read_poses, read_stamped, read_track
 from gptr_ros.io.recordings.euroc import _imu_layout
 from gptr_ros.messages.serialization import Composer, Topic
+from gptr_ros.pipeline.recorded_topics import with_own_calibration
 from gptr_ros.sensors.camera.target_files import read_landmarks
 from gptr_ros.sensors.uwb.anchors import read_anchors
 from gptr_ros.sensors.uwb.settings import UwbSettings
@@ -106,6 +108,16 @@ def test_an_imu_in_random_habits(tmp_path):
         stamps, values = read_stamped(path, 6, "", _imu_layout)
         assert (stamps == TIMES).all(), path.read_bytes()
         assert np.allclose(values, np.hstack([QUATS[:, :3], POSITIONS])), path.read_bytes()
+
+
+def test_a_unit_that_a_title_and_a_setting_both_name_is_converted_once(tmp_path):
+    (tmp_path / "imu0").mkdir()
+    titles = [f"g{axis} [deg/s]" for axis in "xyz"] + [f"a{axis}" for axis in "xyz"]
+    rows = [f"{time_ns},90,0,0,0,0,1" for time_ns in TIMES]
+    (tmp_path / "imu0/data.csv").write_text("\n".join([",".join(["t", *titles]), *rows]))
+    stated = Settings().changed("imu", gyro_unit="deg/s", accel_unit="g")
+    imu = with_own_calibration(stated, [tmp_path]).imu
+    assert (imu.gyro_unit, imu.accel_unit) == ("rad/s", "g")
 
 
 @pytest.fixture
