@@ -54,22 +54,40 @@ class Conditionals:
         return np.array(shared[::-1])
 
 
-class Elimination:
-    """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave."""
+@dataclass(frozen=True)
+class Fronts:
+    """`fronts[k]` is the form in (knot k, parameters, 1) that all earlier intervals leave.
 
+    The pass itself needs only each knot's rows. The parameters' are summed on demand, in one product.
+    """
+
+    blocks: Floats
+    prior: Floats
+    knot_rows: Floats
+    whitened: Floats  # each knot's coupling to its front
+
+    def __getitem__(self, knot: int) -> Floats:
+        knot, width = knot % len(self.knot_rows), len(self.prior)
+        coupling = self.whitened[:knot].reshape(-1, width)
+        return _front(self.blocks[:knot], self.prior, self.knot_rows[knot], coupling.T @ coupling)
+
+
+class Elimination:
     def __init__(self, blocks: Floats, prior: Floats, damping: Floats) -> None:
         self.fronts, gains, spreads = eliminate(blocks, prior, damping)
         self.conditionals = Conditionals(gains, spreads)
         self._solve_last(damping)
 
     def _solve_last(self, damping: Floats) -> None:
-        gradient = self.fronts[-1, :-1, -1]
-        self._root, failed = lapack.dpotrf(self.fronts[-1, :-1, :-1] + np.diag(damping))
+        front = self.fronts[-1]
+        front.flat[: -1 : len(front) + 1] += damping
+        gradient = front[:-1, -1]
+        self._root, failed = lapack.dpotrf(front[:-1, :-1].T)
         last = lapack.dpotrs(self._root, -gradient)[0] * (np.nan if failed else 1.0)
         self.knot_steps = self._steps_from(last)
         self.value_step = last[self.knot_steps.shape[1] :]
         # What the step should take off the cost; NaN if the system is not positive definite.
-        self.decrease = -float(self.fronts[-1, -1, -1] + gradient @ last) / 2
+        self.decrease = -float(front[-1, -1] + gradient @ last) / 2
 
     def _steps_from(self, last: Floats) -> Floats:
         return self.conditionals.means(last)
@@ -109,39 +127,63 @@ def _inverse_factor(matrix: Floats2, size: int, damping: Floats1) -> Floats2:
     return inverse
 
 
+def eliminate(blocks: Floats, prior: Floats, damping: Floats) -> tuple[Fronts, Floats, Floats]:
+    knot_rows, whitened, gains, spreads = _eliminate(blocks, prior, damping)
+    return Fronts(blocks, prior, knot_rows, whitened), gains, spreads
+
+
 @kernel
-def eliminate(
+def _eliminate(
     blocks: Floats3, prior: Floats2, damping: Floats1
-) -> tuple[Floats3, Floats3, Floats3]:
+) -> tuple[Floats3, Floats3, Floats3, Floats3]:
     count, front = len(blocks), len(prior)
     size = blocks.shape[1] - front
-    fronts, gains = np.empty((count + 1, front, front)), np.empty((count, size, front))
-    spreads = np.empty((count, size, size))
-    pivot = np.empty((size, size))
-    coupling = np.empty((size, front))
-    for i in range(front):
+    rows, spreads = np.empty((count + 1, size, front)), np.empty((count, size, size))
+    whitened, gains = np.empty((count, size, front)), np.empty((count, size, front))
+    pivot, coupling = np.empty((size, size)), np.empty((size, front))
+    for i in range(size):
         for j in range(front):
-            fronts[0, i, j] = prior[i, j]
+            rows[0, i, j] = prior[i, j]
     for k in range(count):
         for i in range(size):
             for j in range(size):
-                pivot[i, j] = blocks[k, i, j] + fronts[k, i, j]
+                pivot[i, j] = blocks[k, i, j] + rows[k, i, j]
                 coupling[i, j] = -blocks[k, i, size + j]
             for j in range(size, front):
-                coupling[i, j] = -blocks[k, i, size + j] - fronts[k, i, j]
+                coupling[i, j] = -blocks[k, i, size + j] - rows[k, i, j]
         inverse = _inverse_factor(pivot, size, damping)
-        whitened = np.dot(inverse, coupling)
-        np.dot(inverse.T, whitened, gains[k])
+        np.dot(inverse, coupling, whitened[k])
+        np.dot(inverse.T, whitened[k], gains[k])
         np.dot(inverse.T, inverse, spreads[k])
-        explained = np.dot(whitened.T, whitened)
-        for i in range(front):
-            row, own, less = fronts[k + 1, i], blocks[k, size + i, size:], explained[i]
+        for i in range(size):
+            for j in range(size):
+                pivot[i, j] = whitened[k, j, i]
+        np.dot(pivot, whitened[k], coupling)
+        for i in range(size):
             for j in range(front):
-                row[j] = own[j] - less[j]
-            row, carried = row[size:], fronts[k, i, size:]
-            for j in range(len(row) if i >= size else 0):
-                row[j] += carried[j]
-    return fronts, gains, spreads
+                rows[k + 1, i, j] = blocks[k, size + i, size + j] - coupling[i, j]
+    return rows, whitened, gains, spreads
+
+
+@kernel
+def _front(blocks: Floats3, prior: Floats2, knot_rows: Floats2, explained: Floats2) -> Floats2:
+    """It is written over `explained`, from the upper triangles alone."""
+    (size, width), front = knot_rows.shape, explained
+    for i in range(size):
+        for j in range(width):
+            front[i, j] = knot_rows[i, j]
+    for i in range(size, width):
+        row, given = front[i, i:], prior[i, i:]
+        for j in range(len(row)):
+            row[j] = given[j] - row[j]
+        for k in range(len(blocks)):
+            own = blocks[k, size + i, size + i :]
+            for j in range(len(row)):
+                row[j] += own[j]
+    for i in range(width):
+        for j in range(i):
+            front[i, j] = front[j, i]
+    return front
 
 
 @kernel

@@ -17,6 +17,7 @@ Factors = Callable[[], list[Factor]]  # all sensors', with the features that are
 _EXTRA_LANDMARKS = 20  # over the usual number, as some tracks end before the start does
 _MOST_ROUNDS = 8  # of gating and solving
 _RIVAL_SCALES = 1 / 3, 3.0  # the solver finds its way from a factor of two
+_SAME_VALLEY = np.log(1.5)  # a rival that ends this near has only gone down it faster
 _MOST_PASSES = 5  # of triangulating and solving; two or three are usual
 _ITERATIONS, _TOLERANCE = 12, 0.05  # the cost is a long, curved valley along the scale
 _LOOSE_DEPTH = (
@@ -52,10 +53,11 @@ def likeliest_scale(tracks: Tracks, problem: Problem, end: float, factors: Facto
         solutions = [solve(guess, same, _ITERATIONS, _TOLERANCE) for guess in guesses]
         best = min(solutions, key=lambda solution: solution.cost)
         problem = best.problem
-        if best is solutions[0]:
+        if abs(np.log(_travel(problem) / _travel(solutions[0].problem))) < _SAME_VALLEY:
             rivals = ()
-            if best.iterations < _ITERATIONS and abs(_travel(problem) - before) < OBSERVED * before:
-                break
+        has_converged = best is solutions[0] and best.iterations < _ITERATIONS
+        if has_converged and abs(_travel(problem) - before) < OBSERVED * before:
+            break
     return best
 
 
