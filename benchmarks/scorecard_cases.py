@@ -193,6 +193,12 @@ def aligned_mix(name: str, target: float) -> Case:
     return Case(functools.partial(generated, "mixes.py", name), KEPT / name / "truth.tum", target)
 
 
+def filmed(name: str, target: float) -> Case:
+    """One camera's tracks and an IMU."""
+    options = {"calibration": KEPT / name / "camchain.yaml"}
+    return replace(aligned_mix(name, target), options=options, honest=True)
+
+
 def condition(name: str, target: float, **more: Any) -> Case:
     made = functools.partial(generated, "make.py", name)
     if "anchor" in name:
@@ -331,6 +337,9 @@ CASES = {
     "skid": aligned_mix("skid", 0.02),
     "clock-step": aligned_mix("clock-step", 0.1),
     "clocks-step": aligned_mix("clocks-step", 0.1),
+    "spin": filmed("spin", 0.08),
+    "shutter": filmed("shutter", 0.04),
+    "cruise": filmed("cruise", 0.15),
     "berlin": real("berlin/bag.bag", "berlin/truth.tum", aligned=False),
     "flat": condition("flat", 0.02),
     "lorries-leave": condition("lorries-leave", 0.1),

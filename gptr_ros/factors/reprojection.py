@@ -15,6 +15,7 @@ from gptr_ros.solver.factor import Evaluation, Factor, Parameter
 from gptr_ros.trajectory import state
 
 _UNSEEN = 1e6  # the squared residual of a landmark that the lens cannot see
+_GLOBAL_SHUTTER = Parameter("", 0.0, 0.0)
 
 
 class CameraParameters(NamedTuple):
@@ -36,6 +37,17 @@ class CameraView(NamedTuple):
     parameters: CameraParameters
     rotation: Floats
     applied_offset: float  # what the factor's times already include
+    readout: Parameter = _GLOBAL_SHUTTER  # those times include its initial value
+
+    def heights(self, pixels: Floats) -> Floats:
+        """How far below the middle row each pixel is, as a share of the image."""
+        return pixels[:, 1] / self.model.height - 0.5
+
+    def delays(self, pixels: Floats, offset: Floats, readout: Floats) -> Floats:
+        """How long after the factor's times these pixels were exposed."""
+        return (
+            offset - self.applied_offset + (readout - self.readout.initial) * self.heights(pixels)
+        )
 
     def poses(
         self, states: Floats, turn: Floats, shift: Floats, offset: Floats

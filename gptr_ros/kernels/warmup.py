@@ -43,7 +43,7 @@ _OF_SENSOR = {
     ),
     "loop_closure": ("loop_closure.",),
     "uwb": ("sensors.uwb.",),
-    "camera": ("geometry.cameras", "factors.reprojection"),
+    "camera": ("geometry.cameras", "factors.reprojection", "factors.landmark_reprojection"),
 }
 
 Progress = Callable[[int, int], None]  # is told how many kernels are done, of how many

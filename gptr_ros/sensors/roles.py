@@ -12,6 +12,7 @@ from gptr_ros.messages.stream import Measurements, Stream
 from gptr_ros.sensors.measurements import ImuSamples
 from gptr_ros.sensors.replay import Replay
 from gptr_ros.sensors.sensor import Sensor
+from gptr_ros.sensors.timeline import Timeline
 from gptr_ros.sensors.world_alignment import WorldAlignment
 from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.levenberg_marquardt import Solution
@@ -225,6 +226,8 @@ class SampleBuffer(Protocol):
     """An IMU's samples, on the estimator's clock."""
 
     def add(self, times: Floats, measurements: ImuSamples) -> None: ...
+
+    def measured(self, start: float, end: float) -> Timeline: ...
 
     def forget_before(self, time: float) -> None: ...
 

@@ -42,6 +42,13 @@ class Landmarks(NamedTuple):
             riding[self.columns, 3:] = -local[:, 3:, None] * by_local @ world_T_knot[:3, :3].T
         return riding
 
+    def growth(self, values: Floats, centre: Floats) -> Floats:
+        """How the values change as the scene grows about a point on the knot, by the logarithm of its scale."""
+        own, growth = values[self.columns], np.zeros(len(values))
+        origins = ((self.anchors[:, None, :3, 3] - centre) @ self.anchors[:, :3, :3])[:, 0]
+        growth[self.columns] = own[:, 2:] * (origins * [1, 1, 0] - own * origins[:, 2:] - [0, 0, 1])
+        return growth
+
     def handed_over(self, world_T_old: Floats, world_T_new: Floats) -> "Landmarks":
         """The same points on another knot."""
         return self._replace(anchors=rigid.invert(world_T_new) @ world_T_old @ self.anchors)

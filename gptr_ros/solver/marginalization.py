@@ -52,7 +52,7 @@ def marginalize(
         ridings[1] = landmarks.riding(linearized.values, new_first)
         steps = state.difference(problem.curve.knots[[0, count]], knots[[0, -1], 0])[:, :6]
         values = values - ridings[0] @ steps[0] + ridings[1] @ steps[1]
-        quadratic = _sheared(quadratic.copy(), -ridings[1].T, slice(6), slice(size, -1))
+        quadratic = _sheared(quadratic, -ridings[1].T, slice(6), slice(size, -1))
 
     variances = np.zeros(len(values))
     for parameter, place in problem.places.items():
@@ -60,7 +60,7 @@ def marginalize(
     if len(spent):
         variances[landmarks.columns[np.isin(landmarks.keys, spent)]] = np.inf
     released, kept = np.flatnonzero(variances), np.flatnonzero(variances < np.inf)
-    prior = Prior(knots[-1], linearized.values, quadratic, problem.prior.free_heading)
+    prior = replace(problem.prior, knot=knots[-1], values=linearized.values, quadratic=quadratic)
     prior, *undo = prior.release(size + released, variances[released])
 
     curves = tuple(

@@ -42,7 +42,7 @@ def linearize(problem: Problem, factors: Iterable[Factor]) -> NormalEquations:
 
 def linearize_prior(problem: Problem) -> tuple[Floats, float]:
     first_knot = np.array([curve.knots[0] for curve in problem.curves])
-    return problem.prior.linearize(first_knot, problem.values, problem.riding)
+    return problem.prior.linearize(first_knot, problem.values, problem.riding, problem.landmarks)
 
 
 def linearize_intervals(problem: Problem, factors: Iterable[Factor]) -> tuple[Floats, float]:
@@ -197,7 +197,10 @@ def _close_track(
             for j in range(36):
                 corner[i, j] = changed[i, columns[j]]
             for j in range(size):
-                block[columns[i], j] = block[j, columns[i]] = changed[i, j]
+                block[columns[i], j] = changed[i, j]
+        for j in range(size):
+            for i in range(36):
+                block[j, columns[i]] = changed[i, j]
         both = np.dot(corner, change)
         for i in range(36):
             for j in range(36):

@@ -22,6 +22,7 @@ from gptr_ros.geometry.small import (
     transposed_times,
 )
 from gptr_ros.kernels.compiled import kernel
+from gptr_ros.solver.landmarks import Landmarks
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,22 @@ class Prior:
 
     `knot` holds one state for each track. With `free_heading`, the error is bent as `_error` tells:
     that is for odometry, where turning everything about the vertical changes no measurement.
+    `only_camera` is the place on the first track of a camera that sees the landmarks, but not their scale.
     """
 
     knot: Floats
     values: Floats
     quadratic: Floats
     free_heading: bool
+    only_camera: Floats | None = None
 
     def error(self, knot: Floats, values: Floats) -> tuple[Floats, Floats]:
         """[e; 1], and its Jacobian by a step of the knot and the values."""
         return _error(knot, self.knot, values - self.values, self.free_heading)
 
-    def linearize(self, knot: Floats, values: Floats, riding: Floats) -> tuple[Floats, float]:
+    def linearize(
+        self, knot: Floats, values: Floats, riding: Floats, landmarks: Landmarks
+    ) -> tuple[Floats, float]:
         """The same form in a step from here, and the cost here. `riding` is the landmarks'."""
         (error, jacobian), size = self.error(knot, values), 18 * len(knot)
         jacobian[size:-1, :6] = riding
@@ -51,8 +56,32 @@ class Prior:
         )  # the values' columns are the identity's
         quadratic[:, :size], quadratic[:, -1] = quadratic @ knots, quadratic @ error
         quadratic[:size], quadratic[-1] = knots.T @ quadratic, error @ quadratic
+        if self.only_camera is not None and len(landmarks.keys):
+            drift, reading = self._scale_drift(values, landmarks, self.only_camera)
+            pull = self.quadratic @ drift
+            curvature = drift @ pull
+            pull[:size], pull[-1] = knots.T @ pull, error @ pull
+            reading[:size] = reading @ knots
+            pair = np.array([pull + curvature / 2 * reading, reading])
+            quadratic += pair.T @ pair[::-1]
         cost, quadratic[-1, -1] = quadratic[-1, -1] / 2, 0.0
         return quadratic, float(cost)
+
+    def _scale_drift(
+        self, values: Floats, landmarks: Landmarks, centre: Floats
+    ) -> tuple[Floats, Floats]:
+        """What the direction of the scale has lost since the reference, and how to read the scale from an error.
+
+        One camera cannot tell a scene from a larger one, but the direction in which it is blind moves with
+        the depths. Prior and new features would be blind in different directions, and together seem to
+        see the scale. So a step along today's direction is differentiated as one along the reference's.
+        """
+        size, (drift, reading) = 18 * len(self.knot), np.zeros((2, len(self.quadratic)))
+        growth, depths = landmarks.growth(values, centre), landmarks.columns[:, 2]
+        drift[size:-1] = landmarks.growth(self.values, centre) - growth
+        weights = self.quadratic.diagonal()[size + depths] * growth[depths]
+        reading[size + depths] = weights / max(weights @ growth[depths], 1.0)
+        return drift, reading
 
     def with_values(self, values: Floats, sigmas: Floats) -> "Prior":
         old, size = self.quadratic, len(self.quadratic) - 1

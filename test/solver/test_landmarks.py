@@ -34,7 +34,7 @@ class Scene:
         self.curve = Curve(
             MotionModel(DT), 0.0, Curve(MotionModel(DT), 0.0, first).states(DT * np.arange(KNOTS))
         )
-        self.views = Optics(stereo(), BodyFrame(None), refine).views
+        self.views = Optics(stereo(), BodyFrame(None), refine, 0.0, 0.02 * refine).views
         rays = (rng.normal(0, 0.3, (COUNT, 3)) + np.array([1, 0, 0])) @ first[0, :3].T
         self.anchors = facing(
             np.tile(first[0, 3], (COUNT, 1)), rays / np.linalg.norm(rays, axis=1, keepdims=True)
@@ -48,7 +48,7 @@ class Scene:
         ]
 
     def problem(self, sigma=1.0):
-        parameters = [p for view in self.views for p in view.parameters]
+        parameters = [p for view in self.views for p in (*view.parameters, view.readout)]
         problem = Problem.starting_from(
             [self.curve], np.full(18, sigma), parameters, free_heading=True
         )
@@ -136,3 +136,33 @@ def test_no_position_or_heading_is_invented_and_the_past_follows_a_late_fix(rng)
         :, 0
     ]
     assert_close(after[:, :4], moved[:, :4], 1e-3)
+
+
+def test_the_scene_grows_about_a_point_on_the_knot(rng):
+    problem, centre = Scene(rng, 0).problem(), rng.normal(size=3)
+    values = problem.values + rng.normal(0, 0.05, len(problem.values))
+    growth = problem.landmarks.growth(values, centre)
+
+    def points(step):
+        moved = problem.landmarks.points(values + step * growth, np.eye(4))[0]
+        return (moved[:, :3] / moved[:, 3:]).ravel()
+
+    assert_close(differences(points, 1).ravel(), points(0) - np.tile(centre, COUNT))
+
+
+def test_a_prior_that_is_blind_to_the_scale_stays_so_as_the_depths_change(rng):
+    problem, centre = Scene(rng, 0).problem(), rng.normal(size=3)
+
+    def direction(values):
+        return np.r_[np.zeros(18), problem.landmarks.growth(values, centre), 0]
+
+    rows, blind = rng.normal(0, 30, (80, 19 + len(problem.values))), direction(problem.values)
+    rows -= np.outer(rows @ blind, blind) / (blind @ blind)
+    values = problem.values + rng.normal(0, 0.05, len(problem.values))
+
+    def information(only_camera):
+        prior = replace(problem.prior, quadratic=rows.T @ rows, only_camera=only_camera)
+        form = linearize(replace(problem, prior=prior, values=values), []).prior
+        return np.abs(form @ direction(values)).max()
+
+    assert information(centre) < 1e-6 and information(None) > 100

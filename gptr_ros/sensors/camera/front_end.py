@@ -1,20 +1,23 @@
 """The cameras' front end. All of a rig's cameras are one sensor, since they share their landmarks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gptr_ros.arrays import NS_PER_S, Floats
 from gptr_ros.factors.pose import Pose
-from gptr_ros.factors.stillness import Stillness
+from gptr_ros.geometry import rigid
 from gptr_ros.rig.calibration import Camera
+from gptr_ros.sensors.camera.drift import Drift
 from gptr_ros.sensors.camera.initialization import adjust, likeliest_scale
 from gptr_ros.sensors.camera.known_points import KnownPoints
 from gptr_ros.sensors.camera.landmarks import Landmarks
 from gptr_ros.sensors.camera.optics import Optics
-from gptr_ros.sensors.camera.scale import OBSERVED, bias_hides_scale, scale_sigma
+from gptr_ros.sensors.camera.scale import OBSERVED, BlindTravel, bias_hides_scale, scale_sigma
 from gptr_ros.sensors.camera.settings import CameraSettings
+from gptr_ros.sensors.camera.standstill import NO_PARALLAX, Standstill
 from gptr_ros.sensors.camera.target_files import known_points
 from gptr_ros.sensors.camera.tracker import FeatureTracker
 from gptr_ros.sensors.camera.tracks import Tracks
@@ -23,16 +26,18 @@ from gptr_ros.sensors.measurements import Features, Frame
 from gptr_ros.sensors.platform import SITE, Platform
 from gptr_ros.sensors.roles import Beacons, Mapper
 from gptr_ros.sensors.sensor import Measures, Sensor
-from gptr_ros.sensors.timeline import Timeline, grid
-from gptr_ros.solver.factor import Factor
+from gptr_ros.solver.factor import Factor, Parameter
 from gptr_ros.solver.levenberg_marquardt import Solution
 from gptr_ros.solver.problem import Problem
 from gptr_ros.trajectory import state
 
 _MONOCULAR_START = 1.5  # seconds, in which acceleration has to show the scale
 _LONGEST_START = 4.5  # seconds; a longer window is too slow to solve at every update
+_SLOW_IMU = 30.0  # Hz; below this, the samples miss much of the acceleration that shows the scale
+_SLOW_SCALE, _LOST_SCALE = 0.05, 0.5  # relative σ of the scale with such an IMU, and of a wrong one
 _READJUST = 0.5  # seconds, in which most landmarks stay in view
-_NO_PARALLAX = 2.3  # in σ; noise alone gives 1.7
+_TURNING = 0.25  # rad/s, at which a usual readout moves the outer rows by a pixel
+_UNDER_WAY = 0.2  # m/s, from which depths show again
 _MOST_OUTLIERS = 0.5  # beyond half, the robust loss no longer knows which side is right
 _SMOOTHING = 0.1  # the newest update's share in the running share of outliers
 _FEW_FEATURES = 8  # fewer do not fix a pose against outliers
@@ -51,7 +56,9 @@ class VisualSensor(Sensor):
     ) -> None:
         super().__init__(name)
         self._cameras, self._settings, self._platform = cameras, settings, platform
-        self._optics = Optics(cameras, platform.body, settings.refine)
+        self._optics = Optics(
+            cameras, platform.body, settings.refine, settings.readout, settings.readout_sigma
+        )
         self._tracker: FeatureTracker | None = None
         self._tracks = Tracks(self._optics, settings, self.counts)
         self.landmarks = landmarks
@@ -61,17 +68,22 @@ class VisualSensor(Sensor):
             if self.alignment
             else None
         )
-        self.holds_from, self.drift = np.inf, np.zeros((6, 6))
+        self.holds_from, self._drift = np.inf, Drift()
         self.spent: Sequence[int] = ()
         self._heard: set[int] = set()
         self._counted, self._outlier_share = (0, 0), 0.0
         self._solved_until = self._end = -np.inf
-        self._still, self._still_sigma = Timeline(), 0.0
+        self._standstill = Standstill(self._tracks)
         self._adjusted_at, self._is_scale_open = -np.inf, False
+        self._blind, self._has_slow_imu = BlindTravel(), False
 
     @property
     def start_duration(self) -> float:
         return _MONOCULAR_START if self._lacks_scale else 0.0
+
+    @property
+    def drift(self) -> Floats:
+        return self._drift.covariance
 
     @property
     def beacons(self) -> Beacons | None:
@@ -115,9 +127,7 @@ class VisualSensor(Sensor):
         factors = [body.wrap(factor) for factor in self._tracks.factors(start, end)]
         if self._known and self.alignment:
             factors += [self.alignment.wrap(body.wrap(f)) for f in self._known.factors(start, end)]
-        if len(still := self._still.between(start, end)):
-            factors.append(Stillness(still.times, (np.inf, self._still_sigma, np.inf, np.inf)))
-        return factors
+        return factors + self._standstill.factors(start, end)
 
     def start(self, problem: Problem, end: float, others: Sequence[Factor]) -> Problem:
         """Bundle adjustment from a standstill, and once more with the depths that it has found.
@@ -126,6 +136,7 @@ class VisualSensor(Sensor):
         """
         if self._is_led or len(self._tracks.rows) < 20:
             return problem
+        problem = problem.with_parameters(self._readouts(problem))
         first = np.array([problem.curve.start])
         held = Pose(first, problem.curve.poses(first), np.repeat([1.0, 1e-3], 3))
 
@@ -141,7 +152,10 @@ class VisualSensor(Sensor):
         return problem
 
     def begin(self, problem: Problem, end: float) -> None:
-        self._end = end
+        self._end, start = end, problem.curve.start
+        if imu := self._optics.body.imu:
+            samples = imu.copy_samples().measured(start, end)
+            self._has_slow_imu = 0 < len(samples) < _SLOW_IMU * (end - start)
 
     def revise(self, problem: Problem) -> Problem:
         before, self._solved_until = self._solved_until, self._end
@@ -150,9 +164,17 @@ class VisualSensor(Sensor):
         if self._adjusted_at + _READJUST <= self._end and self.holds_from <= problem.curve.start:
             problem = self._readjusted(problem)
         self._tracks.cast(problem, self._end)
-        if self._lacks_scale and self._tracks.parallax(self._end) < _NO_PARALLAX:
-            self._hold_still(problem, max(before, problem.curve.start))
-        return self._tracks.admit(problem, self._end)
+        lens = None
+        if self._lacks_scale:
+            lever, since = self._lever(problem), max(before, problem.curve.start)
+            self._standstill.judge(problem.curve.knots[-1], lever, since, self._end)
+            if self.holds_from == np.inf:
+                lens = rigid.apply(self._optics.body.track_T_body(problem), lever[None])[0]
+        else:
+            self._standstill.release()
+        problem = replace(problem, prior=replace(problem.prior, only_camera=lens))
+        problem = problem.with_parameters(self._readouts(problem))
+        return self._tracks.admit(problem, self._end, as_bearings=self._standstill.pivots)
 
     def associate(self, solution: Solution, end: float, first_round: bool) -> bool:
         self._end, kinds = end, (kind for kind in (self._tracks, self._known) if kind)
@@ -171,8 +193,9 @@ class VisualSensor(Sensor):
         if self._known:
             self.record("known landmark", residuals := self._known.retire(solution.problem, until))
             seen += len(residuals) + len(self._known.rows)
-        self._still.take_before(until)
-        self._note_scale(solution, self._end)
+        self._standstill.retire(until)
+        self._note_drift(solution.problem, until)
+        self._note_scale(solution, self._solved_until)
         self._judge(seen, solution.problem)
         if self.alignment and self.alignment.is_pending and not self.concern:
             self.report(self.condition, "no known landmark has been seen yet", "not_placed")
@@ -198,7 +221,7 @@ class VisualSensor(Sensor):
         self._tracks.cast(problem, end)
         ends = np.arange(end, problem.curve.start, -_READJUST)
         swings = [swing for swing in map(self._tracks.parallax, ends) if swing < np.inf]
-        return max(swings, default=np.inf) >= _NO_PARALLAX
+        return max(swings, default=np.inf) >= NO_PARALLAX
 
     def _readjusted(self, problem: Problem) -> Problem:
         start, end, imu = problem.curve.start, self._end, self._optics.body.imu
@@ -209,13 +232,36 @@ class VisualSensor(Sensor):
             self._tracks, problem, end, lambda: [*inertial, *self.factors(start, end)]
         ).problem
 
+    def _lever(self, problem: Problem) -> Floats:
+        return problem.value(self._optics.views[min(self._heard)].parameters.shift)
+
+    def _readouts(self, problem: Problem) -> list[Parameter]:
+        """Without a turn they would take up the depths' errors. Known landmarks' factors have none."""
+        rates = np.linalg.norm(problem.curve.knots[:, state.OMEGA], axis=1)
+        if self._known or np.median(rates) < _TURNING:
+            return []
+        return [self._optics.views[i].readout for i in sorted(self._heard)]
+
+    def _note_drift(self, problem: Problem, until: float) -> None:
+        if not self._lacks_scale or self._platform.measures(Measures.POSITION):
+            return
+        knot, seconds = problem.curve.knots[0], until - problem.curve.start
+        way, depth = seconds * float(np.linalg.norm(knot[state.VELOCITY])), 1 / self._tracks.typical
+        self._drift.travel(way, depth, self._tracks.angular_noise)
+        if self._has_slow_imu:
+            self._drift.doubt(_SLOW_SCALE * float(np.linalg.norm(knot[state.POSITION])))
+        if self._standstill.pivots:
+            self._drift.pivot(knot, seconds, float(np.linalg.norm(self._lever(problem))), depth)
+        elif way > seconds * _UNDER_WAY:
+            self._drift.end_pivot()
+
     def _note_scale(self, solution: Solution, end: float) -> None:
         """A body that stands still has no scale to get wrong."""
-        self._is_scale_open = (
-            self._lacks_scale
-            and scale_sigma(solution) > OBSERVED
-            and self._tracks.parallax(end) >= _NO_PARALLAX
-        )
+        parallax = self._tracks.parallax(end) if self._lacks_scale else 0.0
+        moves = parallax >= NO_PARALLAX and not self._standstill.pivots
+        self._is_scale_open = moves and scale_sigma(solution) > OBSERVED
+        if 2 * NO_PARALLAX < parallax < np.inf and moves and self.holds_from == np.inf:
+            self._blind.note(end, self._is_scale_open)
         if not self._is_scale_open or end > self.holds_from + _LONGEST_START:
             self.holds_from = np.inf
 
@@ -227,6 +273,7 @@ class VisualSensor(Sensor):
             self._outlier_share += _SMOOTHING * (
                 new_rejected / (new_used + new_rejected) - self._outlier_share
             )
+        way = float(np.linalg.norm(problem.curve.knots[-1, state.POSITION]))
         if self._outlier_share > _MOST_OUTLIERS:
             self.report(
                 Condition.CONTRADICTED,
@@ -239,14 +286,20 @@ class VisualSensor(Sensor):
             )
         elif self._lacks_scale and bias_hides_scale(problem, self._optics.body.imu):
             self.report(
-                Condition.WEAK,
+                Condition.CONTRADICTED if self._has_slow_imu else Condition.WEAK,
                 f"the scale of {self.name} may be wrong, as it takes an absurd accelerometer bias: "
                 "check the calibration and imu.accel_bias",
                 "scale_unknown",
             )
-            # The whole way from the origin is in doubt, and stays so.
-            way = float(np.linalg.norm(problem.curve.knots[-1, state.POSITION]))
-            self.drift = np.maximum(self.drift, np.diag(np.repeat([0.0, (way / 2) ** 2], 3)))
+            self._drift.doubt(_LOST_SCALE * way)
+        elif self._is_scale_open and self._blind.is_too_long:
+            self.report(
+                Condition.CONTRADICTED,
+                f"{self.name} has travelled without ever finding the scale: "
+                "start at rest, or add a second camera or wheels",
+                "scale_unknown",
+            )
+            self._drift.doubt(_LOST_SCALE * way)
         elif self._is_scale_open:
             self.report(
                 Condition.WEAK,
@@ -255,14 +308,3 @@ class VisualSensor(Sensor):
             )
         else:
             self.report(Condition.TRACKING)
-
-    def _hold_still(self, problem: Problem, since: float) -> None:
-        """One camera cannot tell standing still from a scene at infinity, and would drift with its IMU."""
-        newest = problem.curve.knots[-1]
-        noise = self._tracks.noise.sigma * self._optics.radians_a_pixel
-        lever = np.linalg.norm(problem.value(self._optics.views[min(self._heard)].parameters.shift))
-        self._still_sigma = 3 * noise / self._tracks.typical + float(
-            lever * np.linalg.norm(newest[state.OMEGA])
-        )
-        if np.linalg.norm(newest[state.VELOCITY]) < 0.2 + 3 * self._still_sigma:
-            self._still.add(grid(since, self._end))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gptr_ros.arrays import Bools, Floats
+from gptr_ros.factors.landmark_reprojection import LandmarkReprojection
 from gptr_ros.factors.reprojection import CameraParameters, CameraView
 from gptr_ros.geometry import rigid
 from gptr_ros.rig.calibration import Camera
@@ -23,7 +24,14 @@ _CREEP = 5e-4  # radians and metres a √s; it also lets a mount forget what the
 class Optics:
     """Rows are features, with the columns `cameras` and `pixels`, timed by the calibration's offset."""
 
-    def __init__(self, cameras: Sequence[Camera], body: BodyFrame, refine: bool) -> None:
+    def __init__(
+        self,
+        cameras: Sequence[Camera],
+        body: BodyFrame,
+        refine: bool,
+        readout: float = 0.0,
+        readout_sigma: float = 0.0,
+    ) -> None:
         self.body, self.views = body, []
         for i, camera in enumerate(cameras):
             assert camera.imu_T_camera is not None
@@ -33,10 +41,10 @@ class Optics:
                 Parameter(f"cam{i}_time_offset", camera.time_offset, 0.02 * refine, unit="s"),
                 Parameter("", camera.model.intrinsics, 0.0),
             )
+            rotation = camera.imu_T_camera[:3, :3]
+            shutter = Parameter(f"cam{i}_readout", readout, readout_sigma, unit="s")
             self.views.append(
-                CameraView(
-                    camera.model, parameters, camera.imu_T_camera[:3, :3], camera.time_offset
-                )
+                CameraView(camera.model, parameters, rotation, camera.time_offset, shutter)
             )
         self.radians_a_pixel = 1 / min(camera.model.pixels_per_radian for camera in cameras)
 
@@ -47,12 +55,19 @@ class Optics:
 
     def poses(self, problem: Problem, rows: Timeline) -> Floats:
         """Each row's camera, in the solver's frame."""
-        times, frames = np.unique(rows.times, return_inverse=True)
-        states = state.change_body(problem.curve.states(times), self.body.track_T_body(problem))[0]
-        poses = [
-            view.poses(states, *map(problem.value, view.parameters[:3]))[0] for view in self.views
-        ]
-        return np.array(poses)[rows["cameras"], frames]
+        states, poses = self._states(problem, rows), np.empty((len(rows), 4, 3))
+        for i, view in enumerate(self.views):
+            own = rows["cameras"] == i
+            turn, shift, offset = map(problem.value, view.parameters[:3])
+            delays = view.delays(rows["pixels"][own], offset, problem.value(view.readout))[:, None]
+            body = states[own, state.ROTATION] @ rigid.rotation_from_vector(
+                delays * states[own, state.OMEGA]
+            )
+            poses[own, state.ROTATION] = body @ (view.rotation @ rigid.rotation_from_vector(turn))
+            poses[own, state.POSITION] = (
+                states[own, state.POSITION] + delays * states[own, state.VELOCITY] + body @ shift
+            )
+        return poses
 
     def world_T_camera(self, problem: Problem, rows: Timeline) -> Floats:
         """Of the first row."""
@@ -61,11 +76,21 @@ class Optics:
 
     def misses(self, problem: Problem, rows: Timeline, points: Floats) -> Floats:
         """Predicted less measured pixels of homogeneous points; huge where the lens cannot see one."""
-        poses, misses = self.poses(problem, rows), -rows["pixels"]
-        local = ((points[:, :3] - points[:, 3:] * poses[:, 3])[:, None] @ poses[:, :3])[:, 0]
+        states, misses = self._states(problem, rows), np.empty((len(rows), 2))
         for i, view in enumerate(self.views):
-            misses[rows["cameras"] == i] += view.model.project(local[rows["cameras"] == i])
-        return np.nan_to_num(misses, nan=1e4)
+            own = np.flatnonzero(rows["cameras"] == i)
+            factor = LandmarkReprojection(rows.times[own], own, rows["pixels"][own], 1.0, view)
+            values = map(problem.value, factor.parameters)
+            misses[own] = factor.residuals(states[own], *values, points[own])
+        return misses
+
+    def _states(self, problem: Problem, rows: Timeline) -> Floats:
+        """The body's."""
+        times, frames = np.unique(rows.times, return_inverse=True)
+        states = problem.curve.states(times)
+        if not np.array_equal(track_T_body := self.body.track_T_body(problem), np.eye(4)):
+            states = state.change_body(states, track_T_body)[0]
+        return states[frames]
 
 
 class PixelNoise:

@@ -26,3 +26,5 @@ class CameraSettings(Section):
     """Estimate each camera's mount and time offset online. They may start 2 cm, 2° and 20 ms off."""
     readout: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0
     """The time that a rolling shutter takes from the top row to the bottom (s). Stamps are the middle row's."""
+    readout_sigma: Annotated[float, Field(ge=0, le=0.1, repr=False)] = 0.02
+    """σ of that time, which is estimated online for each camera (s). Zero holds it."""

@@ -14,7 +14,7 @@ from gptr_ros.solver.factor import Factor
 from gptr_ros.solver.losses import Cauchy
 from gptr_ros.solver.problem import Problem
 
-_MEMORY = 0.6  # seconds of past rays, which give a new landmark its first depth
+MEMORY = 0.6  # seconds of past rays, which give a new landmark its first depth
 _LEAST_NOISE = 0.4  # pixels; a tracker's errors add up from frame to frame
 
 
@@ -25,6 +25,10 @@ class Tracks:
         self.typical = 0.3
         """The inverse depth of the scene."""
         self._wrong = Timeline()
+
+    @property
+    def angular_noise(self) -> float:
+        return self.noise.sigma * self._optics.radians_a_pixel
 
     def add(self, times: Floats, cameras: Ints, ids: Ints, pixels: Floats, rays: Floats) -> None:
         lines = np.full((len(times), 2, 3), np.nan)  # origin and direction, in the solver's frame
@@ -57,9 +61,17 @@ class Tracks:
             )
 
     def admit(
-        self, problem: Problem, until: float, extra: int = 0, looseness: float = 1.0
+        self,
+        problem: Problem,
+        until: float,
+        extra: int = 0,
+        looseness: float = 1.0,
+        as_bearings: bool = False,
     ) -> Problem:
-        """Fill the free places with the tracks that most rays agree on."""
+        """Fill the free places with the tracks that most rays agree on.
+
+        Bearings start at the depth that the scene last had. Their own would follow the estimate's drift.
+        """
         room = self._most + extra - len(problem.landmarks.keys)
         past = self.rows.between(-np.inf, until)
         if room < 3 or not len(past):
@@ -72,12 +84,11 @@ class Tracks:
             past["ids"][::-1], return_index=True, return_inverse=True, return_counts=True
         )
         newest, (origins, rays) = len(past) - 1 - backwards, np.swapaxes(past["lines"], 0, 1)
-        noise = self.noise.sigma * self._optics.radians_a_pixel
-        depths = triangulate(tracks[::-1], origins, rays, newest, noise, self.typical)
+        depths = triangulate(tracks[::-1], origins, rays, newest, self.angular_noise, self.typical)
         sound = (depths.agreeing >= np.maximum(0.7 * lengths, 2)) & (
             depths.inverse > -2 * depths.sigmas
         )
-        if (sure := sound & (depths.sigmas < 0.3 * depths.inverse)).sum() > 5:
+        if (sure := sound & (depths.sigmas < 0.3 * depths.inverse)).sum() > 5 and not as_bearings:
             self.typical += 0.5 * (float(np.median(depths.inverse[sure])) - self.typical)
         # In a sliding window, a track that the newest image lacks has ended.
         sound &= (past.times[newest] > past.times[-1] - 0.03) & (
@@ -87,6 +98,8 @@ class Tracks:
         values, sigmas = np.zeros((len(chosen), 3)), np.full((len(chosen), 3), 0.1)
         values[:, 2] = np.maximum(depths.inverse[chosen], 0.05 * self.typical)
         sigmas[:, 2] = 2 * looseness * np.maximum(values[:, 2], self.typical)
+        if as_bearings:
+            values[:, 2] = sigmas[:, 2] = self.typical
         anchors = facing(origins[newest[chosen]], rays[newest[chosen]])
         self._counts["landmarks"] += len(chosen)
         return problem.with_landmarks(ids[chosen], anchors, values, sigmas)
@@ -123,24 +136,23 @@ class Tracks:
             )
             spent, misses = keys[outlying | ~seen], misses[used & leaving]
             span["used"][np.isin(span["ids"], spent)] = False
-        self.rows.take_before(until - _MEMORY)
-        self._wrong.take_before(end - _MEMORY)
+        self.rows.take_before(until - MEMORY)
+        self._wrong.take_before(end - MEMORY)
         return misses / self.noise.sigma, spent
 
     def parallax(self, until: float) -> float:
         """How far the rays have swung lately with the turning taken out, in σ. Noise alone gives 1.7."""
-        past = self.rows.between(until - _MEMORY, until)
-        if len(past) < 20 or np.ptp(past.times) < 0.6 * _MEMORY:
+        past = self.rows.between(until - MEMORY, until)
+        if len(past) < 20 or np.ptp(past.times) < 0.6 * MEMORY:
             return np.inf
         old = past.between(-np.inf, past.times[0] + 0.02)
         new = past.between(past.times[-1] - 0.02, np.inf)
         _, before, after = np.intersect1d(old["ids"], new["ids"], return_indices=True)
         swings = np.linalg.norm(old["lines"][before, 1] - new["lines"][after, 1], axis=1)
-        return (
-            float(np.median(swings)) / self.noise.sigma / self._optics.radians_a_pixel
-            if len(swings) > 10
-            else np.inf
-        )
+        if len(swings) <= 10:
+            return np.inf
+        # Outdoors, over half of the features may be too far away to swing.
+        return float(np.quantile(swings, 0.75)) / np.sqrt(2) / self.angular_noise
 
     def _misses(self, problem: Problem, end: float) -> tuple[Timeline, Ints, Floats]:
         """The window's rows, which of them are of landmarks, and those ones' errors."""

@@ -42,6 +42,15 @@ def test_a_start_that_stays_open_is_adjusted_anew_and_degraded(tmp_path, monkeyp
     assert rmse(summary) < 0.02 and "no sure scale" in summary["health"]["spans"][0]["cause"]
 
 
+def test_travel_that_never_shows_the_scale_is_failed(tmp_path, monkeypatch):
+    monkeypatch.setattr(front_end, "OBSERVED", 0.0)
+    monkeypatch.setattr(front_end, "_LONGEST_START", 1.5)
+    bag, *given = one_camera(tmp_path, 1, 6)
+    result = gptr_ros.run(bag, settings=dict(each.split("=") for each in given))
+    assert result.health["verdict"] == "failed"
+    assert "without ever finding the scale" in result.health["spans"][-1]["cause"]
+
+
 def test_a_scale_that_takes_an_absurd_bias_shows_in_health_and_sigma(tmp_path):
     bag, *given = one_camera(tmp_path, 1, 3)
     summary = estimate(bag, tmp_path, *given, "imu.accel_bias=0.002", "imu.accel_bias_walk=0.1")

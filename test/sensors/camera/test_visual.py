@@ -59,6 +59,26 @@ def test_cameras_out_of_step_with_rolling_shutters(tmp_path):
     )
 
 
+def test_a_rolling_shutter_that_is_not_stated_is_estimated(tmp_path):
+    summary = run(tracked(visual(9, 4, True), 1, readout=0.03), tmp_path)
+    found = summary["parameters"]["cam0_readout"]
+    assert abs(found["value"][0] - 0.03) < min(4 * found["sigma"][0], 0.002)
+    assert rmse(summary) < 0.02
+
+
+def test_one_camera_keeps_its_place_through_a_long_turn_on_the_spot(tmp_path):
+    scenario = visual(8, 13)
+    swung = scenario.motion.poses
+
+    def poses(times):
+        turning = after_rest(times, 3, 1)
+        rotations, positions = swung(times - turning + 2)
+        return rigid.rotation_from_vector(np.outer(turning, [0, 0, 0.6])) @ rotations, positions
+
+    summary = run(tracked(replace(scenario, motion=Motion(poses)), 1), tmp_path)
+    assert rmse(summary) < 0.02 and summary["health"]["verdict"] == "ok"
+
+
 def test_mounts_and_the_time_offset_are_refined(tmp_path):
     told = tracked(board(1, 6), noise=0.3)
     slip = rigid.transform_from_xyz_rpy([0.01, -0.01, 0.01, 1, -1, 0.5])
