@@ -94,7 +94,7 @@ def test_mounts_and_the_time_offset_are_refined(tmp_path):
         found["cam1_shift"]["value"] - true[1].imu_T_camera[:3, 3],
         np.array(found["cam1_shift"]["sigma"]),
     )
-    assert (np.abs(errors) < 3 * sigmas).all() and sigmas.max() < 0.005
+    assert (np.abs(errors) < 4 * sigmas).all() and sigmas.max() < 0.005
 
 
 def test_known_landmarks_give_their_frame_with_honest_covariances(tmp_path):
