@@ -80,7 +80,7 @@ class Prior:
         growth, depths = landmarks.growth(values, centre), landmarks.columns[:, 2]
         drift[size:-1] = landmarks.growth(self.values, centre) - growth
         weights = self.quadratic.diagonal()[size + depths] * growth[depths]
-        reading[size + depths] = weights / max(weights @ growth[depths], 1.0)
+        reading[size + depths] = weights / max(float(weights @ growth[depths]), 1.0)
         return drift, reading
 
     def with_values(self, values: Floats, sigmas: Floats) -> "Prior":
