@@ -22,10 +22,21 @@ from gptr_ros.simulation.aiding import Aid
 from gptr_ros.simulation.flight import ANCHORS
 from gptr_ros.simulation.gnss import fixes_along
 from gptr_ros.simulation.instruments import ImuModel
-from gptr_ros.simulation.scenarios import EPOCH_NS, recorded, sample_truth, to_ns
+from gptr_ros.simulation.layouts import LAYOUTS
+from gptr_ros.simulation.scenarios import EPOCH_NS, hall, recorded, sample_truth, to_ns
 from gptr_ros.tables.text import write_points
 
 AT_THE_BODY = [0.0] * 6
+
+
+def sparse_hall(duration):
+    """The LiDAR sits at the IMU, so the body is the same whichever comes first."""
+    scenario = hall(3, duration)
+    return replace(
+        scenario,
+        lidar=replace(scenario.lidar, firings=350),
+        layout=replace(LAYOUTS["livox"], imu_t_lidar=(0, 0, 0)),
+    )
 
 
 def flown(seed=0, rest=1.0):

@@ -1,7 +1,6 @@
 """Whatever a live pipeline corrects or loses, its odometry goes on, and its result covers the whole run."""
 
 import functools
-from dataclasses import replace
 from operator import itemgetter
 
 import mixes
@@ -19,17 +18,11 @@ from gptr_ros.report.accuracy import compare_poses
 from gptr_ros.sensors.platform import Platform
 from gptr_ros.simulation import motions
 from gptr_ros.simulation.gnss import DATUM, recorded_fixes
-from gptr_ros.simulation.layouts import LAYOUTS
-from gptr_ros.simulation.scenarios import EPOCH_NS, hall, sample_truth
+from gptr_ros.simulation.scenarios import EPOCH_NS, sample_truth
 
 DURATION = 7.0
 COMPOSER = Composer("cdr")
-_HALL = hall(3, DURATION)
-HALL = replace(
-    _HALL,
-    lidar=replace(_HALL.lidar, firings=350),
-    layout=replace(LAYOUTS["livox"], imu_t_lidar=(0, 0, 0)),
-)
+HALL = mixes.sparse_hall(DURATION)
 HALL_SETTINGS = {"lidar.mount": mixes.AT_THE_BODY}
 GNSS = {"gnss.topic": "/fix", "gnss.datum": DATUM}
 FLIGHT, DRIVE = mixes.flown(), motions.driven(np.random.default_rng(0), 1.0)

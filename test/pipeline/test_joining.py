@@ -1,7 +1,6 @@
 """A sensor that turns up late joins the running window of a live pipeline, with no new start."""
 
 import functools
-from dataclasses import replace
 
 import mixes
 import pytest
@@ -12,20 +11,12 @@ from gptr_ros.messages.serialization import Composer
 from gptr_ros.simulation.aiding import Aid, recorded_readings
 from gptr_ros.simulation.flight import ANCHORS
 from gptr_ros.simulation.gnss import DATUM, recorded_fixes
-from gptr_ros.simulation.layouts import LAYOUTS
 from gptr_ros.simulation.rigs import BACK_TO_BACK, RigScenario
-from gptr_ros.simulation.scenarios import hall
 
 DURATION = 6.0
 LATE = 2.0
 COMPOSER = Composer("cdr")
-_HALL = hall(3, DURATION)
-# The LiDAR sits at the IMU, so the body is the same whichever comes first.
-HALL = replace(
-    _HALL,
-    lidar=replace(_HALL.lidar, firings=350),
-    layout=replace(LAYOUTS["livox"], imu_t_lidar=(0, 0, 0)),
-)
+HALL = mixes.sparse_hall(DURATION)
 HALL_SETTINGS = {"lidar.mount": mixes.AT_THE_BODY}
 HALL_ANCHORS = ANCHORS * [2.5, 2.0, 1.5]
 GNSS_SETTINGS = {"gnss.topic": "/fix", "gnss.datum": DATUM}
