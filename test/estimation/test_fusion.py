@@ -58,9 +58,10 @@ def test_together_they_beat_either_alone(walk, tmp_path, kind):
     assert kind != "uwb" or is_covered(tmp_path / "previous-1", corridor(4, 10, moving=True))
 
 
-def test_a_start_at_speed_is_corrected_when_the_anchors_are_found(tmp_path):
+@pytest.mark.parametrize("seed", [6, 7, pytest.param(9, marks=pytest.mark.long)])
+def test_a_start_at_speed_is_corrected_when_the_anchors_are_found(tmp_path, seed):
     """The correction is metres long, along a direction that the LiDAR knows only roughly."""
-    (scenario := corridor(9, 10, moving=True)).write(bag := tmp_path / "bag")
+    (scenario := corridor(seed, 10, moving=True)).write(bag := tmp_path / "bag")
     assert rmse(estimate(bag, tmp_path, *files(bag, "uwb"), config="mid360")) < 0.05
     assert is_covered(tmp_path, scenario)
 

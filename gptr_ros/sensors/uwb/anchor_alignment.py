@@ -96,11 +96,12 @@ class AnchorSearch:
         )
         problem = problem.constrained(np.linalg.inv(np.linalg.cholesky(covariance)))
         problem = problem.with_parameters([ranges.offset, ranges.scale])
-        for width in _WIDTHS:
+        # Steps are taken on trust. Along a blind direction the valley is narrow and turns with the
+        # heading, so a good step can raise the cost, and damped ones would stall at the first guess.
+        for width in np.repeat(_WIDTHS, 2):
             rows = stretch.with_columns(widths=np.full(len(stretch), width * ranges.noise))
-            solution = solve(problem, ranges.factors(rows), iterations=2, tolerance=1.0)
-            problem = solution.problem
-        return solution
+            problem = solve(problem, ranges.factors(rows), iterations=1, tolerance=np.inf).problem
+        return solve(problem, ranges.factors(rows), iterations=10, tolerance=0.1)
 
 
 def _is_clear(best: Solution, fits: list[Solution]) -> bool:
