@@ -179,7 +179,8 @@ def test_from_a_bag_as_a_user_would(tmp_path):
         < 0.013
     )
     assert "camchain-imucam.yaml" in load_settings(str(tmp_path / "preset.yaml")).rig.calibration
-    assert "give --target" in gptr("calibrate", bag, *options[:2], "--out", tmp_path).stderr
+    refused = gptr("calibrate", bag, *options[:2], "--intrinsics", "--out", tmp_path)
+    assert "Give --target" in refused.stderr
 
 
 @pytest.mark.long
