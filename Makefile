@@ -20,7 +20,7 @@ test:
 	$(MAKE) --jobs 2 --output-sync lint test-python310 $(VENV)/.kilted
 	$(MAKE) --jobs 2 $(VENV)/.interfaces kernels
 	$(MAKE) --jobs 2 --output-sync test-offline test-ros
-	$(BIN)/pytest -m alone
+	$(BIN)/pytest -m "alone and not long"
 
 kernels:
 	$(BIN)/gptr warmup

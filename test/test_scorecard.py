@@ -10,14 +10,14 @@ import pytest
 @pytest.mark.parametrize(
     "name",
     [
-        "car, third rate",
+        pytest.param("car, third rate", marks=pytest.mark.long),
         "kitti",
         "kitti, half rate",
         "livox/shack",
         "util/0425-traj4",
         "starloc",
         "stuck",
-        "lorries-leave, two LiDARs",
+        pytest.param("lorries-leave, two LiDARs", marks=pytest.mark.long),
     ],
 )
 def test_a_row_meets_its_target_and_is_not_wrong_in_silence(

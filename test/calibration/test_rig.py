@@ -138,6 +138,7 @@ def test_a_lidar_under_any_mount_and_its_files(tmp_path):
 AIDED = {"pose.topic": "/mocap", "velocity.topic": "/dvl"}
 
 
+@pytest.mark.long
 def test_poses_and_velocities_and_then_a_run_with_the_result(tmp_path):
     mounts = calibrated(tmp_path, aided_rig(0), AIDED)["mounts"]
     assert_within(mounts["mocap"], POSE, -0.08, 0.15, 0.005, 1e-3)
@@ -237,6 +238,7 @@ def test_wheels_get_their_scale_beside_poses(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_rough_file_is_refined_for_tdoa(tmp_path):
     flight(seed=1, duration=30).write(bag := tmp_path / "flight.bag")
     true = read_anchors(anchors_path(bag)).positions

@@ -19,6 +19,7 @@ def table(out):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 def test_a_failure_stops_nothing_and_a_second_call_resumes(tmp_path):
     hall(0, 1.5, moving=True).write(tmp_path / "=good")
     (tmp_path / "bad.bag").write_text("no bag")

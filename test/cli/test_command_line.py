@@ -210,6 +210,7 @@ def test_what_was_estimated_outlasts_an_interruption(hall_bag, tmp_path, number)
         assert json.loads((tmp_path / "summary.json").read_text())["status"] == "interrupted"
 
 
+@pytest.mark.long
 def test_a_built_wheel_compiles_once_runs_the_demo_and_finds_its_presets(tmp_path):
     """In an environment of its own, which borrows only the dependencies from this one."""
     root, prefix = Path(__file__).parents[2], tmp_path / "env"

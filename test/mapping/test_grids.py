@@ -238,6 +238,7 @@ def record(bag):
     return in_map(places), headings + np.angle(TURN), positions
 
 
+@pytest.mark.long
 def test_several_grids_are_one_map_to_the_command(tmp_path):
     places, *_ = record(tmp_path / "bag")
     halves = np.repeat(drawn()[None], 2, axis=0)

@@ -120,7 +120,12 @@ def test_a_large_survey_gets_coarser_and_stays_whole(rng):
 
 @pytest.mark.parametrize(
     ("seed", "imu", "moving"),
-    [(1, True, False), (2, True, True), (3, False, True), (6, False, True)],
+    [
+        pytest.param(1, True, False, marks=pytest.mark.long),
+        (2, True, True),
+        (3, False, True),
+        pytest.param(6, False, True, marks=pytest.mark.long),
+    ],
 )
 def test_with_no_start_pose(tmp_path, seed, imu, moving):
     summary = localize(hall(seed, duration=5, imu=imu, moving=moving), tmp_path)
@@ -156,12 +161,14 @@ def test_a_narrow_lidar_alone_keeps_track_in_its_map(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_rough_pose_does_not_leave_a_narrow_view_slid_along_a_street(tmp_path):
     scenario = replace(vehicle(seed=100, duration=2, layout="livox-custom", imu=False), lidar=MID70)
     rough = start_of(scenario, [0.7, 0.7, 0, 0, 0, 20])
     assert rmse(localize(scenario, tmp_path, initial_poses=[rough]), aligned=False) < 0.02
 
 
+@pytest.mark.long
 def test_a_bare_room_is_ambiguous_until_a_pose_is_given(tmp_path):
     """The run is too short to show the IMU's mount, so the preset gives it."""
     scenario = hall(seed=1, duration=2)
@@ -190,6 +197,7 @@ def test_the_map_of_another_place_is_named(tmp_path):
     assert len(read_poses(tmp_path / "out" / "trajectory.tum").times_ns) == 201
 
 
+@pytest.mark.long
 def test_it_leaves_the_map_and_locks_on_again(tmp_path):
     """The far part of the map lies 0.6 m aside, as if odometry had drifted that much on the way."""
     scenario = replace(vehicle(seed=7, duration=16), lidar=replace(vehicle().lidar, reach=30.0))
@@ -224,6 +232,7 @@ def test_the_real_cars_second_half_in_our_map_of_the_first(data, tmp_path):
     assert np.linalg.norm(compare_poses(second, whole).errors(aligned=False), axis=1).max() < 0.1
 
 
+@pytest.mark.long
 def test_the_node_waits_in_odom_until_rviz_gives_a_pose(network):
     scenario = hall(seed=1, duration=9)
     bare = replace(scenario, scene=Scene(scenario.scene.solids[:1]))

@@ -255,6 +255,7 @@ def test_a_bad_parameter_names_its_cause(network, executable, parameters, cause)
 
 
 @pytest.mark.alone
+@pytest.mark.long
 def test_a_node_that_is_compiling_says_so(network, monkeypatch):
     monkeypatch.setenv("GPTR_CACHE", str(network.folder / "cache"))
     probe, node = network.probe("/diagnostics"), network.node("lidar_node")

@@ -178,6 +178,7 @@ def test_a_result_pickles_with_its_map_and_all_that_it_saves(scans, tmp_path):
         assert (tmp_path / "copy" / name).read_bytes() == own[name], name
 
 
+@pytest.mark.long
 def test_a_result_of_every_other_kind_pickles(settings, tables):
     pipeline = Pipeline(settings=settings)
     for kind in tables.keys() - {"gnss"}:

@@ -114,6 +114,7 @@ def test_what_cannot_be_corrected_is_refused_with_its_size(tmp_path, imu, cause)
         estimate(record(tmp_path / "bag", imu), tmp_path)
 
 
+@pytest.mark.long
 def test_inspect_names_each_fault_and_its_setting(tmp_path):
     def faulty(samples):
         return shifted(37)(turned(0, 0, 90)(mapped(np.degrees, lambda a: a / 9.8)(samples)))
@@ -174,6 +175,7 @@ def test_flat_ground_is_flagged_and_its_covariance_grows(tmp_path, caplog, imu):
     assert ratios[:, :2].max() < 4 and spread[-1, :2].min() > 0.1
 
 
+@pytest.mark.long
 def test_a_node_corrects_a_flipped_imu_on_another_clock(network):
     bag = record(
         network.folder / "bag",

@@ -177,7 +177,9 @@ def test_the_bunny(data):
     assert (np.median(errors, axis=0) < [0.25, 0.0005]).all()
 
 
-@pytest.mark.parametrize("seed", [100, 101, 109, 118, 210])
+@pytest.mark.parametrize(
+    "seed", [100, *(pytest.param(seed, marks=pytest.mark.long) for seed in (101, 109, 118, 210))]
+)
 def test_room_scans_whose_slices_face_no_surface(seed):
     """Such slices slide by centimetres if they trust their own matches. The last two catch on a wrong surface."""
     rng, judged = np.random.default_rng(seed), np.linspace(0, 2, 101)

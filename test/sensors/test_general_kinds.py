@@ -274,6 +274,7 @@ def test_two_pose_sensors_share_a_named_frame():
     assert not result.summary.get("frames")
 
 
+@pytest.mark.long
 def test_two_of_each_other_kind():
     settings = {"position.frame": "site"}
     for section in "positions", "velocities", "heights":

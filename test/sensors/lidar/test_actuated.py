@@ -27,6 +27,7 @@ def bag(tmp_path_factory):
     return bag
 
 
+@pytest.mark.long
 def test_the_gp_beats_continuous_icp_which_corrects_the_dropout(bag, tmp_path):
     open_loop = estimate(bag, tmp_path, "actuator.method=continuous-icp")
     assert rmse(estimate(bag, tmp_path)) < min(rmse(open_loop), 0.01)
@@ -39,6 +40,7 @@ def test_angles_from_tf_in_a_ros1_bag_with_no_odometry(tmp_path):
     assert rmse(summary) < 0.03 and summary["sensors"]["scan"]["frame"] == "spindle"
 
 
+@pytest.mark.long
 def test_a_2d_lidar_with_a_joint_but_no_angle_says_so_in_its_health(tmp_path):
     scenario = replace(actuated(0, 4), through_tf=True)
     scans, _, odometry, _ = scenario.streams(Composer("cdr"))
@@ -83,6 +85,7 @@ def test_odometry_holds_a_blind_axis_or_is_placed_among_anchors(tmp_path, beside
     assert found.covariances([found.end_ns])[0, 3:6, 3:6].trace() < 1
 
 
+@pytest.mark.long
 def test_lidar_node_takes_it_live(network, bag):
     node = network.node("lidar_node", config="actuated", interfaces=True).wait_for("Waiting for")
     shown = ["/gptr/odometry", "/gptr/cloud", "/gptr/map", "/gptr/path", "/gptr/markers"]

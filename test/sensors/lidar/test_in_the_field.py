@@ -196,6 +196,7 @@ def test_swung_through_a_brief_dropout_with_no_imu_it_is_often_right_and_else_fa
     assert len(misses) >= 3 and max(misses) < 0.02
 
 
+@pytest.mark.long
 def test_a_2d_lidar_with_reversed_rays_and_odometry_on_another_clock(tmp_path):
     motion = level(
         lambda t: 0.4 * t - 1, z=lambda t: 0.3 + 0 * t, yaw=lambda t: 0.5 * np.sin(2.5 * t)

@@ -61,6 +61,7 @@ def assert_mount(found, true, degrees=0.3, metres=0.01):
     )
 
 
+@pytest.mark.long
 def test_a_slip_is_followed_and_named(tmp_path, caplog):
     rig = two_lidars(seed=1, duration=9, imu=False, slip=(3.53, 6.2))
     rig.write(tmp_path / "bag")
@@ -95,6 +96,7 @@ def test_a_slip_of_the_first_lidar_is_followed_too(tmp_path):
     assert_mount(summary["mounts"]["rear"]["xyz_rpy"], rig.mount(np.array([4.9]))[0])
 
 
+@pytest.mark.long
 def test_three_makes_and_rates_with_no_mounts_and_no_map(tmp_path):
     rig = two_lidars(seed=3, duration=6, slip=NEVER)
     side = rigid.transform_from_xyz_rpy([0.1, 0.3, 0.1, 70, 10, 95])
@@ -129,6 +131,7 @@ def test_either_lidar_may_stop_and_rejoin(tmp_path):
     assert all(sensor["counts"]["used"] > 70_000 for sensor in summary["sensors"].values())
 
 
+@pytest.mark.long
 def test_a_straight_drive_without_overlap_flags_what_it_cannot_show(tmp_path, caplog):
     """The second LiDAR is said to be 200 m up, so nothing that it sees is in the first's map."""
     car = vehicle(seed=5, duration=5, imu=False)
@@ -288,6 +291,7 @@ def test_mcd_from_its_bags(sequence, tmp_path):
     assert summary["sensors"]["livox_lidar"]["counts"]["used"] > 20_000
 
 
+@pytest.mark.long
 def test_mcd_over_dds(sequence, network):
     node = network.node(
         "lidar_node", config="mcd", rig__calibration=sequence / "calibration.yaml", interfaces=True

@@ -109,6 +109,7 @@ def test_two_in_five_measurements_wrong(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_gaps_in_either_stream_and_in_both(tmp_path):
     scenario = flight(seed=15, duration=55)
     summary, trajectory = fly(
